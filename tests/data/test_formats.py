@@ -7,6 +7,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+import xlwt
 from scipy.io import savemat
 
 from hypersindy.data.recording import read_recording
@@ -169,3 +170,17 @@ def test_several_sheets(tmp_path):
 def test_content_decides_rather_than_the_extension(tmp_path, read):
     assert_runs(read(FRAME, "text.xls"), [POINTS])
     assert_runs(read(workbook(tmp_path / "a.xlsx", data=ROWS).read_bytes(), "book.csv"), [POINTS])
+
+
+def test_xls_and_ods(tmp_path):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("data")
+    for i, row in enumerate([["A title"], *ROWS]):
+        for j, cell in enumerate(row):
+            sheet.write(i, j, cell)
+    book.save(tmp_path / "a.xls")
+    FRAME.to_excel(tmp_path / "a.ods", index=False, startrow=2)
+    for name in ("a.xls", "a.ods"):
+        data = read_recording(tmp_path / name)
+        assert_runs(data, [POINTS])
+        assert (data.variables, data.warnings) == (("x", "y"), ())

@@ -346,3 +346,38 @@ def test_any_text_is_read_or_refused_in_our_own_words(tmp_path_factory, rows, se
         assert refusal.__cause__ is None
     else:
         assert np.isfinite(data.points).all() and np.isfinite(data.times).all()
+
+
+@pytest.mark.parametrize("header", ["", "\n", "time,x\n"])
+@pytest.mark.parametrize(
+    "above", ["gain,10\n", "gain,10\nrate,20\noffset,0.5\n", "operator,Ann\ngain,10\nrange,2\n"]
+)
+def test_settings_as_wide_as_a_table_of_two_columns(read, above, header):
+    data = read(above + header + FRAME[["time", "x"]].to_csv(index=False, header=False))
+    assert_runs(data, [POINTS[:, :1]])
+    assert (data.variables, data.warnings) == (("x",) if header.strip() else ("x0",), ())
+
+
+def test_two_columns_keep_a_numbered_name_and_a_spoiled_first_row(read):
+    body = FRAME[["time", "x"]].to_csv(index=False, header=False)
+    assert read("time,450\n" + body).variables == ("x450",)
+    assert read("time,x\nERR,0.5\n" + body).variables == ("x",)
+
+
+def labelled(*labels):
+    tables = [frame(seed=k).assign(id=label) for k, label in enumerate(labels)]
+    return pd.concat(tables)[["id", "time", "x", "y"]]
+
+
+@pytest.mark.parametrize("separator", ",\t ")
+def test_ids_that_begin_like_a_comment(read, separator):
+    data = read(labelled("#1", "#2").to_csv(index=False, sep=separator))
+    assert_runs(data, [walk(seed=0), walk(seed=1)])
+    assert (data.variables, data.warnings) == (("x", "y"), ())
+
+
+@pytest.mark.parametrize("labels", [("control", "#2"), ("#2", "control")])
+def test_many_rows_behind_a_comment_mark_get_a_warning(read, labels):
+    data = read(labelled(*labels))
+    assert_runs(data, [walk(seed=labels.index("control"))])
+    assert "60 line(s) of recording.csv look like data" in data.warnings[0]

@@ -90,7 +90,7 @@ def _not_found(place: Path) -> InputError:
     beside = os.listdir(place.parent) if os.access(place.parent, os.R_OK | os.X_OK) else []
     close = difflib.get_close_matches(place.name, beside, n=1)
     hint = f"Did you mean {place.parent / close[0]}?" if close else "Check system.path."
-    return InputError(f"File not found: {place} (looked for {place.absolute()}). {hint}")
+    return InputError(f"File not found: {place.absolute()}. {hint}")
 
 
 def _with_default_names(table: Table, choices: Choices) -> Table:

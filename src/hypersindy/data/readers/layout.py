@@ -1,10 +1,11 @@
 """Where the data begin in a grid of cells."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from hypersindy.data import cells
+from hypersindy.data import cells, names
 from hypersindy.data.readers.headers import find_header, fit_header
 from hypersindy.data.readers.profile import Profile, Row, profile_of
 from hypersindy.data.readers.splitting import is_value
@@ -38,6 +39,9 @@ def find_layout(rows: Sequence[Row], source: str, header: int | None, spaced: bo
             if shown
             else f"{source} is empty. It should be a table with a sample in each row."
         )
+    if header is None and body.valued == [0, 1] and body.width == 2:
+        skipped = _settings_end(rows, body)
+        rows = [[] if i < skipped else row for i, row in enumerate(rows)]
     start = skipped + _first_data_row(rows[skipped:], body)
     if header is not None:
         given = (
@@ -49,6 +53,24 @@ def find_layout(rows: Sequence[Row], source: str, header: int | None, spaced: bo
     if not headings and _numbers_the_columns(rows[start:]):
         start += 1
     return _padded(start, body, headings, units)
+
+
+def _settings_end(rows: Sequence[Row], body: Profile) -> int:
+    """Where the `key,value` lines end. They are as wide as a table of two columns, and so look
+    like its header or like spoiled data."""
+    above = list(itertools.takewhile(lambda row: body.count(row) != (2, 0), rows))
+    keys = {
+        i: row[0]
+        for i, row in enumerate(above)
+        if body.count(row) == (1, 1) and is_value(row[1]) and re.match(r"[^\W\d]", row[0])
+    }
+    if not keys:
+        return 0
+    headings = [row for row in above[: max(keys)] if body.count(row) == (0, 2)]
+    # A channel may be named by a number (time, 450), and one word may stand for a missing value.
+    named = names.time_rank(re.split(r" ?[(\[]", keys[max(keys)])[0])
+    spoiled = headings and (len(set(keys.values())) == 1 or names.time_rank(headings[-1][0]))
+    return 0 if named or spoiled else max(keys) + 1
 
 
 def _padded(start: int, body: Profile, headings: Row, units: Row) -> Layout:

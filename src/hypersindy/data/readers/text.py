@@ -33,6 +33,7 @@ from hypersindy.data.table import Table
 from hypersindy.errors import InputError
 
 _BLOCK = 1 << 23
+_FEW = 3  # rows that someone commented out need no warning
 _PLAIN_STARTS = frozenset("0123456789")
 
 
@@ -66,6 +67,9 @@ def parse_text(stream: IO[str], source: str, size: int, options: ReadOptions) ->
     # Stop early on a huge file, going by the length of its first lines.
     limits.check_values(source, int(0.5 * size * layout.width * len(head) / sum(map(len, head))))
     body = _Body(separator, layout.width, decimal, set(head[: layout.start]), layout.start)
+    for number, line in enumerate(head[: layout.start], 1):
+        if is_comment(line):
+            body.count_hidden(line, number)
     for block in itertools.chain([first[layout.start :]], blocks):
         body.add(block)
         limits.check_values(source, body.rows * layout.width)
@@ -152,6 +156,7 @@ class _Body:
     comments: list[str] = field(default_factory=list)
     blanks: list[int] = field(default_factory=list)
     ragged: list[int] = field(default_factory=list)
+    hidden: list[int] = field(default_factory=list)
 
     def add(self, block: list[str]) -> None:
         if any('"' in line for line in block):
@@ -197,6 +202,7 @@ class _Body:
         if is_comment(line):
             if len(self.comments) < 100:
                 self.comments.append(line)
+            self.count_hidden(line, number)
             return ""
         if line in self.preamble and line.strip():
             return gap  # A repeated header: two files were joined here.
@@ -212,6 +218,11 @@ class _Body:
         fields = [*fields, *[""] * self.width][: self.width]
         return self.separator.join('"' + cell.replace('"', '""') + '"' for cell in fields) + "\n"
 
+    def count_hidden(self, comment: str, number: int) -> None:
+        fields = split(COMMENT.sub("", comment, 1), self.separator)
+        if len(fields) == self.width and 2 * sum(map(is_value, fields)) > self.width:
+            self.hidden.append(number)
+
     def table(self, source: str, layout: Layout, spelling: Spelling) -> Table:
         if not self.frames:
             raise InputError(f"{source} has a header but no rows of data.")
@@ -223,6 +234,12 @@ class _Body:
             if frame.iloc[-footer:].notna().any(axis=None):
                 notes.append(f"Left out: the last {footer} row(s), which are totals or remarks.")
             frame = frame.iloc[:-footer]
+        if len(self.hidden) > _FEW:
+            warnings.append(
+                f"{len(self.hidden):,} line(s) of {source} look like data but begin like a "
+                f"comment, the first in line {min(self.hidden):,}. They are left out. "
+                "If they are samples, remove the mark."
+            )
         if self.ragged:
             trouble = (
                 f"{len(self.ragged):,} row(s) of {source} do not have {self.width} fields like "
