@@ -42,6 +42,7 @@ def test_terms_go_only_at_a_thresholding():
     result = fit(CASE.data, LINEAR, recipe)
     assert result.history["live_terms"] == [6, 6, 0, 0, 0, 0]
     assert not result.model.ode.sample_coefficients(3, np.random.default_rng(0)).any()
+    assert "of the drift that least squares finds" in result.model.warnings[0]
 
 
 def test_the_schedules_at_their_boundaries():

@@ -7,11 +7,12 @@ import torch
 from lightning.pytorch import Callback
 
 from hypersindy.arrays import Array
-from hypersindy.data.derivatives import differentiate
+from hypersindy.data.derivatives import Pairs, differentiate
 from hypersindy.dynamics.library import Library
 from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.errors import InputError
+from hypersindy.evaluation.missed_drift import missed_drift
 from hypersindy.nn.encoder import Encoder
 from hypersindy.nn.hypernetwork import GatedHypernetwork
 from hypersindy.settings import PaperSettings
@@ -29,6 +30,7 @@ from hypersindy.training.streams import Stream
 from hypersindy.training.whitening import whitened
 
 _VALUES_AT_ONCE = 2**21
+_MISSED = 0.5
 
 
 def fit_paper(job: Job, recipe: PaperSettings) -> Fit:
@@ -61,11 +63,12 @@ def fit_paper(job: Job, recipe: PaperSettings) -> Fit:
     measured = data.derivatives is not None
     continuous = measured or job.derivative != "forward"
     scale = np.abs(data.states).max(axis=0)
+    ode = RandomODE(library, mean, loadings, law, data.dt, continuous, scale)
     model = FittedModel(
-        RandomODE(library, mean, loadings, law, data.dt, continuous, scale),
+        ode,
         recipe.name,
         "measured" if measured else job.derivative,
-        warnings=data.warnings + _doubts(recipe),
+        warnings=data.warnings + _doubts(recipe, ode, pairs),
         encoder=stored_encoder(module.encoder, centre, spread),
         settings=job.settings,
         start=job.data.states[0].copy(),
@@ -115,10 +118,18 @@ def _schedules(recipe: PaperSettings) -> list[Callback]:
     ]
 
 
-def _doubts(recipe: PaperSettings) -> tuple[str, ...]:
-    if recipe.epochs > recipe.threshold_interval:
+def _doubts(recipe: PaperSettings, ode: RandomODE, pairs: Pairs) -> tuple[str, ...]:
+    if recipe.epochs <= recipe.threshold_interval:
+        return (
+            f"Training ended before the first thresholding, which follows epoch "
+            f"{recipe.threshold_interval}, so the equations are not sparse. Train for more epochs.",
+        )
+    shares = missed_drift(ode, pairs)
+    if shares.max() < _MISSED:
         return ()
     return (
-        f"Training ended before the first thresholding, which follows epoch "
-        f"{recipe.threshold_interval}, so the equations are not sparse. Train for more epochs.",
+        f"The mean equation of {ode.variables[int(shares.argmax())]!r} is off by "
+        f"{shares.max():.0%} of the drift that least squares finds with the same library. The "
+        "latent noise may have stood in for a term. Try another seed, an earlier "
+        "recipe.beta_spike_epoch, or recipe=auto.",
     )
