@@ -8,10 +8,12 @@ import pytest
 from benchmarks import auto_checks as checks
 from benchmarks import cases
 from benchmarks.oracle import oracle
+from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.library_spec import LibrarySpec
 from hypersindy.errors import InputError
 from hypersindy.evaluation.metrics import score
 from hypersindy.moments.fit import fit_moments
+from hypersindy.moments.noise import NoiseProblem
 from hypersindy.systems.definitions import polynomial_system
 
 
@@ -109,3 +111,36 @@ def test_refusals_name_their_cause():
         checks.fitted(data, expressions=["log(x)"])
     with pytest.raises(InputError, match="Unknown derivative"):
         checks.fitted(data, "backward")
+
+
+def test_a_constant_that_far_variables_stand_in_for_is_named():
+    """The oscillator about (20, 36) has a constant of −3 in dx/dt, too weak to be kept."""
+    rng, step = np.random.default_rng(0), np.array([[-1.0, 0.64], [-2.0, -1.0]]) * 0.05
+    states = np.zeros((6000, 2))
+    for k, kick in enumerate(0.2 * rng.standard_normal((5999, 2))):
+        states[k + 1] = states[k] + step @ states[k] + kick
+
+    def warnings(centre):
+        data = Trajectories.regular([states + centre], 0.05, "xy")
+        return " ".join(checks.fitted(data, "forward", degree=1).warnings)
+
+    assert "the constant (left out" in warnings([20, 36])
+    assert not warnings([0, 0])
+
+
+def test_the_noise_search_ends_when_two_fits_each_beat_the_other():
+    judged = []
+
+    class Fickle(NoiseProblem):
+        def _prune(self, fit):
+            judged.append(self._refit([{len(judged) % 2: 1.0}]))
+            assert len(judged) < 100, "the search goes round in circles"
+            return judged[-1]
+
+        def _cost(self, fit, tails):
+            return -next((k + 1 for k, other in enumerate(judged) if other is fit), 0)
+
+    x, noise = np.random.default_rng(0).standard_normal((2, 500))
+    problem = Fickle(np.array([x**0, x]), (1 + x**2) * noise**2, np.full(500, 1e-4), np.ones(2))
+    assert len(problem.search(np.zeros(2))) == 1
+    assert len(judged) > 1

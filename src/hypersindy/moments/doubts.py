@@ -5,11 +5,13 @@ import numpy as np
 from hypersindy.dynamics.library import Library
 from hypersindy.moments.heredity import Heredity
 from hypersindy.moments.mean import MeanFit
+from hypersindy.moments.subset import Moves, SubsetProblem
 
 _RIVAL = 3.0  # log-likelihood; a ratio of 20
 _TIE = 0.5  # so close that a rival is named even if it is the less plausible term
 _NARROW = 2.0
 _COLLINEAR = 1e-3
+_ABSORBED = 0.04  # as by a variable whose mean is five times its spread
 _NAMED = 4
 
 
@@ -36,6 +38,8 @@ def term_warnings(means: list[MeanFit], library: Library) -> list[str]:
         margins = np.where(problem.allowed, moves.add + problem.penalties - moves.misfit, np.inf)
         if margins.min() < _NARROW:
             narrow.append(f"{names[int(np.argmin(margins))]!r} (left out) {where}")
+        elif "1" in names and _is_absorbed(problem, support, moves, names.index("1")):
+            narrow.append(f"the constant (left out, which sways the other terms) {where}")
         margins = moves.drop - moves.misfit - problem.penalties[support]
         narrow += [
             f"{names[j]!r} (kept) {where}"
@@ -59,10 +63,23 @@ def term_warnings(means: list[MeanFit], library: Library) -> list[str]:
     if tangled:
         warnings.append(
             f"The terms chosen for {_some(tangled)} are nearly collinear, so their coefficients "
-            "may cancel and mean little one by one. Try fewer variables, a lower library.degree, "
+            "may cancel and mean little one by one. Copy them from results.json, which has every "
+            "digit. Try fewer variables, a lower library.degree, "
             "or variables measured from their typical values."
         )
     return warnings
+
+
+def _is_absorbed(problem: SubsetProblem, support: list[int], moves: Moves, j: int) -> bool:
+    """Whether the data lean to term `j`, and the chosen terms nearly stand in for it.
+
+    Variables far from zero do so for the constant, and their coefficients then err by far more
+    than their standard errors.
+    """
+    if not (support and problem.allowed[j] and moves.misfit - moves.add[j] > _RIVAL):
+        return False
+    inside = np.linalg.qr(problem.unit[:, support])[0].T @ problem.unit[:, j]
+    return bool(1 - inside @ inside < _ABSORBED)
 
 
 def _some(items: list[str]) -> str:

@@ -34,7 +34,10 @@ class NoiseProblem:
         excess = max(np.mean(self.squares - self.background), 0.01 * np.mean(self.squares))
         simplest = int(np.argmin(np.where(self.terms.any(axis=1), self.penalties, np.inf)))
         best = self._refit([{simplest: float(np.sqrt(excess))}])
-        while sum(map(len, best.sources)) < _MAX_TERMS:
+        # Each turn judges by its own tails, so two fits can each beat the other without end.
+        seen = set()
+        while sum(map(len, best.sources)) < _MAX_TERMS and _pattern(best) not in seen:
+            seen.add(_pattern(best))
             ranked = sorted(self._moves(best, mean), key=lambda move: -move[0])[:_REFITTED_MOVES]
             tried = [self._prune(self._refit(self._grown(best, k, new))) for _, k, new in ranked]
             if not tried:
@@ -157,6 +160,10 @@ class NoiseProblem:
         for j in promising(np.where(steps > 0, gains, 0), penalties).tolist():
             opened = {term: value * np.sqrt(steps[j]) for term, value in patterns[j].items()}
             yield gains[j] - penalties[j], len(fit.sources), opened
+
+
+def _pattern(fit: _Fit) -> tuple[tuple[int, ...], ...]:
+    return tuple(sorted(tuple(sorted(source)) for source in fit.sources))
 
 
 def _joint_patterns(mean: Array) -> list[Source]:
