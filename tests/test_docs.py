@@ -30,6 +30,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
         exec(compile(code, str(page), "exec"), namespace)
         printed = capsys.readouterr().out
         assert "/dt = " in printed or ".print(" not in code
+        assert "Warning" not in printed
 
 
 def test_the_readme_goes_from_an_array_to_an_equation_in_five_lines():

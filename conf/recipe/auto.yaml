@@ -7,3 +7,4 @@ patience: default
 batch_size: default
 learning_rate: default
 max_rows: default
+keep_glitches: default  # true fits the samples that leap off the path and straight back

@@ -109,10 +109,10 @@ class HyperSINDy:
         `x_dot` and the inputs `u` have a row per sample. A row with NaN is a gap.
         """
         from hypersindy.data.memory import from_arrays
-        from hypersindy.training.fitting import RunOptions, fit
+        from hypersindy.training.fitting import RunOptions, fit, rows_to_fit
 
         library, recipe = self._plan()
-        data = from_arrays(x, t, x_dot, u, feature_names)
+        data = rows_to_fit(from_arrays(x, t, x_dot, u, feature_names), recipe)
         run = RunOptions(progress=True) if self.progress else None
         found = fit(data, library, recipe, derivative=self.derivative, seed=self.seed, run=run)
         notes = tuple(dict.fromkeys(data.notes + found.model.notes))

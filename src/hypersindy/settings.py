@@ -71,6 +71,7 @@ class AutoSettings:
         epochs: The most epochs.
         patience: After this many epochs, training stops unless some law beats the Gaussian.
         max_rows: The most steps from which the laws are learned. The moment fit uses all.
+        keep_glitches: Whether to fit the samples that leap off the path and straight back.
     """
 
     name: ClassVar[str] = "auto"
@@ -83,6 +84,7 @@ class AutoSettings:
     batch_size: int = 250
     learning_rate: float = 0.01
     max_rows: int = 20_000
+    keep_glitches: bool = False
 
     def __post_init__(self) -> None:
         _check(self)

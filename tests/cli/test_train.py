@@ -70,6 +70,8 @@ def test_a_file_gives_what_the_estimator_gives_whatever_its_name(command):
         ("system=lorentz", "Did you mean lorenz?"),
         ("recipe=null", "Unknown recipe 'null'"),
         ("nois=1", "Did you mean noise?"),
+        ("degree=2", "Did you mean library.degree?"),
+        ("system=file system.columns=x,v", "write 'system.columns=[x,v]'"),
         ("recipe.bet=1", "Did you mean recipe.beta?"),
         ("system.step=1", "Did you mean system.steps?"),
         ("lorenz", "key=value"),

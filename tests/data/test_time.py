@@ -267,3 +267,18 @@ def test_choosing_columns(read):
     bare = FRAME.to_csv(index=False, header=False)
     assert_runs(read(bare, columns="x1"), [POINTS[:, 1:]])
     assert read(bare, time=0, inputs=2).inputs == ("u0",)
+
+
+def test_a_falling_clock_that_is_switched_off_gets_a_warning(read):
+    rows = FRAME[["time", "x", "y"]]
+    assert not read(rows, time=False, dt=DT).warnings
+    assert "runs backwards" in read(rows[::-1], time=False, dt=DT).warnings[0]
+
+
+def test_a_step_beside_dates_chooses_the_unit(read):
+    days = pd.date_range("2020-01-01", periods=len(FRAME)).strftime("%Y-%m-%d")
+    rows = FRAME[["x", "y"]].assign(date=days)
+    assert any("Rates are per second" in note for note in read(rows).notes)
+    data = read(rows, dt=1)
+    assert (data.dt, data.warnings) == (1, ())
+    assert "One unit of time is 86400 s, from system.dt." in data.notes

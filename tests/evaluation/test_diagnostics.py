@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -62,3 +63,34 @@ def test_glitches():
 def test_too_little_data():
     assert "Too little data" in warnings(cases.continuous_lorenz(0).data.between(0, 80))
     assert "too little data" in warnings(cases.relaxation(0, steps=400).data)
+
+
+def predation(eaten):
+    """Prey and predators, at one Euler step per sample."""
+    states = np.ones((8000, 2))
+    kicks = 0.02 * np.random.default_rng(0).standard_normal(states.shape)
+    for k, (x, y) in enumerate(states[:-1]):
+        drift = np.array([x * (1 - x / 4) - eaten(x) * y, 0.6 * eaten(x) * y - 0.3 * y])
+        states[k + 1] = states[k] * (1 + kicks[k]) + 0.05 * drift
+    return Trajectories.regular([states], 0.05, ["prey (kg)", "y"])
+
+
+def test_a_saturating_rate_that_a_polynomial_mimics_is_named_as_the_library_takes_it():
+    data = predation(lambda x: x / (1 + x))
+    named = re.search(r"something like (y\*`prey \(kg\)`/\(([\d.]+)\+.*?`\))", warnings(data))
+    assert float(named[2]) == pytest.approx(1, rel=0.25)
+    assert named[1] in fitted(data, expressions=[named[1]]).ode.compact.library.names
+    assert "may lack" not in warnings(data, expressions=["y*`prey (kg)`/(1+`prey (kg)`)"])
+
+
+def test_a_true_polynomial_needs_no_other_form():
+    assert "may lack" not in warnings(predation(lambda x: x / 2))
+
+
+@pytest.mark.parametrize("levels", [(0, 1), (0, 2, 5)])
+def test_a_setting_is_pointed_to_the_inputs(levels):
+    heater = np.random.default_rng(0).choice(levels, 40).repeat(100)
+    heat = lfilter([0.05], [1, -0.95], heater + shocks(4000))
+    data = Trajectories.regular([np.column_stack([heat, heater])], 0.01, ["T", "heater"])
+    assert f"'heater' rests on {len(levels)} levels" in warnings(data)
+    assert "rests on" not in warnings(replace(data, variables=("T",), inputs=("heater",)))

@@ -65,4 +65,10 @@ def test_the_report_imports_nothing_slow_or_global():
     ],
 )
 def test_equations_are_typeset_and_names_are_left_alone(name, line, right):
-    assert typeset(line, name)[1] == right
+    assert typeset(line, name)[1] == f'<span class="product">{right}</span>'
+
+
+def test_a_line_breaks_before_a_sign_and_never_within_a_name():
+    right = typeset("dx/dt = 2 x - 3 `a + b`", "x")[1]
+    pieces = [piece.striptags() for piece in right.split('</span> <span class="product">')]
+    assert pieces == ["2 x", "− 3 (a + b)"]

@@ -134,3 +134,9 @@ def test_a_name_that_no_font_has_gets_a_stand_in(relaxing):
     names = ["θ", "a\U00030edd\U0001e2c0"]
     assert Labels(LibrarySpec(1).build(names)).names == ["θ", "#2"]
     assert make_picture("laws", Subject(*relaxing(names, rows=5))).figure.png()[1:4] == b"PNG"
+
+
+def test_short_runs_still_show_in_phase_space(relaxing):
+    model, data = relaxing(rate=0.1)
+    figure = make_figures(model, replace(data, starts=np.arange(0, 3000, 5)))["phase_space"]
+    assert np.isfinite(figure.axes[0].lines[0].get_xydata()).all(axis=1).sum() > 500

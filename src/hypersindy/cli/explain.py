@@ -4,6 +4,7 @@ import re
 
 import yaml
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import GrammarParseError, OmegaConfBaseException
 
 from hypersindy.cli.terminal import unknown
@@ -39,12 +40,20 @@ def explain(error: Exception) -> str:
             return unknown(group, name, options)
     if isinstance(error, OverrideParseException):
         return f"Cannot read {error.override!r}. Write settings as key=value; see --help."
+    if listed := re.match(r"Ambiguous value for argument '\+*([^=]+)=(.*)'", text):
+        return (
+            f"{listed[1]} was given several values. For a run with each, add -m. "
+            f"For one list, write '{listed[1]}=[{listed[2]}]' with the quotes."
+        )
     if (key := re.match(r"Could not override '(.+?)'\.", text)) and error.__cause__:
         # The node in which OmegaConf looked for the key knows the keys that exist.
         node = getattr(error.__cause__, "parent_node", None)
         wrong = str(getattr(error.__cause__, "full_key", "") or key[1])
         if node is not None:
             known = [str(name) for name in node if name not in ("hydra", "name")]
+            homes = [name for name in known if _holds(node, name, wrong)]
+            if homes:
+                return f"Unknown key {wrong!r}. Did you mean {homes[0]}.{wrong}?"
             return unknown("key", wrong, known + ([] if "." in wrong else ["preset", "sweep"]))
     for raised in (error, error.__cause__):
         if isinstance(raised, GrammarParseError) and "hydra.runtime" in str(raised.full_key):
@@ -56,3 +65,8 @@ def explain(error: Exception) -> str:
         text += f": {error.__cause__}"
     text = re.sub(r"\s*full_key: (.*)", r" (in \1)", text.partition("\nConfig search path:")[0])
     return re.sub(r"\s*(object|reference)_type=.*", "", text).strip()
+
+
+def _holds(node: DictConfig, section: str, key: str) -> bool:
+    inner = OmegaConf.select(node, section, throw_on_resolution_failure=False)
+    return isinstance(inner, DictConfig) and key in list(inner)

@@ -24,7 +24,7 @@ from hypersindy.dynamics.saving import save_model
 from hypersindy.errors import InputError
 from hypersindy.evaluation.holdout import holdout_score, split_off
 from hypersindy.evaluation.metrics import score
-from hypersindy.training.fitting import Fit, fit
+from hypersindy.training.fitting import Fit, fit, rows_to_fit
 from hypersindy.training.options import Interrupted, RunOptions
 
 
@@ -60,7 +60,7 @@ class Job:
 def run_job(job: Job) -> None:
     config, folder = job.config, job.folder
     source = load_source(config)
-    data, held_out = split_off(source.data, config["holdout"])
+    data, held_out = split_off(rows_to_fit(source.data, recipe_of(config)), config["holdout"])
     spec = LibrarySpec(**config["library"])
     spec.constraints(spec.build(data.variables, data.inputs))  # refuse before torch is imported
     if not job.writes:

@@ -16,6 +16,8 @@ from hypersindy.data.timeline import Timeline, timed, untimed
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError
 
+_MINUTE = 60.0
+
 
 def assemble(
     table: Table,
@@ -125,7 +127,11 @@ def _step_of_parts(
         rival = choices.dt or min(stated, key=lambda s: abs(s - spacing.dt), default=spacing.dt)
         slack = 0.3 if spacing.kind == "uneven" else 0.02
         close = math.isclose(rival, spacing.dt, rel_tol=slack)
-        if not close and not same_step(spacing.dt, rival):
+        # Dates have no natural unit, so a step that is given beside them only chooses one.
+        dated = len(clock.columns) > 1 or table.columns[clock.columns[0]].kind != "number"
+        if dated and spacing.dt >= _MINUTE and not close and choices.dt:
+            line.notes.append(f"One unit of time is {spacing.dt / dt:.6g} s, from {option}.")
+        elif not close and not same_step(spacing.dt, rival):
             line.warnings.append(
                 f"The times in {where} step by {spacing.dt:.6g}, but "
                 f"{option if choices.dt else 'a comment'} says {rival:.6g}. "
@@ -134,6 +140,8 @@ def _step_of_parts(
             )
         elif close and spacing.kind == "uneven":
             dt = spacing.dt  # The two agree, and the times are the more exact.
+        if dated and spacing.dt >= _MINUTE and not choices.dt and not choices.in_memory:
+            line.notes.append("Rates are per second. For rates per step, give system.dt=1.")
         return np.full(parts, dt), f"Time: {where}, step {dt:.6g}{unit}{pace[spacing.kind]}."
 
     counted = f", with samples counted by {where}" if clock else ""

@@ -80,7 +80,25 @@ def assign_roles(table: Table, choices: Choices) -> Roles:
             roles.unused[i] = reason
     roles.variables = chosen or [i for i in free if i not in roles.unused]
     _check(table, roles)
+    if not roles.clock:
+        roles.warnings += _falling_clocks(table, roles)
     return roles
+
+
+def _falling_clocks(table: Table, roles: Roles) -> list[str]:
+    """Without a clock the rows keep their order, which may be the newest first."""
+    warnings = []
+    for i in roles.unused:
+        column = table.columns[i]
+        timed = roles.unused[i] == "another clock" or is_called_time(column)
+        steps = np.diff(column.values)[np.diff(roles.tracks) == 0]
+        if timed and column.kind != "text" and (steps < 0).sum() > 9 * (steps > 0).sum():
+            warnings.append(
+                f"{table.title(i, 'Column')} falls from row to row, but is not used as the time. "
+                "If the newest row comes first, the fit runs backwards: name that column with "
+                "system.time."
+            )
+    return warnings
 
 
 def _numbers_mixed_rows(clock: Clock, tracks: Array, table: Table) -> bool:

@@ -79,6 +79,11 @@ class Expression:
         return walk(self._tree)
 
 
+def quoted(symbol: str) -> str:
+    """`symbol` as a formula spells it."""
+    return symbol if symbol.isidentifier() else f"`{symbol.replace('`', '``')}`"
+
+
 class _Parser:
     def __init__(self, text: str, symbols: tuple[str, ...]) -> None:
         self.text = text

@@ -4,6 +4,7 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
+from hypersindy.evaluation.other_forms import other_forms
 from hypersindy.moments.correlation import autocorrelation
 from hypersindy.moments.result import MomentFit
 
@@ -18,10 +19,12 @@ def diagnose(fit: MomentFit, data: Trajectories) -> tuple[str, ...]:
     with np.errstate(all="ignore"):
         checks = _Checks(fit, data)
         found = (
+            checks.switched(),
             checks.coarse(),
             checks.memory(),
             checks.sensor(),
             checks.structure(),
+            other_forms(fit, checks.telling),
             checks.outliers(),
             checks.scarce(),
         )
@@ -41,6 +44,22 @@ class _Checks:
         self.unexplained = np.nan_to_num(left / np.hypot(left, explained)) * self.moving
         # Residuals of a nearly exact equation are the scheme's error, and bound to be patterned.
         self.telling: list[int] = np.flatnonzero(self.unexplained > _UNEXPLAINED).tolist()
+
+    def switched(self) -> str | None:
+        """Whether a variable rests on a few levels, as a setting does."""
+        for i in self.telling if len(self.names) > 1 else ():
+            values = self.data.states[:_MOST_STEPS, i]
+            steps = np.abs(np.diff(values))
+            # A coarse reading also rests, but moves only to the next level.
+            levels = np.unique(values)
+            leaps = len(levels) == 2 or steps.max() > 1.5 * np.diff(levels).max()
+            if np.mean(steps > 0) < 0.05 and len(levels) <= 12 and leaps:
+                return (
+                    f"{self.names[i]!r} rests on {len(levels)} levels and jumps between them, like "
+                    "a setting. If it drives the system, name it in system.inputs (in Python, u), "
+                    "and it needs no equation."
+                )
+        return None
 
     def coarse(self) -> str | None:
         """The share by which the drift changes along the mean path within one step."""

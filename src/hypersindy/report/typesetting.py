@@ -19,7 +19,23 @@ def typeset(line: str, name: str) -> tuple[Markup, Markup]:
     right = line.split("/dt = ", name.count("/dt = ") + 1)[-1]
     plain = is_letter(name)
     left = Markup("d{}/d<var>t</var>" if plain else "d({})/d<var>t</var>").format(_name(name))
-    return left, Markup("").join(map(_token, _TOKENS.finditer(right)))
+    return left, Markup(" ").join(map(_product, _products(right)))
+
+
+def _products(text: str) -> list[list[re.Match[str]]]:
+    """The tokens, cut before each sign that has a space on either side."""
+    products: list[list[re.Match[str]]] = [[]]
+    for match in _TOKENS.finditer(text):
+        if text.startswith((" + ", " - "), match.start()):
+            products.append([])
+        else:
+            products[-1].append(match)
+    return products
+
+
+def _product(tokens: list[re.Match[str]]) -> Markup:
+    """A line breaks between products, and within one only if it is wider than the line."""
+    return Markup('<span class="product">{}</span>').format(Markup("").join(map(_token, tokens)))
 
 
 def is_letter(name: str) -> bool:

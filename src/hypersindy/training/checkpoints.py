@@ -61,7 +61,8 @@ def check_resumable(path: Path, stamp: dict[str, Any], epochs: int) -> None:
             f"The data have changed since {path} was written. Restore them, or start a new run."
         )
     for name, value in stamp["settings"].items():
-        if found["settings"].get(name) != value:
+        # A setting that is newer than the checkpoint cannot have differed.
+        if found["settings"].get(name, value) != value:
             raise InputError(
                 f"Cannot resume with {name}={value!r}: {path} was written with "
                 f"{found['settings'].get(name)!r}. Keep that, or start a new run."

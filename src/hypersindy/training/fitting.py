@@ -3,6 +3,7 @@
 from dataclasses import asdict, replace
 from numbers import Integral
 
+from hypersindy.data.glitches import without_glitches
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.library_spec import LibrarySpec
 from hypersindy.dynamics.random_ode import RandomODE
@@ -11,7 +12,13 @@ from hypersindy.settings import AutoSettings, PaperSettings
 from hypersindy.training.job import Fit, Job
 from hypersindy.training.options import RunOptions
 
-__all__ = ["Fit", "RunOptions", "fit"]
+__all__ = ["Fit", "RunOptions", "fit", "rows_to_fit"]
+
+
+def rows_to_fit(data: Trajectories, recipe: PaperSettings | AutoSettings) -> Trajectories:
+    """What to `fit`, score and report on. The paper's recipe takes the data as they are."""
+    keep = isinstance(recipe, PaperSettings) or recipe.keep_glitches
+    return data if keep else without_glitches(data)
 
 
 def fit(

@@ -42,7 +42,7 @@ def draw(subject: Subject) -> Picture:
     )
     if len(names) <= _MOST_PANELS:
         return Picture(_panels(subject, names, learned, true), reading)
-    method.append("Each law is drawn upright, in units of its learned spread about its mean.")
+    method.append("Each law is drawn upright, in units of the model's spread about its mean.")
     return Picture(_violins(subject, names, learned, true), reading, method)
 
 
@@ -70,7 +70,7 @@ def _panels(subject: Subject, names: list[str], learned: Array, true: Array | No
         axes = sheet.panel(k // used, place, "coefficient", "density", name)
         edges = common_edges(learned[k], *([] if true is None else [true[k]]))
         at, height = density(learned[k], edges)
-        axes.fill_between(at, height, facecolor=(MODEL, 0.3), edgecolor=MODEL, label="learned")
+        axes.fill_between(at, height, facecolor=(MODEL, 0.3), edgecolor=MODEL, label="model")
         style: dict[str, Any] = {
             "color": DATA,
             "linewidth": 1.1,
@@ -102,7 +102,7 @@ def _violins(subject: Subject, names: list[str], learned: Array, true: Array | N
         here = range(row * width, min((row + 1) * width, len(names)))
         axes = sheet.panel(row, 0, "", "(value − mean) / std")
         shapes = [outline(learned, k) for k in here]
-        axes.add_collection(PolyCollection(shapes, facecolor=(MODEL, 0.4), label="learned"))
+        axes.add_collection(PolyCollection(shapes, facecolor=(MODEL, 0.4), label="model"))
         if true is not None:
             shapes = [outline(true, k) for k in here]
             axes.add_collection(

@@ -92,7 +92,9 @@ def in_phase_space(subject: Subject) -> Picture:
     clouds = [data, sampled, stretch.mean]
     method = _blow_ups(subject)
     if count == 1:
-        delay = int(np.clip(subject.memory // 3, 1, len(stretch.model_times) // 4 + 1))
+        # A delay must fit within the data's unbroken runs, such as a week's working days.
+        span = min(len(stretch.model_times), int(np.median(view.ends - view.starts)))
+        delay = int(np.clip(subject.memory // 3, 1, span // 4 + 1))
         clouds = [_delayed(cloud[:, 0], delay) for cloud in clouds]
         names = [names[0], f"{names[0]}, {delay * view.dt:.3g} later"]
         method.append("The one variable is drawn against itself a little later.")

@@ -48,7 +48,10 @@ def draw(subject: Subject) -> Picture:
         if values.min() > 0 and values.max() > 50 * values.min():
             sheet.log_scale(axes)
     hints = [hint for name, hint in _HINTS.items() if name in moving]
-    reading = " ".join(["The loss should level off by the last epoch.", *hints])
+    opening = "The loss should level off by the last epoch."
+    if "held_out_gain" in curves:
+        opening = "Training only shapes the noise's law, and stops once that gains nothing more."
+    reading = " ".join([opening, *hints])
     same = ", ".join(f"{_label(name)} = {value:.4g}" for name, value in steady.items())
     return Picture(sheet, reading, [f"Constant throughout: {same}."] if same else [])
 

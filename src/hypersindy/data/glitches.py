@@ -1,0 +1,110 @@
+"""Samples that leap off the path and straight back. A real shock moves the state for good."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hypersindy.arrays import Array
+from hypersindy.data.trajectories import Trajectories
+
+_WIDEST = 3  # samples
+_LEAP = 5.0  # in spreads of the second difference, which is 7 spreads of a noisy step
+_SURE = 10.0  # as _LEAP. Heavy-tailed noise makes a few lesser leaps by chance
+_MANY = 5
+_CALM = 0.5  # of the leap: how well the path must resume where, and as, it left off
+_REACH = 20  # steps on each side that show the local spread
+_NEAR = slice(_REACH - 1, _REACH + _WIDEST + 1)
+_SLOW = 0.7  # a variable whose steps exceed this share of its spread returns at once by itself
+
+
+def without_glitches(data: Trajectories) -> Trajectories:
+    """`data` with a gap at each glitch, and a warning that says so."""
+    found = np.array([_glitches(data, column) for column in data.states.T])
+    dropped = found.any(axis=0)
+    if not dropped.any():
+        return data
+    kept = np.flatnonzero(~dropped)
+    runs = np.searchsorted(data.starts, kept, side="right")
+    breaks = (np.diff(kept) > 1) | (np.diff(runs) > 0)
+    names = [repr(data.variables[i]) for i in np.flatnonzero(found.any(axis=1))]
+    warning = (
+        f"{dropped.sum():,} of {len(data):,} rows were left out as outliers: "
+        f"{', '.join(names[:4])}{' and others' * (len(names) > 4)} leapt away there and straight "
+        f"back, first at time {data.times[dropped.argmax()]:g}. If those leaps are real and no "
+        "glitches, set recipe.keep_glitches=true."
+    )
+    return replace(
+        data,
+        points=data.points[kept],
+        times=data.times[kept],
+        starts=np.append(0, np.flatnonzero(breaks) + 1),
+        derivatives=None if data.derivatives is None else data.derivatives[kept],
+        warnings=(*data.warnings, warning),
+    )
+
+
+def _glitches(data: Trajectories, values: Array) -> Array:
+    found = np.zeros(len(values), dtype=bool)
+    steps = _steps(data, values)
+    bends = np.abs(np.diff(steps, prepend=np.nan))
+    if np.isfinite(bends).sum() < 2 * _REACH:
+        return found
+    size = np.nanquantile(np.abs(steps), 0.8)
+    if not size < _SLOW * np.quantile(np.abs(values - np.median(values)), 0.8):
+        return found
+    # A coarse reading flickers by its last digit, however still the variable is.
+    digit = np.min(np.abs(steps), where=np.abs(steps) > 0, initial=np.inf)
+    usual = max(float(_spread(bends)), digit)
+    # The margin spares the indices below a check of the bounds.
+    steps, bends = (np.pad(part, _REACH, constant_values=np.nan) for part in (steps, bends))
+    driven = np.pad(_inputs_leap(data), _REACH)
+
+    def stands_out(places: Array, leaps: Array, least: float = _LEAP) -> Array:
+        chosen = leaps > least * usual
+        around = places[chosen, None] + np.arange(-_REACH, _REACH + 1)
+        local = _spread(bends[around]) if chosen.any() else usual
+        chosen[chosen] = (leaps[chosen] > least * local) & ~driven[around[:, _NEAR]].any(axis=1)
+        return places[chosen] - _REACH
+
+    first = np.flatnonzero(np.fmax(bends, np.abs(steps)) > _LEAP * usual)
+    sure = False
+    for width in range(1, _WIDEST + 1):
+        before, after = steps[first - 1], steps[first + width + 1]
+        before = np.where(np.isnan(before), after, before)
+        after = np.where(np.isnan(after), before, after)
+        out, back = steps[first] - before, steps[first + width] - after
+        leaps = np.where(out * back < 0, np.minimum(np.abs(out), np.abs(back)), 0)
+        net = sum(steps[first + k] - (before + after) / 2 for k in range(width + 1))
+        calm = np.maximum(np.abs(net), np.abs(before - after)) < _CALM * leaps
+        found[stands_out(first[calm], leaps[calm])[:, None] + 1 + np.arange(width)] = True
+        sure |= len(stands_out(first[calm], leaps[calm], _SURE)) > 0
+    if not sure and np.sum(found[1:] & ~found[:-1]) < _MANY:
+        return np.zeros_like(found)
+    # A run's first or last sample shows one leap only, so it takes other glitches to doubt it.
+    for rows, inward in ((data.starts, 1), (data.ends - 2, -1)):
+        edge = rows[data.ends - data.starts > 3] + _REACH
+        leaps = np.abs(steps[edge] - steps[edge + inward])
+        calm = np.abs(steps[edge + inward] - steps[edge + 2 * inward]) < _CALM * leaps
+        found[stands_out(edge[calm], leaps[calm]) + (inward < 0)] = True
+    return found
+
+
+def _steps(data: Trajectories, values: Array) -> Array:
+    """From each row to the next, and NaN at the end of a run."""
+    steps = np.diff(values, append=np.nan)
+    steps[data.ends - 1] = np.nan
+    return steps
+
+
+def _spread(sizes: Array) -> Array:
+    """The standard deviation of a Gaussian with these absolute values. A few wild ones pass."""
+    return np.nanquantile(sizes, 0.7, axis=-1) / 1.036
+
+
+def _inputs_leap(data: Trajectories) -> Array:
+    """The steps at which an input switches, and so may well kick the state."""
+    leaps = np.zeros(len(data), dtype=bool)
+    for column in data.points[:, len(data.variables) :].T:
+        sizes = np.abs(_steps(data, column))
+        leaps |= sizes > _LEAP * _spread(sizes)
+    return leaps
