@@ -10,6 +10,7 @@ import numpy as np
 
 from benchmarks.cases import Case
 from benchmarks.store import Record
+from hypersindy.data.glitches import without_glitches
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.library_spec import LibrarySpec
 from hypersindy.evaluation.diagnostics import diagnose
@@ -27,8 +28,13 @@ def scored(case: Case, fit: MomentFit) -> Record:
     return {
         **result,
         "exact": result["missed_terms"] == result["extra_terms"] == 0,
-        "warned": bool(fit.warnings or diagnose(fit, case.data)),
+        "warned": bool(warnings_of(fit, case.data)),
     }
+
+
+def warnings_of(fit: MomentFit, data: Trajectories) -> list[str]:
+    """Rows that a run would take for glitches count too: these data have none."""
+    return [*without_glitches(data).warnings, *fit.warnings, *diagnose(fit, data)]
 
 
 def diffusion_error(case: Case, fit: MomentFit) -> float:

@@ -6,11 +6,11 @@ from itertools import product
 
 import numpy as np
 
+from benchmarks.auto_checks import warnings_of
 from benchmarks.cases import Case
 from benchmarks.dysts_data import recordings
 from benchmarks.store import Record, Store
 from hypersindy.evaluation.baselines.esindy import fit_esindy
-from hypersindy.evaluation.diagnostics import diagnose
 from hypersindy.evaluation.metrics import score
 from hypersindy.moments.fit import fit_moments
 
@@ -23,7 +23,7 @@ def wrong(result: Record) -> int:
 
 def ours(case: Case) -> Record:
     fit = fit_moments(case.data, case.truth.library)
-    warnings = [*fit.warnings, *diagnose(fit, case.data)]
+    warnings = warnings_of(fit, case.data)
     return {**score(fit.ode, case.truth), "scheme": fit.scheme, "warnings": warnings}
 
 

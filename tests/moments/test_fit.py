@@ -133,7 +133,7 @@ def test_the_noise_search_ends_when_two_fits_each_beat_the_other():
 
     class Fickle(NoiseProblem):
         def _prune(self, fit):
-            judged.append(self._refit([{len(judged) % 2: 1.0}]))
+            judged.append(self._refit([{1 - len(judged) % 2: 1.0}]))
             assert len(judged) < 100, "the search goes round in circles"
             return judged[-1]
 

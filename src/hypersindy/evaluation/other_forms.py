@@ -81,12 +81,12 @@ def _winners(fit: MomentFit, i: int, own: Array, others: Array, prices: Array) -
     target = own @ fit.ode.mean[i] + left
     # Residuals that are wider than modelled, or have memory, are less evidence.
     blocks = np.add.reduceat(left, np.arange(0, len(left), _BLOCK))
-    width = max(1.0, np.mean(left**2), np.sum(blocks**2) / len(left))
+    width = float(np.max([1.0, np.mean(left**2), np.sum(blocks**2) / len(left)]))
     degrees = np.array([term.degree for term in library.terms])
     chosen = tuple(np.flatnonzero(fit.ode.mean[i]).tolist())
 
     # Any subset's misfit needs only the triangle of a QR decomposition.
-    triangle = np.linalg.qr(np.column_stack([own, others, target]), mode="r")
+    triangle = np.asarray(np.linalg.qr(np.column_stack([own, others, target]), mode="r"))
     inside = np.arange(triangle.shape[1] - 1) < count
     problem = SubsetProblem(
         *normalised(triangle[:, :-1]),
