@@ -9,7 +9,7 @@ run: .venv/.run
 	$(BIN)/python train.py system=lorenz recipe=auto $(ARGS)
 
 test: .venv/.dev
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
