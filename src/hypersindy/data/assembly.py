@@ -129,7 +129,8 @@ def _step_of_parts(
         close = math.isclose(rival, spacing.dt, rel_tol=slack)
         # Dates have no natural unit, so a step that is given beside them only chooses one.
         dated = len(clock.columns) > 1 or table.columns[clock.columns[0]].kind != "number"
-        if dated and spacing.dt >= _MINUTE and not close and choices.dt:
+        slow = dated and spacing.dt >= _MINUTE
+        if slow and not close and choices.dt:
             line.notes.append(f"One unit of time is {spacing.dt / dt:.6g} s, from {option}.")
         elif not close and not same_step(spacing.dt, rival):
             line.warnings.append(
@@ -140,7 +141,7 @@ def _step_of_parts(
             )
         elif close and spacing.kind == "uneven":
             dt = spacing.dt  # The two agree, and the times are the more exact.
-        if dated and spacing.dt >= _MINUTE and not choices.dt and not choices.in_memory:
+        if slow and not choices.dt and not choices.in_memory:
             line.notes.append("Rates are per second. For rates per step, give system.dt=1.")
         return np.full(parts, dt), f"Time: {where}, step {dt:.6g}{unit}{pace[spacing.kind]}."
 

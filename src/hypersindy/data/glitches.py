@@ -19,7 +19,8 @@ _SLOW = 0.7  # a variable whose steps exceed this share of its spread returns at
 
 def without_glitches(data: Trajectories) -> Trajectories:
     """`data` with a gap at each glitch, and a warning that says so."""
-    found = np.array([_glitches(data, column) for column in data.states.T])
+    driven = np.pad(_inputs_leap(data), _REACH)
+    found = np.array([_glitches(data, column, driven) for column in data.states.T])
     dropped = found.any(axis=0)
     if not dropped.any():
         return data
@@ -43,7 +44,8 @@ def without_glitches(data: Trajectories) -> Trajectories:
     )
 
 
-def _glitches(data: Trajectories, values: Array) -> Array:
+def _glitches(data: Trajectories, values: Array, driven: Array) -> Array:
+    """`driven` marks the steps at which an input switches, with a margin of `_REACH`."""
     found = np.zeros(len(values), dtype=bool)
     steps = _steps(data, values)
     bends = np.abs(np.diff(steps, prepend=np.nan))
@@ -57,7 +59,6 @@ def _glitches(data: Trajectories, values: Array) -> Array:
     usual = max(float(_spread(bends)), digit)
     # The margin spares the indices below a check of the bounds.
     steps, bends = (np.pad(part, _REACH, constant_values=np.nan) for part in (steps, bends))
-    driven = np.pad(_inputs_leap(data), _REACH)
 
     def stands_out(places: Array, leaps: Array, least: float = _LEAP) -> Array:
         chosen = leaps > least * usual

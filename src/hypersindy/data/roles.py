@@ -91,8 +91,10 @@ def _falling_clocks(table: Table, roles: Roles) -> list[str]:
     for i in roles.unused:
         column = table.columns[i]
         timed = roles.unused[i] == "another clock" or is_called_time(column)
+        if not timed or column.kind == "text":
+            continue
         steps = np.diff(column.values)[np.diff(roles.tracks) == 0]
-        if timed and column.kind != "text" and (steps < 0).sum() > 9 * (steps > 0).sum():
+        if (steps < 0).sum() > 9 * (steps > 0).sum():
             warnings.append(
                 f"{table.title(i, 'Column')} falls from row to row, but is not used as the time. "
                 "If the newest row comes first, the fit runs backwards: name that column with "

@@ -50,10 +50,10 @@ class _Checks:
         for i in self.telling if len(self.names) > 1 else ():
             values = self.data.states[:_MOST_STEPS, i]
             steps = np.abs(np.diff(values))
+            if not 0 < np.mean(steps > 0) < 0.05 or len(levels := np.unique(values)) > 12:
+                continue
             # A coarse reading also rests, but moves only to the next level.
-            levels = np.unique(values)
-            leaps = len(levels) == 2 or steps.max() > 1.5 * np.diff(levels).max()
-            if np.mean(steps > 0) < 0.05 and len(levels) <= 12 and leaps:
+            if len(levels) == 2 or steps.max() > 1.5 * np.diff(levels).max():
                 return (
                     f"{self.names[i]!r} rests on {len(levels)} levels and jumps between them, like "
                     "a setting. If it drives the system, name it in system.inputs (in Python, u), "

@@ -24,7 +24,8 @@ _BLOCK = 25
 def other_forms(fit: MomentFit, equations: list[int]) -> str | None:
     """A warning that names the better terms for those of the `equations` that have some."""
     library = fit.ode.library
-    if fit.scheme == "smooth" or len(library.symbols) > _MOST_SYMBOLS or len(library) > _MOST_TERMS:
+    large = len(library.symbols) > _MOST_SYMBOLS or len(library) > _MOST_TERMS
+    if not equations or large or fit.scheme == "smooth":
         return None
     points = fit.residuals.points[:_MOST_STEPS]
     own = library(points)
