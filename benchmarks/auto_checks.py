@@ -12,11 +12,11 @@ from benchmarks.cases import Case
 from benchmarks.store import Record
 from hypersindy.data.glitches import without_glitches
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.library_spec import LibrarySpec
 from hypersindy.evaluation.diagnostics import diagnose
 from hypersindy.evaluation.metrics import on_terms, score
 from hypersindy.moments.fit import fit_moments
 from hypersindy.moments.result import MomentFit
+from hypersindy.terms.spec import LibrarySpec
 
 
 def fitted(data: Trajectories, scheme: str = "auto", **library) -> MomentFit:

@@ -20,11 +20,11 @@ from benchmarks.processes import python_of
 from benchmarks.store import Record, Store
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.laws import IndependentSources
-from hypersindy.dynamics.library import Library, Term
-from hypersindy.dynamics.library_spec import LibrarySpec
 from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.evaluation.metrics import on_terms
 from hypersindy.systems.definitions import polynomial_system
+from hypersindy.terms.library import Library, Term
+from hypersindy.terms.spec import LibrarySpec
 
 SAMPLES, PER_PERIOD, SUBSTEPS = 10_000, 100, 20
 NOISE, DRAWS, HALVINGS, REACH = 0.05, 4, 8, 10

@@ -14,11 +14,11 @@ import numpy as np
 
 from benchmarks.cases import Case, paper_case
 from hypersindy.dynamics.laws import IndependentSources
-from hypersindy.dynamics.library_spec import LibrarySpec
 from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.recipes.fitting import fit
 from hypersindy.settings import AutoSettings
 from hypersindy.systems.parameters import LAWS
-from hypersindy.training.fitting import fit
+from hypersindy.terms.spec import LibrarySpec
 
 SIGMA = 5.0
 _DRAWS = 200_000

@@ -9,8 +9,8 @@ import numpy as np
 from benchmarks.cases import Case
 from benchmarks.processes import measure
 from benchmarks.store import Record
-from hypersindy.dynamics.saving import load_model
 from hypersindy.evaluation.metrics import score
+from hypersindy.output.saving import load_model
 
 TRAIN = Path(__file__).parents[1] / "train.py"
 

@@ -10,10 +10,10 @@ import numpy as np
 from benchmarks.cases import Case
 from benchmarks.processes import measure, python_of
 from benchmarks.store import FOLDER, Record
-from hypersindy.dynamics.library import Library, Term
 from hypersindy.evaluation.baselines.independent import independent_ode
 from hypersindy.evaluation.metrics import score
 from hypersindy.settings import PaperSettings, Preset
+from hypersindy.terms.library import Library, Term
 
 SCRIPTS = Path(__file__).parent / "peer_scripts"
 _EPOCH_COUNTS = (

@@ -18,7 +18,7 @@ import pandas as pd
 import pyarrow
 import pyarrow.csv
 
-from hypersindy.data.recording import read_recording
+from hypersindy.reading.files import read_recording
 
 KINDS = ("npy", "clean CSV", "untidy CSV")
 TRACKS = 100

@@ -6,13 +6,13 @@ import numpy as np
 from PIL import Image
 
 from benchmarks.cases import paper_system
-from hypersindy.dynamics.library_spec import LibrarySpec
 from hypersindy.evaluation.backtest import bands
 from hypersindy.evaluation.replay import replay
+from hypersindy.recipes.fitting import fit
+from hypersindy.report.figure_grid import DATA, MODEL, Sheet, limits
 from hypersindy.report.labels import Labels
-from hypersindy.report.sheet import DATA, MODEL, Sheet, limits
 from hypersindy.settings import AutoSettings
-from hypersindy.training.fitting import fit
+from hypersindy.terms.spec import LibrarySpec
 
 PICTURE = Path(__file__).parents[1] / "docs" / "images" / "lorenz.png"
 

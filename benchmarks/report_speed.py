@@ -5,9 +5,9 @@ import time
 from pathlib import Path
 
 from benchmarks.cases import paper_system
-from hypersindy.dynamics.library_spec import LibrarySpec
+from hypersindy.recipes.fitting import fit
 from hypersindy.settings import AutoSettings
-from hypersindy.training.fitting import fit
+from hypersindy.terms.spec import LibrarySpec
 
 TARGET = 5.0
 

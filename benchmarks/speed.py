@@ -17,10 +17,10 @@ from benchmarks.own_command import auto_command
 from benchmarks.peer_fits import authors_settings, peer_fit, shortened
 from benchmarks.store import Record, Store
 from benchmarks.tables import parser_for, table
-from hypersindy.dynamics.library_spec import LibrarySpec
 from hypersindy.dynamics.simulation import simulate
+from hypersindy.recipes.fitting import fit
 from hypersindy.settings import Preset, load_preset
-from hypersindy.training.fitting import fit
+from hypersindy.terms.spec import LibrarySpec
 
 PATHS = STEPS = 1000
 # The least speed-up asked for in training, in simulation and of the whole auto command.
@@ -33,7 +33,7 @@ def _authors(name: str, noise: int, preset: Preset) -> Record:
 
 
 def _training(name: str, noise: int, preset: Preset) -> Record:
-    import hypersindy.training.paper  # noqa: F401  Imports are timed on neither side.
+    import hypersindy.recipes.paper  # noqa: F401  Imports are timed on neither side.
 
     data = paper_case(name, noise, 0).data
     began = time.process_time()

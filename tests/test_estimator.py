@@ -21,7 +21,7 @@ from benchmarks.api import EXAMPLES, coverage, disagreement, forcing
 from hypersindy import HyperSINDy, InputError
 from hypersindy.cli.train import train
 from hypersindy.dynamics.model import FittedModel
-from hypersindy.dynamics.saving import save_model
+from hypersindy.output.saving import save_model
 from tests.dynamics.examples import equation, every_kind
 
 GAUSSIAN = {"hypernetwork": False}  # for speed, where the noise's law is beside the point

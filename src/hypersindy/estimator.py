@@ -13,22 +13,23 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics import arguments, printing
+from hypersindy.dynamics import arguments
 from hypersindy.dynamics.forecast import QUANTILES, forecast
-from hypersindy.dynamics.library_spec import LibrarySpec
 from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.random_ode import RandomODE
-from hypersindy.dynamics.saving import load_model, save_model
 from hypersindy.dynamics.simulation import blow_ups, simulate
 from hypersindy.errors import InputError
 from hypersindy.evaluation.determination import r_squared
+from hypersindy.output import printing
+from hypersindy.output.saving import load_model, save_model
 from hypersindy.settings import AutoSettings, PaperSettings, load_preset
+from hypersindy.terms.spec import LibrarySpec
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from hypersindy.dynamics.export.symbolic import SymbolicSDE
-    from hypersindy.dynamics.export.torch_sde import TorchSDE
+    from hypersindy.output.export.symbolic import SymbolicSDE
+    from hypersindy.output.export.torch_sde import TorchSDE
 
 Seed = int | np.random.Generator | None
 _RECIPES: dict[str, type[AutoSettings | PaperSettings]] = {
@@ -108,8 +109,8 @@ class HyperSINDy:
         `t` is the step, the samples' times, or a DataFrame's column. The measured derivatives
         `x_dot` and the inputs `u` have a row per sample. A row with NaN is a gap.
         """
-        from hypersindy.data.memory import from_arrays
-        from hypersindy.training.fitting import RunOptions, fit, rows_to_fit
+        from hypersindy.reading.in_memory import from_arrays
+        from hypersindy.recipes.fitting import RunOptions, fit, rows_to_fit
 
         library, recipe = self._plan()
         data = rows_to_fit(from_arrays(x, t, x_dot, u, feature_names), recipe)
@@ -234,7 +235,7 @@ class HyperSINDy:
         """
         model = self._fitted()
         data, rows, lengths, several = self._recording(x, t, x_dot, u)
-        from hypersindy.training.inference import infer_noise
+        from hypersindy.recipes.inference import infer_noise
 
         found = infer_noise(model, data)
         noise = np.full((sum(lengths), found.shape[1]), np.nan)
@@ -261,25 +262,25 @@ class HyperSINDy:
 
     def to_latex(self, precision: int = 4) -> str:
         """The printed equations as an `aligned` block for math mode."""
-        from hypersindy.dynamics.export.latex import to_latex
+        from hypersindy.output.export.latex import to_latex
 
         return to_latex(self._fitted().ode, arguments.whole("precision", precision))
 
     def to_sympy(self) -> "SymbolicSDE":
         """The Itô equation's `variables`, `inputs`, `drift`, `amplitudes` and `diffusion`."""
-        from hypersindy.dynamics.export.symbolic import to_sympy
+        from hypersindy.output.export.symbolic import to_sympy
 
         return to_sympy(self._exported())
 
     def to_numpy(self) -> str:
         """The source of a module that needs only NumPy: `drift`, `diffusion` and `simulate`."""
-        from hypersindy.dynamics.export.numpy_source import to_numpy
+        from hypersindy.output.export.numpy_source import to_numpy
 
         return to_numpy(self._exported())
 
     def to_torchsde(self, u: Any = None, t: Any = None) -> "TorchSDE":
         """A module for `torchsde.sdeint`. `u` is a function of time, or samples at `t`."""
-        from hypersindy.dynamics.export.torch_sde import TorchSDE
+        from hypersindy.output.export.torch_sde import TorchSDE
 
         ode = self._exported()
         return TorchSDE(ode, arguments.input_function(ode, u, t))
@@ -396,7 +397,7 @@ class HyperSINDy:
     def _recording(
         self, x: Any, t: Any, x_dot: Any, u: Any
     ) -> tuple[Trajectories, Array, list[int], bool]:
-        from hypersindy.data.matching import recording_for
+        from hypersindy.reading.matching import recording_for
 
         return recording_for(self._fitted().ode, x, t, x_dot, u)
 

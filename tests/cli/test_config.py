@@ -8,8 +8,8 @@ from hydra.core.hydra_config import HydraConfig
 
 from hypersindy.cli.config import recipe_of, resolve
 from hypersindy.cli.source import load_source
-from hypersindy.dynamics.library_spec import LibrarySpec
 from hypersindy.settings import CONF, AutoSettings, PaperSettings, load_preset
+from hypersindy.terms.spec import LibrarySpec
 from hypersindy.training.options import RunOptions
 
 CHOICES = sorted(f"{path.parent.name}={path.stem}" for path in CONF.glob("*/*.yaml"))

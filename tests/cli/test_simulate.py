@@ -9,7 +9,7 @@ import pytest
 from hypersindy import HyperSINDy
 from hypersindy.cli.simulate import run
 from hypersindy.dynamics.model import FittedModel
-from hypersindy.dynamics.saving import save_model
+from hypersindy.output.saving import save_model
 from tests.dynamics.examples import equation, every_kind, odd
 
 

@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 from hypersindy.cli import summarize
-from hypersindy.training import fitting
+from hypersindy.recipes import fitting
 from hypersindy.training.options import Interrupted
 
 QUICK = ("system=decay", "report=false", "recipe.hypernetwork=false", "hydra.sweep.dir=sweep")

@@ -10,7 +10,7 @@ from hydra.core.config_store import ConfigStore
 from hypersindy import HyperSINDy
 from hypersindy.cli.folder import RunFolder
 from hypersindy.cli.terminal import accept_any_text
-from hypersindy.dynamics.saving import load_model
+from hypersindy.output.saving import load_model
 
 QUICK = ("system=decay", "report=false", "recipe.hypernetwork=false", "hydra.run.dir=run")
 

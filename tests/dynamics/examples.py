@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from hypersindy.dynamics.laws import Z_GRID, IndependentSources, JointSources, standardised
-from hypersindy.dynamics.library_spec import LibrarySpec
 from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.terms.spec import LibrarySpec
 
 ODD_NAMES = [
     "speed (m/s)",

@@ -3,9 +3,9 @@ import pytest
 from scipy import stats
 
 from hypersindy.dynamics.laws import IndependentSources
-from hypersindy.dynamics.library_spec import LibrarySpec
 from hypersindy.dynamics.simulation import simulate
 from hypersindy.errors import InputError
+from hypersindy.terms.spec import LibrarySpec
 from tests.dynamics.examples import (
     LOGNORMAL,
     equation,

@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 
 from benchmarks.cases import paper_case
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.library_spec import LibrarySpec
 from hypersindy.errors import InputError
 from hypersindy.evaluation.baselines.esindy import fit_esindy
 from hypersindy.evaluation.baselines.stochastic_sindy import (
@@ -18,6 +17,7 @@ from hypersindy.evaluation.baselines.stochastic_sindy import (
 )
 from hypersindy.evaluation.metrics import relative_error, score
 from hypersindy.systems.definitions import polynomial_system
+from hypersindy.terms.spec import LibrarySpec
 
 
 @pytest.fixture(scope="module")

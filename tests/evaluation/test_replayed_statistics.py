@@ -9,13 +9,13 @@ from hypothesis import strategies as st
 
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.laws import IndependentSources
-from hypersindy.dynamics.library_spec import LibrarySpec
 from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.evaluation.autocorrelation import autocorrelation, memory
 from hypersindy.evaluation.backtest import backtest, bands
 from hypersindy.evaluation.replay import replay, select
-from hypersindy.evaluation.twin import make_twin
+from hypersindy.evaluation.simulated_recording import make_twin
+from hypersindy.terms.spec import LibrarySpec
 
 ODE = RandomODE(
     LibrarySpec(1).build(["x"]),

@@ -9,12 +9,12 @@ from benchmarks import auto_checks as checks
 from benchmarks import cases
 from benchmarks.oracle import oracle
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.library_spec import LibrarySpec
 from hypersindy.errors import InputError
 from hypersindy.evaluation.metrics import score
 from hypersindy.moments.fit import fit_moments
 from hypersindy.moments.noise import NoiseProblem
 from hypersindy.systems.definitions import polynomial_system
+from hypersindy.terms.spec import LibrarySpec
 
 
 @pytest.mark.parametrize(

@@ -5,11 +5,11 @@ import pytest
 
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.laws import IndependentSources
-from hypersindy.dynamics.library_spec import LibrarySpec
 from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.dynamics.simulation import simulate
 from hypersindy.report.page import write_report
+from hypersindy.terms.spec import LibrarySpec
 
 NAMES = ("<b>", r"$\frac$", "温度")
 WARNING = "Doubt <img src=missing.png> & <script>console.error('ran')</script>"

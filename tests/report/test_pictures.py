@@ -6,12 +6,12 @@ import pytest
 
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.laws import JointSources
-from hypersindy.dynamics.library_spec import LibrarySpec
+from hypersindy.report.figure_grid import NothingToShow
 from hypersindy.report.figures import PICTURES, make_figures, make_picture
 from hypersindy.report.labels import Labels
+from hypersindy.report.material import Subject
 from hypersindy.report.pictures import forecast
-from hypersindy.report.sheet import NothingToShow
-from hypersindy.report.subject import Subject
+from hypersindy.terms.spec import LibrarySpec
 
 # A failed picture and a glyph that no font has are both warnings.
 pytestmark = pytest.mark.filterwarnings("error")

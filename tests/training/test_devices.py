@@ -11,9 +11,9 @@ from lightning.pytorch.plugins.environments import LightningEnvironment
 
 from hypersindy.errors import InputError
 from hypersindy.evaluation.metrics import score
+from hypersindy.recipes.fitting import RunOptions, fit
 from hypersindy.settings import AutoSettings
 from hypersindy.training.devices import placement
-from hypersindy.training.fitting import RunOptions, fit
 from tests.training.small import BRIEF, LINEAR, assert_same, decay, oscillator
 
 

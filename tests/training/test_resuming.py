@@ -7,7 +7,7 @@ import torch
 from lightning.pytorch.loggers import CSVLogger
 
 from hypersindy.errors import InputError
-from hypersindy.training.fitting import RunOptions, fit
+from hypersindy.recipes.fitting import RunOptions, fit
 from hypersindy.training.module import HyperSINDyModule
 from hypersindy.training.options import Interrupted
 from tests.training.small import BRIEF, BRIEF_AUTO, LINEAR, assert_same, oscillator

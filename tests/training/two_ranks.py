@@ -7,7 +7,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
-from hypersindy.training.fitting import RunOptions, fit
+from hypersindy.recipes.fitting import RunOptions, fit
 from hypersindy.training.module import HyperSINDyModule
 from hypersindy.training.options import Interrupted
 from tests.training.small import BRIEF, BRIEF_AUTO, LINEAR, RECOVERING, decay, oscillator

@@ -8,10 +8,10 @@ from typing import Any
 from omegaconf import DictConfig, OmegaConf
 
 from hypersindy.cli.terminal import unknown
-from hypersindy.dynamics.library_spec import LibrarySpec
 from hypersindy.errors import InputError
 from hypersindy.settings import AutoSettings, PaperSettings, load_preset, nearest_preset
 from hypersindy.systems.parameters import checked_number
+from hypersindy.terms.spec import LibrarySpec
 
 Config = dict[str, Any]
 

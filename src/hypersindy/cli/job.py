@@ -17,14 +17,14 @@ from hypersindy.cli.source import Source, load_source
 from hypersindy.cli.startup import quick_imports
 from hypersindy.cli.terminal import complain, say
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.library_spec import LibrarySpec
 from hypersindy.dynamics.model import FittedModel
-from hypersindy.dynamics.printing import describe, number
-from hypersindy.dynamics.saving import save_model
 from hypersindy.errors import InputError
 from hypersindy.evaluation.holdout import holdout_score, split_off
 from hypersindy.evaluation.metrics import score
-from hypersindy.training.fitting import Fit, fit, rows_to_fit
+from hypersindy.output.printing import describe, number
+from hypersindy.output.saving import save_model
+from hypersindy.recipes.fitting import Fit, fit, rows_to_fit
+from hypersindy.terms.spec import LibrarySpec
 from hypersindy.training.options import Interrupted, RunOptions
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from hypersindy.cli.config import Config
 from hypersindy.dynamics.laws import IndependentSources
 from hypersindy.dynamics.model import FittedModel
-from hypersindy.dynamics.noise_parts import noise_parts, skewness_and_kurtosis, source_letter
-from hypersindy.dynamics.printing import equations
 from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.output.noise_parts import noise_parts, skewness_and_kurtosis, source_letter
+from hypersindy.output.printing import equations
 
 FORMAT = 1
 

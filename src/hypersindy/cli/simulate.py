@@ -15,11 +15,11 @@ from hypersindy.arrays import Array
 from hypersindy.atomic import replacing
 from hypersindy.cli.terminal import accept_any_text, complain
 from hypersindy.dynamics import arguments
-from hypersindy.dynamics.printing import inert
 from hypersindy.dynamics.random_ode import RandomODE
-from hypersindy.dynamics.saving import load_model
 from hypersindy.dynamics.simulation import blow_ups, simulate
 from hypersindy.errors import InputError
+from hypersindy.output.printing import inert
+from hypersindy.output.saving import load_model
 
 _STEPS = 1000
 _ROWS_AT_ONCE = 2**14
@@ -138,7 +138,7 @@ def _inputs(
         return None, None
     if not names:
         raise InputError("The model was fitted without inputs. Leave --inputs out.")
-    from hypersindy.data.recording import read_recording
+    from hypersindy.reading.files import read_recording
 
     try:
         data = read_recording(file, columns=names)

@@ -77,7 +77,7 @@ def _polynomial(given: Config) -> System:
 
 
 def _read(given: Config) -> Trajectories:
-    from hypersindy.data.recording import read_recording  # pandas is slow to import
+    from hypersindy.reading.files import read_recording  # pandas is slow to import
 
     check_keys("system", given, _parameters(read_recording))
     return read_recording(given.pop("path", None), **given)

@@ -15,8 +15,8 @@ from hypersindy.atomic import write_atomically
 from hypersindy.cli.arguments import key_of, value_of
 from hypersindy.cli.folder import STATUS, RunFolder
 from hypersindy.cli.terminal import accept_any_text, complain
-from hypersindy.dynamics.printing import inert, number, printable
 from hypersindy.errors import InputError
+from hypersindy.output.printing import inert, number, printable
 
 _NOT_SETTINGS = ("seed", "overwrite", "resume")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")

@@ -10,7 +10,7 @@ import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 
-from hypersindy.dynamics.printing import printable
+from hypersindy.output.printing import printable
 
 _SIGNS = {"±": "+/-", "−": "-", "–": "-", "×": "x", "·": "*", "√": "sqrt", "≈": "~", "…": "..."}
 

@@ -1,1 +1,1 @@
-"""Recordings, trajectories and derivatives."""
+"""Trajectories, derivatives and glitches: clean arrays only."""

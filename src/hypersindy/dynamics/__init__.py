@@ -1,1 +1,1 @@
-"""The random ODE: its terms, its noise, simulation, export and saving."""
+"""The random ODE, its noise, simulation and forecasts."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.dynamics.laws import Law
-from hypersindy.dynamics.library import Library
+from hypersindy.terms.library import Library
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.dynamics.expression import Expression, quoted
-from hypersindy.dynamics.library import Library
 from hypersindy.moments.result import MomentFit
-from hypersindy.moments.subset import SubsetProblem, normalised, term_penalties
+from hypersindy.terms.expression import Expression, quoted
+from hypersindy.terms.library import Library
+from hypersindy.terms.search import SubsetProblem, normalised, term_penalties
 
 _MOST_SYMBOLS, _MOST_TERMS, _MOST_STEPS = 5, 100, 30_000
 _SHORTLIST = 6

@@ -6,12 +6,12 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.data.derivatives import STENCILS, slopes
+from hypersindy.moments.euler_error import Lean
 from hypersindy.moments.flow import Flow
-from hypersindy.moments.lean import Lean
 from hypersindy.moments.mean import ErrorModel, MeanFit, fit_mean
 from hypersindy.moments.regression import Regression, Scheme
-from hypersindy.moments.subset import term_penalties
 from hypersindy.moments.variance import EquationNoise, VarianceFit
+from hypersindy.terms.search import term_penalties
 
 _MAX_ROUNDS = 8
 _SMALL_LIBRARY = 300

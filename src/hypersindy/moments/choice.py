@@ -7,12 +7,12 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.data.derivatives import slopes
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.library import Library
 from hypersindy.errors import InputError
 from hypersindy.moments.alternation import Alternation, SchemeFit
 from hypersindy.moments.correlation import autocorrelation
 from hypersindy.moments.regression import SPARE_STEPS, Regression, Scheme
 from hypersindy.moments.variance import beyond_rounding
+from hypersindy.terms.library import Library
 
 SCHEMES = ("auto", "forward", "trapezoid", "sensor", "smooth", "central4")
 # Recordings come from continuous time, so single Euler steps must win by this log-likelihood.

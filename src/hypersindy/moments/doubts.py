@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hypersindy.dynamics.library import Library
-from hypersindy.moments.heredity import Heredity
 from hypersindy.moments.mean import MeanFit
-from hypersindy.moments.subset import Moves, SubsetProblem
+from hypersindy.terms.library import Library
+from hypersindy.terms.parent_terms import Heredity
+from hypersindy.terms.search import Moves, SubsetProblem
 
 _RIVAL = 3.0  # log-likelihood; a ratio of 20
 _TIE = 0.5  # so close that a rival is named even if it is the less plausible term

@@ -5,13 +5,13 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.laws import IndependentSources
-from hypersindy.dynamics.library import Library
 from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.moments.choice import Chooser
 from hypersindy.moments.doubts import term_warnings
 from hypersindy.moments.result import MomentFit, Residuals
 from hypersindy.moments.screening import screen
 from hypersindy.moments.sharing import shared_loadings
+from hypersindy.terms.library import Library
 
 
 def fit_moments(

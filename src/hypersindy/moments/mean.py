@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.moments.heredity import Heredity
 from hypersindy.moments.regression import Regression
-from hypersindy.moments.subset import SubsetProblem, Support, normalised, term_penalties
+from hypersindy.terms.parent_terms import Heredity
+from hypersindy.terms.search import SubsetProblem, Support, normalised, term_penalties
 
 # Smooth residuals are not independent evidence. Counted as this many samples, they make each
 # term remove about a quarter of what is left.

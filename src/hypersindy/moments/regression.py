@@ -10,9 +10,9 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.data.derivatives import STENCILS, slopes
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.library import Library
 from hypersindy.errors import InputError
-from hypersindy.moments.subset import normalised
+from hypersindy.terms.library import Library
+from hypersindy.terms.search import normalised
 
 SPARE_STEPS = 10
 _CHUNK = 2**21

@@ -6,8 +6,8 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.library import Library
 from hypersindy.errors import InputError
+from hypersindy.terms.library import Library
 
 MAX_VALUES = 4 * 10**8  # rows × terms; the fit holds two such tables in float64
 

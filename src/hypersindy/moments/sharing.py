@@ -5,10 +5,10 @@ import itertools
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.dynamics.library import Library
 from hypersindy.moments.alternation import SchemeFit
 from hypersindy.moments.joint import JointNoise
-from hypersindy.moments.subset import FALSE_TERM_CHANCE, term_penalties
+from hypersindy.terms.library import Library
+from hypersindy.terms.search import FALSE_TERM_CHANCE, term_penalties
 
 _WEAKEST = 0.1  # a scheme's own error can correlate residuals by less than this
 _JOINT_FLOOR = 0.005  # and a share this small is not taken for a source of its own

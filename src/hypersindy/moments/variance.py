@@ -11,7 +11,7 @@ from hypersindy.moments.flow import Flow
 from hypersindy.moments.mean import ErrorModel
 from hypersindy.moments.noise import NoiseProblem, Source
 from hypersindy.moments.regression import Regression
-from hypersindy.moments.subset import term_penalties
+from hypersindy.terms.search import term_penalties
 
 # The least variance, as a share of the median squared residual. In continuous time the state
 # wanders within a step, so a noise that vanishes at some states is never seen to vanish.

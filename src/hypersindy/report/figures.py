@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.report.figure_grid import NothingToShow, Picture
+from hypersindy.report.material import Subject
 from hypersindy.report.pictures import forecast, laws, paths, residuals, statistics, training
-from hypersindy.report.sheet import NothingToShow, Picture
-from hypersindy.report.subject import Subject
 
 # By the name of its file: each picture's heading, and what draws it.
 PICTURES: dict[str, tuple[str, Callable[[Subject], Picture]]] = {

@@ -13,13 +13,13 @@ import jinja2
 from hypersindy.atomic import write_atomically
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.model import FittedModel
-from hypersindy.dynamics.noise_parts import source_letter
-from hypersindy.dynamics.printing import describe, equations, printable
 from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.evaluation.metrics import score
+from hypersindy.output.noise_parts import source_letter
+from hypersindy.output.printing import describe, equations, printable
+from hypersindy.report.figure_grid import NothingToShow
 from hypersindy.report.figures import PICTURES, failure, make_picture
-from hypersindy.report.sheet import NothingToShow
-from hypersindy.report.subject import Subject
+from hypersindy.report.material import Subject
 from hypersindy.report.typesetting import typeset
 
 

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.dynamics.expression import Expression
 from hypersindy.dynamics.laws import IndependentSources
-from hypersindy.dynamics.library import Library, Term
 from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.errors import InputError
 from hypersindy.systems.parameters import Parameter, checked_number, law_shape
 from hypersindy.systems.polynomial import Polynomial
 from hypersindy.systems.system import System
+from hypersindy.terms.expression import Expression
+from hypersindy.terms.library import Library, Term
 
 _MAX_VALUES = 10**8
 _MAX_DIM = 200

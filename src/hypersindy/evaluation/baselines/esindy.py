@@ -6,10 +6,10 @@ import numpy as np
 
 from hypersindy.data.derivatives import differentiate
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.library import Library
 from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.errors import InputError
 from hypersindy.evaluation.baselines.independent import independent_ode
+from hypersindy.terms.library import Library
 
 
 def fit_esindy(

@@ -4,8 +4,8 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.dynamics.laws import IndependentSources
-from hypersindy.dynamics.library import Library
 from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.terms.library import Library
 
 
 def independent_ode(library: Library, mean: Array, std: Array, dt: float) -> RandomODE:

@@ -8,9 +8,9 @@ from hypersindy.arrays import Array
 from hypersindy.data.derivatives import differentiate
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.laws import IndependentSources
-from hypersindy.dynamics.library import Library
 from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.errors import InputError
+from hypersindy.terms.library import Library
 
 _FOLDS = 10
 

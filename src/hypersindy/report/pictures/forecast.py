@@ -7,8 +7,8 @@ from hypersindy.dynamics.model import FittedModel
 from hypersindy.errors import InputError
 from hypersindy.evaluation.backtest import Backtest, backtest, bands, refit
 from hypersindy.evaluation.replay import is_noisy, replay, steps_left
-from hypersindy.report.sheet import DATA, GUIDE, MODEL, NothingToShow, Picture, Sheet, limits
-from hypersindy.report.subject import Subject
+from hypersindy.report.figure_grid import DATA, GUIDE, MODEL, NothingToShow, Picture, Sheet, limits
+from hypersindy.report.material import Subject
 
 _SEEN_SHARE = 0.8
 _MOST_SEEN = 40_000

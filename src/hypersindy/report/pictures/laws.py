@@ -8,9 +8,9 @@ from matplotlib.collections import PolyCollection
 
 from hypersindy.arrays import Array
 from hypersindy.dynamics.laws import IndependentSources
+from hypersindy.report.figure_grid import DATA, MODEL, NothingToShow, Picture, Sheet
+from hypersindy.report.material import Subject
 from hypersindy.report.pictures.density import common_edges, density
-from hypersindy.report.sheet import DATA, MODEL, NothingToShow, Picture, Sheet
-from hypersindy.report.subject import Subject
 
 _MOST_PANELS, _PER_ROW, _MOST_VIOLINS = 8, 20, 120
 

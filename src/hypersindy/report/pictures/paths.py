@@ -4,9 +4,9 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.evaluation.replay import is_noisy
-from hypersindy.report.sheet import DATA, MEAN, MODEL, Picture, Sheet, limits
-from hypersindy.report.stretch import with_gaps
-from hypersindy.report.subject import Subject
+from hypersindy.report.example_paths import with_gaps
+from hypersindy.report.figure_grid import DATA, MEAN, MODEL, Picture, Sheet, limits
+from hypersindy.report.material import Subject
 
 _TITLES = ("Data", "Sampled path", "Mean equation")
 _COLOURS = (DATA, MODEL, MEAN)

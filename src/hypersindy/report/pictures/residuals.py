@@ -10,8 +10,17 @@ from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.model import FittedModel
 from hypersindy.evaluation.autocorrelation import autocorrelation
 from hypersindy.evaluation.replay import as_recording, is_noisy, replay, select
-from hypersindy.report.sheet import DATA, GUIDE, MEAN, MODEL, NothingToShow, Picture, Sheet, limits
-from hypersindy.report.subject import Subject, excerpt
+from hypersindy.report.figure_grid import (
+    DATA,
+    GUIDE,
+    MEAN,
+    MODEL,
+    NothingToShow,
+    Picture,
+    Sheet,
+    limits,
+)
+from hypersindy.report.material import Subject, excerpt
 
 _PATHS, _STEPS, _LAGS = 300, 40, 12
 _COLOURS = (DATA, MEAN, "#2e9567", "#b5519c")

@@ -8,9 +8,9 @@ from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.evaluation.autocorrelation import autocorrelation
 from hypersindy.evaluation.kramers_moyal import bin_edges, kramers_moyal
+from hypersindy.report.figure_grid import DATA, GUIDE, MODEL, NothingToShow, Picture, Sheet, limits
+from hypersindy.report.material import Subject
 from hypersindy.report.pictures.density import common_edges, density
-from hypersindy.report.sheet import DATA, GUIDE, MODEL, NothingToShow, Picture, Sheet, limits
-from hypersindy.report.subject import Subject
 
 _PARTS = 8
 

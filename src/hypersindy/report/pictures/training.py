@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from hypersindy.report.figure_grid import MODEL, NothingToShow, Picture, Sheet
 from hypersindy.report.labels import shortened
-from hypersindy.report.sheet import MODEL, NothingToShow, Picture, Sheet
-from hypersindy.report.subject import Subject
+from hypersindy.report.material import Subject
 
 _MOST_PANELS = 12
 _NAMES = {

@@ -7,10 +7,10 @@ import torch
 from lightning.pytorch import Trainer
 
 from hypersindy.dynamics.laws import IndependentSources
-from hypersindy.dynamics.library import Library
 from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.evaluation.metrics import relative_error, score
 from hypersindy.nn.noise import normal
+from hypersindy.terms.library import Library
 from hypersindy.training.callbacks.base import EpochCallback
 from hypersindy.training.callbacks.thresholding import prior_coefficients
 from hypersindy.training.streams import Stream

@@ -1,0 +1,1 @@
+"""A column or a comment to one time axis."""

@@ -1,0 +1,1 @@
+"""`fit`, and the paper's and the auto recipe."""

@@ -1,0 +1,68 @@
+"""The one fitting path, for the command line and the estimator alike."""
+
+from dataclasses import asdict, replace
+from numbers import Integral
+
+from hypersindy.data.glitches import without_glitches
+from hypersindy.data.trajectories import Trajectories
+from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.errors import InputError
+from hypersindy.recipes.job import Fit, Job
+from hypersindy.settings import AutoSettings, PaperSettings
+from hypersindy.terms.spec import LibrarySpec
+from hypersindy.training.options import RunOptions
+
+__all__ = ["Fit", "RunOptions", "fit", "rows_to_fit"]
+
+
+def rows_to_fit(data: Trajectories, recipe: PaperSettings | AutoSettings) -> Trajectories:
+    """What to `fit`, score and report on. The paper's recipe takes the data as they are."""
+    keep = isinstance(recipe, PaperSettings) or recipe.keep_glitches
+    return data if keep else without_glitches(data)
+
+
+def fit(
+    data: Trajectories,
+    library: LibrarySpec,
+    recipe: PaperSettings | AutoSettings,
+    *,
+    derivative: str | None = None,
+    seed: int = 0,
+    truth: RandomODE | None = None,
+    run: RunOptions | None = None,
+) -> Fit:
+    """Find a random ODE for `data`. The same arguments give the same result.
+
+    `derivative` defaults to the recipe's. The `truth` only adds errors to the history.
+
+    Raises:
+        InputError: For bad input, and if the loss turns NaN.
+        Interrupted: After SIGINT or SIGTERM, once any checkpoint is saved.
+    """
+    run = run or RunOptions()
+    if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"The seed must be a whole number of 0 or more, not {seed!r}.")
+    if run.max_epochs is not None:
+        try:
+            recipe = replace(recipe, epochs=run.max_epochs)
+        except InputError as error:
+            raise InputError(str(error).replace("recipe.epochs", "trainer.max_epochs")) from None
+    derivative = derivative or recipe.derivative
+    terms = library.build(data.variables, data.inputs)
+    allowed, forced = library.constraints(terms)
+    settings = {
+        "recipe": recipe.name,
+        "derivative": derivative,
+        "seed": int(seed),
+        "library": library.plain(),
+        **asdict(recipe),
+    }
+    job = Job(data, terms, allowed, forced, derivative, int(seed), truth, run, settings)
+    # Torch and Lightning take seconds to import, so bad input is refused without them.
+    if isinstance(recipe, PaperSettings):
+        from hypersindy.recipes.paper import fit_paper
+
+        return fit_paper(job, recipe)
+    from hypersindy.recipes.auto import fit_auto
+
+    return fit_auto(job, recipe)

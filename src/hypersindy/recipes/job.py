@@ -1,0 +1,35 @@
+"""What goes into a recipe, and what comes out."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from hypersindy.arrays import Array
+from hypersindy.data.trajectories import Trajectories
+from hypersindy.dynamics.model import FittedModel
+from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.terms.library import Library
+from hypersindy.training.options import RunOptions
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """`fit`'s arguments, checked. The `truth` is only for the errors in the history."""
+
+    data: Trajectories
+    library: Library
+    allowed: Array
+    forced: Array
+    derivative: str
+    seed: int
+    truth: RandomODE | None
+    run: RunOptions
+    settings: dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The `model` and its `history` by epoch. Of several ranks, the one that `is_main` writes."""
+
+    model: FittedModel
+    history: dict[str, list[float]]
+    is_main: bool = True

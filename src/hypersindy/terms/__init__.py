@@ -1,0 +1,1 @@
+"""Expressions, the library of terms, and the search among them."""

@@ -1,0 +1,195 @@
+"""Best-subset search: add, drop and swap moves from several starts."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hypersindy.arrays import Array
+from hypersindy.terms.library import Library
+
+FALSE_TERM_CHANCE = 1e-3
+_DEPENDENT = 1e-18  # squared share of a column left after projection, below which it adds nothing
+_BACKWARD_LIMIT = 130
+_GREEDY_TERMS = 16
+
+Support = tuple[int, ...]
+
+
+def term_penalties(library: Library) -> Array:
+    """The log-likelihood that each term must earn.
+
+    This is the PASTIS criterion (Gerardos and Ronceray, arXiv 2501.10339), counting only the terms
+    up to a term's own degree, so that of two look-alikes the simpler one wins. A formula that the
+    user wrote out wins a tie with a linear term, and one of the stock sines and cosines loses it.
+    """
+    degrees = np.array([term.degree for term in library.terms])
+    rivals = np.searchsorted(np.sort(degrees), degrees, side="right")
+    penalties = np.log(rivals * len(library.variables) / FALSE_TERM_CHANCE)
+    for j, term in enumerate(library.terms):
+        if term.expression:
+            penalties[j] += -1.0 if term.name == term.expression.text else 1.0
+    return penalties
+
+
+def normalised(design: Array) -> tuple[Array, Array]:
+    """The columns at unit length, and their lengths."""
+    norms = np.linalg.norm(design, axis=0)
+    norms[norms == 0] = 1.0
+    return design / norms, norms
+
+
+@dataclass(frozen=True, eq=False)
+class Moves:
+    """The misfit of a support, and after each `add`, `drop` and `swap` (dropped, added)."""
+
+    misfit: float
+    add: Array
+    drop: Array
+    swap: Array
+
+
+@dataclass(eq=False)
+class SubsetProblem:
+    """Minimise loss(‖target − design[:, S] ξ‖²) + Σ penalties[S] over the supports S.
+
+    The design is `unit` · `norms`, as `normalised` splits it.
+    """
+
+    unit: Array
+    norms: Array
+    target: Array
+    loss: Callable[[Any], Any]  # of a number or of an array
+    penalties: Array
+    degrees: Array
+    allowed: Array
+    forced: Array
+
+    def coefficients(self, support: Support) -> Array:
+        chosen = list(support)
+        solution = np.linalg.lstsq(self.unit[:, chosen], self.target, rcond=1e-13)[0]
+        return solution / self.norms[chosen]
+
+    def cost(self, support: Support) -> float:
+        return self.misfit(support) + float(self.penalties[list(support)].sum())
+
+    def misfit(self, support: Support) -> float:
+        chosen = list(support)
+        fitted = self.unit[:, chosen] @ (self.coefficients(support) * self.norms[chosen])
+        return float(self.loss(np.sum((self.target - fitted) ** 2)))
+
+    def search(self, starts: Iterable[Support] = ()) -> Support:
+        """The best support found. Each degree in turn starts from the best of the one before."""
+        best = tuple(np.flatnonzero(self.forced).tolist())
+        for degree in np.unique(np.maximum(self.degrees, 1)):
+            pool = self.allowed & (self.degrees <= degree) | self.forced
+            tries = {best, self._backward(pool), self._greedy(pool)}
+            if degree >= self.degrees.max():
+                tries.update(starts)
+            best = min(self.descend(start, pool) for start in sorted(tries))[1]
+        return best
+
+    def descend(self, start: Support, pool: Array) -> tuple[float, Support]:
+        """The cost and the support at the local minimum below `start`."""
+        support = self._independent([*np.flatnonzero(self.forced).tolist(), *start])
+        seen = set()
+        while True:
+            seen.add(frozenset(support))
+            moves, held = self.moves(support), self.penalties[support]
+            entry = np.where(pool, self.penalties, np.inf)
+            leave = np.where(self.forced[support], -np.inf, held)
+            # Row 0 drops nothing and column 0 adds nothing.
+            table = np.empty((len(support) + 1, len(entry) + 1))
+            table[0, 0], table[0, 1:] = moves.misfit, moves.add + entry
+            table[1:, 0] = moves.drop - leave
+            table[1:, 1:] = moves.swap + entry - leave[:, None]
+            # Ties go to the earlier term, so that rounding never decides.
+            slack = 1e-7 * (1 + abs(table.min()))
+            out, into = divmod(int(np.argmax(table <= table.min() + slack)), table.shape[1])
+            after = [j for k, j in enumerate(support) if k != out - 1] + [into - 1] * bool(into)
+            if frozenset(after) in seen:
+                return round(moves.misfit + float(held.sum()), 6), tuple(sorted(support))
+            support = after
+
+    def moves(self, support: list[int]) -> Moves:
+        basis, triangle = np.linalg.qr(self.unit[:, support])
+        inside, fitted = basis.T @ self.unit, basis.T @ self.target
+        residual = self.target - basis @ fitted
+        residual -= basis @ (basis.T @ residual)
+        rss, room, pull = residual @ residual, 1 - (inside**2).sum(axis=0), residual @ self.unit
+        # The shortcut above cancels for columns that the support nearly spans.
+        near = np.flatnonzero(room < 1e-3)
+        outside = self.unit[:, near] - basis @ inside[:, near]
+        room[near], pull[near] = (outside**2).sum(axis=0), residual @ outside
+        # Row k is the direction that only the k-th chosen term covers.
+        own = np.linalg.inv(triangle)
+        own /= np.linalg.norm(own, axis=1, keepdims=True)
+        freed, lost = own @ inside, own @ fitted
+
+        def after(before: Array, pull: Array, room: Array) -> Array:
+            usable = room > _DEPENDENT
+            usable[..., support] = False
+            left = np.maximum(before - pull**2 / np.maximum(room, _DEPENDENT), 0)
+            return np.where(usable, self.loss(left), np.inf)
+
+        return Moves(
+            float(self.loss(rss)),
+            after(rss, pull, room),
+            self.loss(rss + lost**2),
+            after((rss + lost**2)[:, None], pull + freed * lost[:, None], room + freed**2),
+        )
+
+    def _independent(self, terms: Iterable[int]) -> list[int]:
+        terms = list(dict.fromkeys(terms))
+        kept: list[int] = []
+        basis = np.empty((len(terms), len(self.unit)))
+        for j in terms:
+            column, known = self.unit[:, j], basis[: len(kept)]
+            for _ in range(2):
+                column = column - (known @ column) @ known
+            if column @ column > _DEPENDENT:
+                basis[len(kept)] = column / np.linalg.norm(column)
+                kept.append(j)
+        return kept
+
+    def _greedy(self, pool: Array) -> Support:
+        """Terms added past the point where one alone pays, since some pay only together."""
+        outside, residual = self.unit * pool, self.target.copy()
+        path: list[int] = []
+        for _ in range(min(_GREEDY_TERMS, int(pool.sum()))):
+            room = np.einsum("ij,ij->j", outside, outside)
+            gain = np.where(room > 1e-14, (residual @ outside) ** 2 / np.maximum(room, 1e-14), 0)
+            if not gain.any():
+                break
+            path.append(int(np.argmax(gain)))
+            direction = outside[:, path[-1]] / np.sqrt(room[path[-1]])
+            outside -= np.outer(direction, direction @ outside)
+            residual -= direction * (direction @ residual)
+        return min(self._eliminations(path))[1]
+
+    def _backward(self, pool: Array) -> Support:
+        if pool.sum() > _BACKWARD_LIMIT:
+            return ()
+        by_degree = np.argsort(self.degrees, kind="stable")
+        return min(self._eliminations(by_degree[pool[by_degree]].tolist()))[1]
+
+    def _eliminations(self, start: list[int]) -> Iterator[tuple[float, Support]]:
+        """The cost of each support met by dropping the cheapest term in turn."""
+        terms = np.array(self._independent(start), dtype=int)
+        basis, triangle = np.linalg.qr(self.unit[:, terms])
+        fitted = basis.T @ self.target
+        rss = np.sum((self.target - basis @ fitted) ** 2)
+        # Updating this root of the inverse Gram matrix avoids squaring the condition number.
+        root = np.linalg.inv(triangle)
+        while True:
+            yield float(self.loss(rss) + self.penalties[terms].sum()), tuple(sorted(terms.tolist()))
+            if not len(terms):
+                return
+            sizes = np.maximum(np.einsum("ij,ij->i", root, root), 1e-300)
+            lost = (root @ fitted) ** 2 / sizes
+            k = int(np.argmin(self.loss(rss + lost) - self.penalties[terms]))
+            direction = root[k] / np.sqrt(sizes[k])
+            rest = np.arange(len(terms)) != k
+            root, terms, rss = root[rest], terms[rest], rss + lost[k]
+            root -= np.outer(root @ direction, direction)

@@ -1,0 +1,97 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from hypersindy.dynamics.model import FittedModel
+from hypersindy.output.printing import describe, equations, number
+from hypersindy.systems.definitions import lorenz96
+from hypersindy.terms.spec import LibrarySpec
+from tests.dynamics.examples import ODD_NAMES, equation, every_kind, joint, odd, ornstein_uhlenbeck
+
+
+def text_of(ode, truth=None, **fields):
+    return describe(FittedModel(ode, "auto", "forward", **fields), truth)
+
+
+def rows_of(text):
+    return [line.split() for line in text.split("\n\n")[1].splitlines()]
+
+
+def test_equations_hold_the_drift_and_each_source():
+    assert equations(every_kind()) == [
+        "dx/dt = -1 x + 2 y + 0.5 (x / (0.5 + abs(x))) + 2 y w1",
+        "dy/dt = -0.5 y + 1 u - 3 sin(1 x) - 2 y w1 + (3 + 0.5 x u) w2",
+    ]
+
+
+def test_each_source_is_listed_once_with_its_law():
+    # A lognormal law with σ = 0.5 has skewness 1.75 and excess kurtosis 5.90.
+    assert text_of(every_kind()).splitlines()[-2:] == [
+        "  w1: Gaussian, shared, moves y in dx/dt; y in dy/dt",
+        "  w2: learned law (skewness 1.75, excess kurtosis 5.90), moves the constant, x u in dy/dt",
+    ]
+
+
+def test_a_joint_law_gives_each_coefficient_a_source_and_their_correlations():
+    ode = joint(every_kind())
+    assert equations(ode)[1].endswith("+ 3 w2 + 2 y w3 + 0.5 x u w4")
+    assert "w1 and w3 have correlation -1.00" in text_of(ode)
+    assert "w1 and w2" not in text_of(ode)
+
+
+def test_stderr_std_and_sensor_noise_are_told_apart():
+    stderr = np.array([[0, 0.0312, 0]])
+    text = text_of(ornstein_uhlenbeck(), stderr=stderr, sensor_noise=np.array([0.25]))
+    assert rows_of(text)[:3] == [
+        ["equation", "term", "mean", "(stderr)", "std"],
+        ["dx/dt", "1", "0", "5", "noise", "only"],
+        ["x", "-1", "(0.031)", "0"],
+    ]
+    assert text.endswith("x=0.25")
+    assert "stderr" not in text_of(ornstein_uhlenbeck())
+
+
+def test_the_truth_is_matched_by_name_and_brought_to_the_models_step():
+    truth = equation({"x": {"x^3": -2}}, [{"x": {"1": 10}}], dt=0.0025, spec=LibrarySpec(3))
+    assert rows_of(text_of(ornstein_uhlenbeck(), truth))[1:4] == [
+        ["dx/dt", "1", "0", "5", "0", "5", "noise", "only"],
+        ["x", "-1", "0", "0", "0", "extra"],
+        ["x^3", "0", "0", "-2", "0", "missed"],
+    ]
+
+
+@settings(max_examples=100, derandomize=True)
+@given(st.floats(1, 10), st.integers(-12, 12), st.sampled_from([1, -1]))
+def test_numbers_of_any_size_keep_four_digits_and_stay_short(digits, power, sign):
+    value = sign * digits * 10.0**power
+    assert float(number(value)) == pytest.approx(value, rel=5.1e-4, abs=0)
+    assert len(number(value)) <= 10
+
+
+def test_forty_variables_and_long_equations_fit_the_screen():
+    ring = lorenz96(10, dim=40).truth
+    assert max(map(len, text_of(ring, ring, sensor_noise=np.ones(40)).splitlines())) <= 100
+    dense = every_kind()
+    dense = replace(dense, mean=np.full_like(dense.mean, -1.234e-9))
+    block = text_of(dense).split("\n\n")[0]
+    assert max(map(len, block.splitlines())) <= 100
+    assert block.split() == " ".join(equations(dense)).split()
+
+
+@pytest.mark.parametrize("name", ODD_NAMES)
+def test_odd_names_cannot_break_a_line_or_reach_the_terminal(name):
+    lines = text_of(odd(name)).splitlines()
+    assert len(lines) == len(text_of(odd("x")).splitlines())
+    assert all(line.isprintable() for line in lines)
+
+
+def test_names_are_never_mistaken_for_products_numbers_or_sources():
+    assert equations(odd("1"))[1] == "dy/dt = -0.1 `1`^2 + 3 `1` y + 0.5 `1` w1"
+    assert equations(odd("w1"))[1].endswith("0.5 w1 xi1")
+
+
+def test_an_empty_equation_says_so():
+    assert text_of(equation({"x": {}})) == "dx/dt = 0\n\nNo process noise."
