@@ -11,6 +11,7 @@ from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.laws import IndependentSources
 from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.dynamics.sensor import Sensor
 from hypersindy.evaluation.autocorrelation import autocorrelation, memory
 from hypersindy.evaluation.backtest import backtest, bands
 from hypersindy.evaluation.replay import replay, select
@@ -75,7 +76,7 @@ def test_each_path_follows_its_own_inputs_until_they_end():
 def test_a_twin_forgets_the_data_and_carries_the_sensor_noise():
     data = exact_recording()
     far = replace(data, points=data.points + 10)
-    model = replace(MODEL, sensor_noise=np.array([0.5]))
+    model = replace(MODEL, sensor=Sensor(np.array([0.5])))
     twin = make_twin(model, far, 10, np.random.default_rng(0))
     assert twin.settled
     assert twin.recording.states.mean() == pytest.approx(0, abs=0.05)

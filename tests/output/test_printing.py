@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hypersindy.dynamics.model import FittedModel
+from hypersindy.dynamics.sensor import Sensor
 from hypersindy.output.printing import describe, equations, number
 from hypersindy.systems.definitions import lorenz96
 from hypersindy.terms.spec import LibrarySpec
@@ -44,7 +45,7 @@ def test_a_joint_law_gives_each_coefficient_a_source_and_their_correlations():
 
 def test_stderr_std_and_sensor_noise_are_told_apart():
     stderr = np.array([[0, 0.0312, 0]])
-    text = text_of(ornstein_uhlenbeck(), stderr=stderr, sensor_noise=np.array([0.25]))
+    text = text_of(ornstein_uhlenbeck(), stderr=stderr, sensor=Sensor(np.array([0.25])))
     assert rows_of(text)[:3] == [
         ["equation", "term", "mean", "(stderr)", "std"],
         ["dx/dt", "1", "0", "5", "noise", "only"],
@@ -73,7 +74,7 @@ def test_numbers_of_any_size_keep_four_digits_and_stay_short(digits, power, sign
 
 def test_forty_variables_and_long_equations_fit_the_screen():
     ring = lorenz96(10, dim=40).truth
-    assert max(map(len, text_of(ring, ring, sensor_noise=np.ones(40)).splitlines())) <= 100
+    assert max(map(len, text_of(ring, ring, sensor=Sensor(np.ones(40))).splitlines())) <= 100
     dense = every_kind()
     dense = replace(dense, mean=np.full_like(dense.mean, -1.234e-9))
     block = text_of(dense).split("\n\n")[0]

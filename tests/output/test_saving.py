@@ -11,6 +11,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from hypersindy.dynamics.model import FittedModel
+from hypersindy.dynamics.sensor import Sensor
 from hypersindy.dynamics.simulation import simulate
 from hypersindy.errors import InputError
 from hypersindy.output.printing import describe
@@ -23,7 +24,7 @@ MODEL = FittedModel(
     "auto",
     "trapezoid",
     stderr=np.asfortranarray(np.abs(ODE.mean) / 7),
-    sensor_noise=np.array([0.1, 0.2]),
+    sensor=Sensor(np.array([0.1, 0.2])),
     notes=("a note",),
     warnings=("a doubt about θ",),
     encoder={"net.weight": np.arange(6, dtype="f4").reshape(2, 3).T, "tau": np.array(0.5)},

@@ -41,6 +41,7 @@ def without_glitches(data: Trajectories) -> Trajectories:
         starts=np.append(0, np.flatnonzero(breaks) + 1),
         derivatives=None if data.derivatives is None else data.derivatives[kept],
         warnings=(*data.warnings, warning),
+        tracks=data.tracks_among(kept),
     )
 
 

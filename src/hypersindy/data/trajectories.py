@@ -10,7 +10,9 @@ from hypersindy.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Trajectories:
-    """Finite samples in time order. A gap, or another trajectory, starts a new run.
+    """Samples in time order. A gap, or another trajectory, starts a new run.
+
+    Only a reader that is asked for partial rows leaves NaN in them, and only among the variables.
 
     Attributes:
         points: (rows, symbols) in float64: the variables, then any inputs.
@@ -20,6 +22,9 @@ class Trajectories:
         derivatives: (rows, variables), where the user measured them.
         notes: What was understood of the source, in plain words.
         warnings: Doubts about the source, each with what to try.
+        tracks: The first row of each separate trajectory. Time goes on over any other break.
+            None makes every run a trajectory.
+        calendar: For dated samples, the lengths of the day and the year in the unit of `times`.
     """
 
     points: Array
@@ -31,6 +36,8 @@ class Trajectories:
     derivatives: Array | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    tracks: Array | None = None
+    calendar: tuple[float, ...] = ()
 
     @classmethod
     def regular(
@@ -63,6 +70,10 @@ class Trajectories:
         """The row after each run's last."""
         return np.append(self.starts[1:], len(self))
 
+    @property
+    def track_starts(self) -> Array:
+        return self.starts if self.tracks is None else self.tracks
+
     def rows_with(self, before: int, after: int) -> Array:
         """The rows that have that many neighbours on each side within their own run."""
         lengths = self.ends - self.starts
@@ -73,6 +84,7 @@ class Trajectories:
 
     def between(self, first: int, stop: int) -> "Trajectories":
         """The rows from `first` up to `stop`."""
+        tracks = self.track_starts
         inner = self.starts[(self.starts > first) & (self.starts < stop)]
         return replace(
             self,
@@ -80,4 +92,28 @@ class Trajectories:
             times=self.times[first:stop],
             starts=np.append(0, inner - first),
             derivatives=None if self.derivatives is None else self.derivatives[first:stop],
+            tracks=np.append(0, tracks[(tracks > first) & (tracks < stop)] - first),
         )
+
+    def tracks_among(self, rows: Array) -> Array:
+        """`tracks` for a selection of rising `rows`."""
+        return np.flatnonzero(_opens(self.track_starts, rows))
+
+    def complete(self) -> "Trajectories":
+        """Only the rows in which every variable was measured, which may be none."""
+        rows = np.flatnonzero(np.isfinite(self.points).all(axis=1))
+        if len(rows) == len(self):
+            return self
+        return replace(
+            self,
+            points=self.points[rows],
+            times=self.times[rows],
+            starts=np.flatnonzero(_opens(self.starts, rows) | (np.diff(rows, prepend=-2) > 1)),
+            derivatives=None if self.derivatives is None else self.derivatives[rows],
+            tracks=self.tracks_among(rows),
+        )
+
+
+def _opens(starts: Array, rows: Array) -> Array:
+    """Whether each of the rising `rows` is the first that is left after one of the `starts`."""
+    return np.diff(np.searchsorted(starts, rows, side="right"), prepend=0) > 0

@@ -3,8 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from hypersindy.arrays import Array
 from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.dynamics.sensor import Sensor
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,21 +17,43 @@ class FittedModel:
     Attributes:
         derivative: The scheme that was used, never "auto".
         stderr: How well `ode.mean` is known, (variables, terms). Auto recipe only.
-        sensor_noise: The sensor's standard deviation per variable, where one was found.
+        sensor: What is measured, and how. None stands for every variable, exactly and at once.
         notes: What the fit decided and why, in plain words.
         warnings: Reasons to doubt the result, each with what to try.
         encoder: The encoder's weights and scales by name, for inferring the noise.
         settings: The fit's settings as plain JSON values.
         start: The data's first state, (variables,), where a simulation begins unless told.
+        occupancy: The mean and the covariance of all the variables over the fitted data. It places
+            hidden variables where only the measured ones are given.
+        skill: How its forecasts compare with an autoregression's, as plain JSON values.
+        parameter_stderr: How well each constant inside the library's terms is known.
     """
 
     ode: RandomODE
     recipe: str
     derivative: str
     stderr: Array | None = None
-    sensor_noise: Array | None = None
+    sensor: Sensor | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     encoder: dict[str, Array] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)
     start: Array | None = None
+    occupancy: tuple[Array, Array] | None = None
+    skill: dict[str, Any] | None = None
+    parameter_stderr: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def measured(self) -> tuple[str, ...]:
+        return self.ode.variables[: self.sensor.measured if self.sensor else None]
+
+    @property
+    def sensor_noise(self) -> Array | None:
+        """The sensor's standard deviation at each channel's typical size, if it has any."""
+        if self.sensor is None:
+            return None
+        size = np.zeros(self.sensor.measured)
+        if self.occupancy is not None:
+            size = np.sqrt(self.occupancy[0] ** 2 + np.diag(self.occupancy[1]))[: len(size)]
+        spread = self.sensor.spread(size)
+        return spread if spread.any() else None

@@ -23,6 +23,9 @@ class RandomODE:
         continuous: Whether time flows between samples. If not, one Euler step leads to the next.
         scale: The largest size of each variable in the data, by which a blow-up is judged.
         held_inputs: Whether sampled inputs keep their value until the next sample, or glide to it.
+        periods: Seasons. Each adds two inputs, last among the library's: see `seasons`.
+        bounds: The lowest and the highest value of each variable, (2, variables), ±inf where open.
+        is_map: Whether the data were exactly a map from each sample to the next.
     """
 
     library: Library
@@ -33,6 +36,9 @@ class RandomODE:
     continuous: bool = False
     scale: Array | None = None
     held_inputs: bool = False
+    periods: tuple[float, ...] = ()
+    bounds: Array | None = None
+    is_map: bool = False
 
     def __post_init__(self) -> None:
         # Sums round by the memory's layout, and a saved model must give the very same paths.

@@ -7,6 +7,7 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.model import FittedModel
+from hypersindy.dynamics.sensor import Sensor
 from hypersindy.evaluation.replay import replay, run_ends
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -45,7 +46,8 @@ def refit(model: FittedModel, data: Trajectories) -> FittedModel:
     scheme = model.derivative if model.derivative in _SCHEMES else "auto"
     library, forced = ode.library.subset(kept), ode.mean[:, kept] != 0
     fit = fit_moments(data, library, scheme, allowed[:, kept], forced)
-    return FittedModel(fit.ode, "auto", fit.scheme, sensor_noise=fit.sensor_noise)
+    sensor = None if fit.sensor_noise is None else Sensor(fit.sensor_noise)
+    return FittedModel(fit.ode, "auto", fit.scheme, sensor=sensor)
 
 
 def bands(paths: Array) -> Array:

@@ -79,6 +79,7 @@ def select(data: Trajectories, rows: Array, stride: int = 1) -> Trajectories:
         starts=np.append(0, np.flatnonzero(breaks) + 1),
         dt=data.dt * stride,
         derivatives=None,
+        tracks=data.tracks_among(rows),
     )
 
 

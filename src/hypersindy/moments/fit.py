@@ -6,9 +6,10 @@ from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.laws import IndependentSources
 from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.dynamics.residuals import Residuals
 from hypersindy.moments.choice import Chooser
 from hypersindy.moments.doubts import term_warnings
-from hypersindy.moments.result import MomentFit, Residuals
+from hypersindy.moments.result import MomentFit
 from hypersindy.moments.screening import screen
 from hypersindy.moments.sharing import shared_loadings
 from hypersindy.terms.library import Library

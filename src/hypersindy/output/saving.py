@@ -15,6 +15,7 @@ from hypersindy.atomic import write_atomically
 from hypersindy.dynamics.laws import Z_GRID, IndependentSources, JointSources, Law
 from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.dynamics.sensor import Sensor
 from hypersindy.errors import InputError
 from hypersindy.terms.expression import Expression
 from hypersindy.terms.library import Library, Term
@@ -152,7 +153,7 @@ def _model(header: dict[str, Any], arrays: dict[str, Array]) -> FittedModel:
         recipe=str(header["recipe"]),
         derivative=str(header["derivative"]),
         stderr=stderr,
-        sensor_noise=sensor_noise,
+        sensor=None if sensor_noise is None else Sensor(sensor_noise),
         notes=tuple(map(str, header["notes"])),
         warnings=tuple(map(str, header["warnings"])),
         encoder={

@@ -6,6 +6,7 @@ import numpy as np
 
 from hypersindy.dynamics.laws import IndependentSources
 from hypersindy.dynamics.model import FittedModel
+from hypersindy.dynamics.sensor import Sensor
 from hypersindy.evaluation.diagnostics import diagnose
 from hypersindy.moments.fit import fit_moments
 from hypersindy.recipes.job import Fit, Job
@@ -26,7 +27,7 @@ def fit_auto(job: Job, recipe: AutoSettings) -> Fit:
         recipe.name,
         moments.scheme,
         stderr=moments.stderr,
-        sensor_noise=moments.sensor_noise,
+        sensor=None if moments.sensor_noise is None else Sensor(moments.sensor_noise),
         notes=moments.notes,
         warnings=tuple(dict.fromkeys(warnings)),
         encoder={"background": np.median(moments.residuals.background, axis=0)},

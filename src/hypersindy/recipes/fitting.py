@@ -3,6 +3,7 @@
 from dataclasses import asdict, replace
 from numbers import Integral
 
+from hypersindy.assumptions import Assumptions
 from hypersindy.data.glitches import without_glitches
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.random_ode import RandomODE
@@ -28,6 +29,7 @@ def fit(
     *,
     derivative: str | None = None,
     seed: int = 0,
+    assumptions: Assumptions | None = None,
     truth: RandomODE | None = None,
     run: RunOptions | None = None,
 ) -> Fit:
@@ -39,7 +41,8 @@ def fit(
         InputError: For bad input, and if the loss turns NaN.
         Interrupted: After SIGINT or SIGTERM, once any checkpoint is saved.
     """
-    run = run or RunOptions()
+    run, assumptions = run or RunOptions(), assumptions or Assumptions()
+    assumptions.check_names(data.variables, data.inputs)
     if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"The seed must be a whole number of 0 or more, not {seed!r}.")
     if run.max_epochs is not None:
@@ -55,9 +58,22 @@ def fit(
         "derivative": derivative,
         "seed": int(seed),
         "library": library.plain(),
+        **assumptions.given(),
         **asdict(recipe),
     }
-    job = Job(data, terms, allowed, forced, derivative, int(seed), truth, run, settings)
+    job = Job(
+        data,
+        terms,
+        allowed,
+        forced,
+        derivative,
+        int(seed),
+        truth,
+        run,
+        settings,
+        library,
+        assumptions,
+    )
     # Torch and Lightning take seconds to import, so bad input is refused without them.
     if isinstance(recipe, PaperSettings):
         from hypersindy.recipes.paper import fit_paper

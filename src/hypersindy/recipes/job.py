@@ -1,13 +1,15 @@
 """What goes into a recipe, and what comes out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from hypersindy.arrays import Array
+from hypersindy.assumptions import Assumptions
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.terms.library import Library
+from hypersindy.terms.spec import LibrarySpec
 from hypersindy.training.options import RunOptions
 
 
@@ -24,6 +26,8 @@ class Job:
     truth: RandomODE | None
     run: RunOptions
     settings: dict[str, Any]
+    spec: LibrarySpec = field(default_factory=LibrarySpec)
+    assumptions: Assumptions = field(default_factory=Assumptions)
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,11 +13,15 @@ from hypersindy.terms.expression import Expression
 
 @dataclass(frozen=True)
 class Term:
-    """A monomial, whose `factors` are positions of symbols (`x^2 y` is 0, 0, 1), or a formula."""
+    """A monomial, whose `factors` are positions of symbols (`x^2 y` is 0, 0, 1), or a formula.
+
+    A term that is `noise_only` was added by the fit. It comes after those that the user asked for.
+    """
 
     name: str
     factors: tuple[int, ...] = ()
     expression: Expression | None = None
+    noise_only: bool = False
 
     @classmethod
     def monomial(cls, factors: Iterable[int], symbols: Sequence[str]) -> "Term":

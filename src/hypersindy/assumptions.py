@@ -1,0 +1,102 @@
+"""What a user knows of the recording and the system, beyond the library's terms."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from numbers import Real
+from typing import Any
+
+from hypersindy.errors import InputError
+
+HIDDEN = ("auto", "none", "inertia", "memory")
+
+
+@dataclass(frozen=True)
+class Assumptions:
+    """Each is an argument of the estimator and a config key, under the same name.
+
+    Attributes:
+        exposure: The share of a step over which the sensor averages.
+        hidden: Which hidden variables to try.
+        periods: Seasons, in the units of time.
+        delays: The dead time of inputs by name. Those that are not named are found from the data.
+        bounds: By variable, the range that sample paths never leave. None leaves a side open.
+    """
+
+    exposure: float = 0.0
+    hidden: str = "auto"
+    periods: Sequence[float] = ()
+    delays: str | Mapping[str, float] = "auto"
+    bounds: Mapping[str, Sequence[float | None]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not _is_number(self.exposure) or not 0 <= self.exposure <= 1:
+            raise InputError(
+                f"exposure must be a share of the step from 0 to 1, not {self.exposure!r}."
+            )
+        if not isinstance(self.hidden, str) or self.hidden not in HIDDEN:
+            raise InputError(f"Unknown hidden {self.hidden!r}. Choose one of {', '.join(HIDDEN)}.")
+        vars(self).update(
+            exposure=float(self.exposure),
+            periods=_periods(self.periods),
+            delays=_delays(self.delays),
+            bounds=_bounds(self.bounds),
+        )
+
+    def given(self) -> dict[str, Any]:
+        """Those that differ from their defaults, as JSON values."""
+        usual = Assumptions()
+        values = {entry.name: getattr(self, entry.name) for entry in fields(self)}
+        return {name: value for name, value in values.items() if value != getattr(usual, name)}
+
+    def check_names(self, variables: Sequence[str], inputs: Sequence[str]) -> None:
+        delays = () if isinstance(self.delays, str) else self.delays
+        for key, named, kind, known in (
+            ("bounds", self.bounds, "variables", variables),
+            ("delays", delays, "inputs", inputs),
+        ):
+            for name in sorted(set(named) - set(known)):
+                listed = f"the {kind} are {', '.join(known)}" if known else f"there are no {kind}"
+                raise InputError(f"{key} names {name!r}, but {listed}. Correct or remove it.")
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _periods(given: Any) -> list[float]:
+    values = [] if given is None else list(given) if hasattr(given, "__len__") else [given]
+    if not all(_is_number(value) and value > 0 for value in values):
+        raise InputError(f"periods must be a list of numbers above 0, such as [12], not {given!r}.")
+    return list(dict.fromkeys(map(float, values)))
+
+
+def _delays(given: Any) -> str | dict[str, float]:
+    if isinstance(given, str) and given == "auto":
+        return given
+    if not isinstance(given, Mapping) or not all(_is_number(v) and v >= 0 for v in given.values()):
+        raise InputError(
+            f"delays must be 'auto', or give inputs a time of 0 or more, as in {{'u': 15}}, "
+            f"not {given!r}."
+        )
+    return {str(name): float(value) for name, value in given.items()} or "auto"
+
+
+def _bounds(given: Any) -> dict[str, list[float | None]]:
+    refusal = InputError(
+        f"bounds must give variables a lower and a higher end, as in {{'x': (0, None)}}, "
+        f"not {given!r}."
+    )
+    if not isinstance(given, Mapping | None):
+        raise refusal
+    bounds = {}
+    for name, ends in (given or {}).items():
+        if not hasattr(ends, "__len__") or len(ends) != 2:
+            raise refusal
+        if not all(end is None or (isinstance(end, Real) and end == end) for end in ends):
+            raise refusal
+        low, high = (float(end) if _is_number(end) else None for end in ends)
+        if low is not None and high is not None and low >= high:
+            raise refusal
+        bounds[str(name)] = [low, high]
+    return bounds

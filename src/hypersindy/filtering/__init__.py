@@ -1,0 +1,1 @@
+"""The sparse fit by a filter's likelihood."""
