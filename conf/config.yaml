@@ -22,6 +22,15 @@ library:
   expressions: []    # such as ["x / (0.5 + x)"]
   forbid: {}         # such as {x: [y, x y]}
   force: {}
+  conserve: default    # totals that never change, such as ["a + b + c"]
+  parameters: default  # constants to fit inside expressions, with where to start, such as {K: 1}
+
+# What you know of the recording. Only the auto recipe takes these.
+exposure: default    # the share of a step over which the sensor averages
+hidden: default      # auto, none, inertia or memory
+periods: default     # seasons in the units of time, such as [12]
+delays: default      # the inputs' dead times, such as delays.u=15
+bounds: default      # ranges that paths never leave, such as bounds.x=[0,null]
 
 holdout: 0           # the share of rows, at the end, to score the model on rather than fit
 report: true

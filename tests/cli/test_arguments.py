@@ -33,6 +33,11 @@ def test_any_text_can_be_passed_on(text):
         ("system.path=007", "007"),
         ("hydra.run.dir=my runs/${seed}", "my runs/7"),
         ("system=2", "2"),
+        ("bounds.x=[0,null]", [0, None]),
+        ("bounds.x=(0, None)", [0, None]),
+        ('bounds={"x": (0, None), "y": (-1, 1e3)}', {"x": [0, None], "y": [-1, 1000]}),
+        ("delays={u: 15}", {"u": 15}),
+        ("library.conserve=[a + b, 2*c + d]", ["a + b", "2*c + d"]),
         ("noise=1e-3", 0.001),
     ],
 )

@@ -1,4 +1,4 @@
-from dataclasses import asdict, fields
+from dataclasses import fields
 
 import numpy as np
 import pytest
@@ -50,7 +50,7 @@ def test_the_command_has_the_estimators_settings_and_defaults(settings):
     config, _ = resolved("system=file", f"recipe={settings.name}")
     assert recipe_of(config) == settings()
     assert config["derivative"] == settings.derivative
-    assert config["library"] == asdict(LibrarySpec(expressions=[]))
+    assert LibrarySpec(**config["library"]).plain() == LibrarySpec().plain()
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,9 @@ _PATH_KEYS = ("system.path", "resume", "hydra.run.dir", "hydra.sweep.dir")
 _FLAGS_WITH_VALUES = ("--config-dir", "-cd", "--config-path", "-cp", "--config-name", "-cn")
 _WORD = re.compile(r"(?!(null|true|false|inf|nan)$)[a-z_][a-z0-9_]*", re.IGNORECASE | re.ASCII)
 # Keys that no file can list ahead: a user's system need not state its defaults.
-_OPEN_KEYS = re.compile(r"system\.\w+|library\.(forbid|force)(\..+)?")
+_OPEN_KEYS = re.compile(r"system\.\w+|(library\.(forbid|force|parameters)|delays|bounds)(\..+)?")
+_BRACKETS = str.maketrans("()", "[]")
+_MAPPINGS = re.compile(r"(library\.parameters|delays|bounds)(\..+)?")
 
 
 def split(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
@@ -52,9 +54,18 @@ def for_hydra(override: str, multirun: bool = False) -> str:
             return f"{key}=" + ",".join(n if _WORD.fullmatch(n) else _quoted(n) for n in names)
     if key_of(key) in _PATH_KEYS:
         text = _path(text, many=multirun and key_of(key) == "system.path")
+    elif _MAPPINGS.fullmatch(key_of(key)):
+        text = _value(_from_python(text), multirun)
     else:
         text = _value(text, multirun)
     return f"{'++' if _OPEN_KEYS.fullmatch(key) else ''}{key}={text}"
+
+
+def _from_python(text: str) -> str:
+    """{"x": (0, None)} as the estimator takes it, or with its quotes lost to the shell."""
+    if not text.startswith(("{", "(", "[")):
+        return text
+    return re.sub(r"\bNone\b", "null", re.sub(r"[\"']", "", text).translate(_BRACKETS))
 
 
 def literal(text: str) -> str:

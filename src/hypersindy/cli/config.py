@@ -7,6 +7,7 @@ from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
+from hypersindy.assumptions import Assumptions
 from hypersindy.cli.terminal import unknown
 from hypersindy.errors import InputError
 from hypersindy.settings import AutoSettings, PaperSettings, load_preset, nearest_preset
@@ -17,6 +18,7 @@ Config = dict[str, Any]
 
 _FORMAT = 1
 _RECIPES: dict[str, Any] = {"paper": PaperSettings, "auto": AutoSettings}
+_ASSUMPTIONS = [field.name for field in dataclasses.fields(Assumptions)]
 _TRAINER_KEYS = (
     *("accelerator", "devices", "num_nodes", "strategy", "precision"),
     *("max_epochs", "threads", "checkpoint_seconds"),
@@ -45,6 +47,7 @@ def resolve(composed: DictConfig, choices: Mapping[str, Any]) -> tuple[Config, l
     if system.get("path") is not None:
         system["path"] = absolute(system["path"])
     notes = _fill_recipe(config, choices.get("preset"))
+    config |= dataclasses.asdict(assumptions_of(config))
     if config["noise"] != system.get("default_noise", 1) and not _uses_noise(composed.system):
         notes.append(f"noise={config['noise']} has no effect on system={system['name']}.")
     return config, notes
@@ -53,6 +56,10 @@ def resolve(composed: DictConfig, choices: Mapping[str, Any]) -> tuple[Config, l
 def recipe_of(config: Config) -> PaperSettings | AutoSettings:
     values = dict(config["recipe"])
     return _RECIPES[values.pop("name")](**values)
+
+
+def assumptions_of(config: Config) -> Assumptions:
+    return Assumptions(**_given({key: config[key] for key in _ASSUMPTIONS if key in config}))
 
 
 def absolute(path: Any) -> str | list[str]:
@@ -90,7 +97,7 @@ def check_switch(key: str, value: Any) -> None:
 
 def differences(old: Config, new: Config) -> list[str]:
     """The keys that could change the result and differ. The data are compared by content."""
-    before, after = flat(old), flat(new)
+    before, after = flat(_with_later_keys(old)), flat(_with_later_keys(new))
     free = ("logger.", "trainer.", "report", "system.path")
     return sorted(
         key
@@ -98,6 +105,17 @@ def differences(old: Config, new: Config) -> list[str]:
         if before.get(key) != after.get(key)
         and (key == "trainer.max_epochs" or not key.startswith(free))
     )
+
+
+def _with_later_keys(config: Config) -> Config:
+    """A run that is older than a key ran with that key's default."""
+    library = _library_defaults() | config["library"]
+    return dataclasses.asdict(Assumptions()) | config | {"library": library}
+
+
+def _library_defaults() -> Config:
+    values = dataclasses.asdict(LibrarySpec()).items()
+    return {key: list(value) if isinstance(value, tuple) else value for key, value in values}
 
 
 def flat(config: Config, prefix: str = "") -> dict[str, Any]:
@@ -145,7 +163,7 @@ def _fill_recipe(config: Config, preset: str | None) -> list[str]:
         _time_spikes(recipe, config["trainer"]["max_epochs"], notes)
     config["preset"] = preset
     config["recipe"] = {"name": name, **dataclasses.asdict(_RECIPES[name](**recipe))}
-    config["library"] = dataclasses.asdict(LibrarySpec(expressions=[])) | {
+    config["library"] = _library_defaults() | {
         key: value for key, value in library.items() if value is not None
     }
     check_switch("library.constant", config["library"]["constant"])

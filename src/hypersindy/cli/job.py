@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from hypersindy.cli import tracking
-from hypersindy.cli.config import Config, recipe_of
+from hypersindy.cli.config import Config, assumptions_of, recipe_of
 from hypersindy.cli.explain import explain
 from hypersindy.cli.folder import RunFolder, write_json
 from hypersindy.cli.results import results_of
@@ -127,6 +127,7 @@ def _fit(job: Job, source: Source, data: Trajectories, run: Any) -> Fit:
                 recipe_of(config),
                 derivative=config["derivative"],
                 seed=config["seed"],
+                assumptions=assumptions_of(config),
                 truth=source.truth,
                 run=options,
             )

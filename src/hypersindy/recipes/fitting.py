@@ -17,9 +17,10 @@ __all__ = ["Fit", "RunOptions", "fit", "rows_to_fit"]
 
 
 def rows_to_fit(data: Trajectories, recipe: PaperSettings | AutoSettings) -> Trajectories:
-    """What to `fit`, score and report on. The paper's recipe takes the data as they are."""
-    keep = isinstance(recipe, PaperSettings) or recipe.keep_glitches
-    return data if keep else without_glitches(data)
+    """What to `fit`, score and report on. The paper's recipe takes every whole row."""
+    if isinstance(recipe, PaperSettings):
+        return data.complete()
+    return data if recipe.keep_glitches else without_glitches(data)
 
 
 def fit(
@@ -51,6 +52,9 @@ def fit(
         except InputError as error:
             raise InputError(str(error).replace("recipe.epochs", "trainer.max_epochs")) from None
     derivative = derivative or recipe.derivative
+    if isinstance(recipe, PaperSettings):
+        _refuse_what_only_auto_takes(library, derivative, assumptions)
+        data = data.complete()
     terms = library.build(data.variables, data.inputs)
     allowed, forced = library.constraints(terms)
     settings = {
@@ -82,3 +86,17 @@ def fit(
     from hypersindy.recipes.auto import fit_auto
 
     return fit_auto(job, recipe)
+
+
+def _refuse_what_only_auto_takes(
+    library: LibrarySpec, derivative: str, assumptions: Assumptions
+) -> None:
+    given = [name for name, value in assumptions.given().items() if value != "none"]
+    given += [f"library.{name}" for name in ("conserve", "parameters") if library.plain().get(name)]
+    if derivative == "filter":
+        given.append("derivative=filter")
+    if given:
+        raise InputError(
+            f"The paper's recipe does not take {' or '.join(given)}. "
+            f"Use recipe=auto, or leave {'them' if len(given) > 1 else 'it'} out."
+        )
