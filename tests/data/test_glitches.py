@@ -72,3 +72,12 @@ def test_the_fit_sees_through_glitches_unless_told_to_keep_them():
     kept = HyperSINDy(settings={"hypernetwork": False, "keep_glitches": True}).fit(x, t=0.01)
     assert kept.warnings_
     assert not any("left out as outliers" in warning for warning in kept.warnings_)
+
+
+@pytest.mark.parametrize("empty", [slice(1, None, 2), slice(3, None, 17)])
+def test_empty_cells_hide_no_glitch_and_make_none(empty):
+    points = np.column_stack([CLEAN.points, CLEAN.points[::-1]])
+    points[empty, 0] = np.nan
+    data = replace(CLEAN, points=points, variables=("x", "y"))
+    assert dropped(data) == []
+    assert dropped(spiked(data, [706])) == [706]

@@ -141,8 +141,8 @@ def test_refusals(arguments, message):
 def test_arrays_do_not_import_pandas(tmp_path):
     np.save(tmp_path / "a.npy", POINTS)
     script = (
-        "import sys; from hypersindy.data import memory, recording;"
-        "memory.from_arrays(recording.read_recording('a.npy', 1).points, 1);"
+        "import sys; from hypersindy.reading import in_memory, files;"
+        "in_memory.from_arrays(files.read_recording('a.npy', 1).points, 1);"
         "assert 'pandas' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)

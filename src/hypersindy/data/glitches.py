@@ -19,14 +19,11 @@ _SLOW = 0.7  # a variable whose steps exceed this share of its spread returns at
 
 def without_glitches(data: Trajectories) -> Trajectories:
     """`data` with a gap at each glitch, and a warning that says so."""
-    driven = np.pad(_inputs_leap(data), _REACH)
-    found = np.array([_glitches(data, column, driven) for column in data.states.T])
+    driven = _inputs_leap(data)
+    found = np.array([_among_measured(data, column, driven) for column in data.states.T])
     dropped = found.any(axis=0)
     if not dropped.any():
         return data
-    kept = np.flatnonzero(~dropped)
-    runs = np.searchsorted(data.starts, kept, side="right")
-    breaks = (np.diff(kept) > 1) | (np.diff(runs) > 0)
     names = [repr(data.variables[i]) for i in np.flatnonzero(found.any(axis=1))]
     warning = (
         f"{dropped.sum():,} of {len(data):,} rows were left out as outliers: "
@@ -34,15 +31,24 @@ def without_glitches(data: Trajectories) -> Trajectories:
         f"back, first at time {data.times[dropped.argmax()]:g}. If those leaps are real and no "
         "glitches, set recipe.keep_glitches=true."
     )
-    return replace(
-        data,
-        points=data.points[kept],
-        times=data.times[kept],
-        starts=np.append(0, np.flatnonzero(breaks) + 1),
-        derivatives=None if data.derivatives is None else data.derivatives[kept],
-        warnings=(*data.warnings, warning),
-        tracks=data.tracks_among(kept),
-    )
+    return replace(data.only(np.flatnonzero(~dropped)), warnings=(*data.warnings, warning))
+
+
+def _among_measured(data: Trajectories, values: Array, driven: Array) -> Array:
+    """A variable with empty cells is judged at its own pace, and a longer wait is a gap."""
+    measured = np.isfinite(values)
+    if measured.all():
+        return _glitches(data, values, np.pad(driven, _REACH))
+    found = np.zeros(len(values), dtype=bool)
+    rows = np.flatnonzero(measured)
+    if len(rows) > 1:
+        waits = np.diff(rows)
+        runs = np.searchsorted(data.starts, rows, side="right")
+        breaks = (waits != np.bincount(waits).argmax()) | (np.diff(runs) > 0)
+        own = replace(data, points=values[rows, None], starts=np.flatnonzero(np.r_[True, breaks]))
+        kicked = np.logical_or.reduceat(driven, rows)
+        found[rows] = _glitches(own, values[rows], np.pad(kicked, _REACH))
+    return found
 
 
 def _glitches(data: Trajectories, values: Array, driven: Array) -> Array:

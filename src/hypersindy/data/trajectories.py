@@ -25,6 +25,8 @@ class Trajectories:
         tracks: The first row of each separate trajectory. Time goes on over any other break.
             None makes every run a trajectory.
         calendar: For dated samples, the lengths of the day and the year in the unit of `times`.
+        origins: For each trajectory, what the source's clock read when `times` is 0, in the unit
+            of `times`. Dates count from the start of 1970. None stands for 0.
     """
 
     points: Array
@@ -38,6 +40,7 @@ class Trajectories:
     warnings: tuple[str, ...] = ()
     tracks: Array | None = None
     calendar: tuple[float, ...] = ()
+    origins: Array | None = None
 
     @classmethod
     def regular(
@@ -74,6 +77,13 @@ class Trajectories:
     def track_starts(self) -> Array:
         return self.starts if self.tracks is None else self.tracks
 
+    @property
+    def clock_times(self) -> Array:
+        """`times` on the source's own clock, on which all trajectories share a season's phase."""
+        if self.origins is None:
+            return self.times
+        return self.times + np.repeat(self.origins, np.diff(self.track_starts, append=len(self)))
+
     def rows_with(self, before: int, after: int) -> Array:
         """The rows that have that many neighbours on each side within their own run."""
         lengths = self.ends - self.starts
@@ -86,32 +96,69 @@ class Trajectories:
         """The rows from `first` up to `stop`."""
         tracks = self.track_starts
         inner = self.starts[(self.starts > first) & (self.starts < stop)]
+        opening = np.append(first, tracks[(tracks > first) & (tracks < stop)])
         return replace(
             self,
             points=self.points[first:stop],
             times=self.times[first:stop],
             starts=np.append(0, inner - first),
             derivatives=None if self.derivatives is None else self.derivatives[first:stop],
-            tracks=np.append(0, tracks[(tracks > first) & (tracks < stop)] - first),
+            tracks=opening - first,
+            origins=self._origins_at(opening),
         )
 
     def tracks_among(self, rows: Array) -> Array:
         """`tracks` for a selection of rising `rows`."""
         return np.flatnonzero(_opens(self.track_starts, rows))
 
-    def complete(self) -> "Trajectories":
-        """Only the rows in which every variable was measured, which may be none."""
-        rows = np.flatnonzero(np.isfinite(self.points).all(axis=1))
-        if len(rows) == len(self):
-            return self
+    def only(self, rows: Array) -> "Trajectories":
+        """The rising `rows`, with a gap wherever others are left out."""
+        tracks = self.tracks_among(rows)
         return replace(
             self,
             points=self.points[rows],
             times=self.times[rows],
             starts=np.flatnonzero(_opens(self.starts, rows) | (np.diff(rows, prepend=-2) > 1)),
             derivatives=None if self.derivatives is None else self.derivatives[rows],
-            tracks=self.tracks_among(rows),
+            tracks=tracks,
+            origins=self._origins_at(rows[tracks]),
         )
+
+    def complete(self) -> "Trajectories":
+        """Only the rows in which every variable was measured, which may be none.
+
+        If no two of them are neighbours, one sensor is slower than the rest and sets the step.
+        """
+        rows = np.flatnonzero(np.isfinite(self.points).all(axis=1))
+        if len(rows) == len(self):
+            return self
+        data = self.only(rows)
+        lost = len(self) - len(rows)
+        steps = np.diff(data.times)
+        steps[data.track_starts[1:] - 1] = np.inf
+        if len(data.starts) == len(rows) and np.isfinite(steps).sum() > 1:
+            usual = np.quantile(steps[np.isfinite(steps)], 0.5, method="lower")
+            note = f"Left out: {lost:,} rows between the samples of the slowest column."
+            return replace(
+                data,
+                starts=np.append(0, np.flatnonzero(steps > 1.5 * usual) + 1),
+                dt=float(f"{usual:.10g}"),
+                notes=(*self.notes, note),
+            )
+        note = f"Left out: {lost:,} row{'s' * (lost > 1)} with a missing value."
+        warnings = self.warnings
+        if lost > len(rows):
+            absent = np.isnan(self.states).sum(axis=0)
+            warnings += (
+                f"Most rows are left out. Column {self.variables[absent.argmax()]!r} lacks "
+                f"{absent.max():,} values. If you can do without it, leave it out.",
+            )
+        return replace(data, notes=(*self.notes, note), warnings=warnings)
+
+    def _origins_at(self, rows: Array) -> Array | None:
+        if self.origins is None:
+            return None
+        return self.origins[np.searchsorted(self.track_starts, rows, side="right") - 1]
 
 
 def _opens(starts: Array, rows: Array) -> Array:

@@ -25,6 +25,7 @@ def assemble(
     choices: Choices,
     missing: Sequence[float] = (),
     derivatives: Array | None = None,
+    partial: bool = False,
 ) -> tuple[Trajectories, Array]:
     """The trajectories, each with its time from 0, and the table's row behind each sample.
 
@@ -47,14 +48,21 @@ def assemble(
             points[unlabelled] = np.nan
 
     clock = roles.clock
+    count = len(roles.variables)
+    partial = partial and derivatives is None and np.isfinite(points).sum(axis=0).min() > 1
     line = (
-        timed(table, roles.tracks, points, clock) if clock else untimed(table, roles.tracks, points)
+        timed(table, roles.tracks, points, clock, partial)
+        if clock
+        else untimed(table, roles.tracks, points)
     )
     rows, first = line.order.rows, line.order.first
     complete: Array = np.all(np.isfinite(points), axis=1)
     if derivatives is not None:
         complete &= np.isfinite(derivatives).all(axis=1)
     kept = complete[rows]
+    if partial:
+        known = np.isfinite(points)
+        kept = (known[:, :count].any(axis=1) & known[:, count:].all(axis=1))[rows]
     line.left_out["with a missing value"] = int((~kept).sum())
     fresh = (first | np.append(True, line.spacing.gaps | ~kept[:-1])[: len(rows)])[kept]
     if fresh.all() and (derivatives is None or not len(fresh)):
@@ -69,9 +77,11 @@ def assemble(
     ticks, rows = ticks[kept], rows[kept]
     begins = np.flatnonzero(np.append(True, track[1:] != track[:-1]))
     lengths = np.diff(begins, append=len(rows))
-    ticks -= np.repeat(ticks[begins], lengths)
+    whole = np.minimum.reduceat(np.where(complete[rows], ticks, np.inf), begins)
+    ticks -= np.repeat(np.where(np.isfinite(whole), whole, ticks[begins]), lengths)
     step_of_rows = steps[table.part_of_rows()[rows]]
-    count = len(roles.variables)
+    dated = clock and (len(clock.columns) > 1 or table.columns[clock.columns[0]].kind != "number")
+    day = 86400 * float(steps[0]) / line.spacing.dt
     data = Trajectories(
         points if len(rows) == len(points) and (np.diff(rows) > 0).all() else points[rows],
         ticks * step_of_rows,
@@ -90,6 +100,8 @@ def assemble(
             *remarks,
         ),
         (*table.warnings, *roles.warnings, *line.warnings),
+        tracks=begins,
+        calendar=(day, 365.2425 * day) if dated else (),
     )
     return data, rows
 

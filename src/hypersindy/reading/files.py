@@ -39,11 +39,13 @@ def read_recording(
     missing: str | float | Sequence[str | float] | None = None,
     time_format: str | None = None,
     encoding: str | None = None,
+    partial: bool = False,
 ) -> Trajectories:
     """Read a file, a folder, a pattern or a list of them; `notes` says what was understood.
 
     Whatever is None is found from the data. Columns go by name or by position from 0, and
-    `time=False` or `trajectory=False` says that there is no such column.
+    `time=False` or `trajectory=False` says that there is no such column. With `partial`, a row
+    that lacks some variables is kept, with NaN for them.
     """
     dt = None if dt is None else checked_step(dt, "system.dt")
     choices = Choices(dt, time, columns, trajectory, inputs)
@@ -62,7 +64,7 @@ def read_recording(
         raise InputError(f"{table.source} has no rows of data.")
     table = _with_default_names(widen(table) if trajectory is None else table, choices)
     marks = [mark for mark in map(cells.parse_number, options.missing) if mark is not None]
-    return assemble(table, assign_roles(table, choices), choices, marks)[0]
+    return assemble(table, assign_roles(table, choices), choices, marks, partial=partial)[0]
 
 
 def find_files(path: Paths | None) -> list[Path]:

@@ -33,14 +33,15 @@ def from_arrays(
     x_dot: Any = None,
     u: Any = None,
     feature_names: Sequence[str] | None = None,
+    partial: bool = False,
 ) -> Trajectories:
     """`x` is (samples, variables), a DataFrame, or a list of them. A row with NaN is a gap.
 
     `t` is the step, the samples' times, a DataFrame's column, or a list with one of those per
     trajectory. `x_dot` and `u` have a row per sample. `feature_names` names the variables, and
-    perhaps the inputs after them.
+    perhaps the inputs after them. With `partial`, a row that lacks some variables is kept.
     """
-    return locate(x, t, x_dot, u, feature_names)[0]
+    return locate(x, t, x_dot, u, feature_names, partial)[0]
 
 
 def locate(
@@ -49,6 +50,7 @@ def locate(
     x_dot: Any = None,
     u: Any = None,
     feature_names: Sequence[str] | None = None,
+    partial: bool = False,
 ) -> tuple[Trajectories, Array, list[int], bool]:
     """`from_arrays`, and where its samples came from.
 
@@ -56,7 +58,7 @@ def locate(
     of `x`, and whether `x` was a list of trajectories.
     """
     try:
-        data, rows, lengths, several = _locate(x, t, x_dot, u, feature_names)
+        data, rows, lengths, several = _locate(x, t, x_dot, u, feature_names, partial)
     except InputError as refusal:
         raise InputError(_for_python(str(refusal))) from None
     warnings = tuple(map(_for_python, data.warnings))
@@ -73,7 +75,7 @@ def _for_python(message: str) -> str:
 
 
 def _locate(
-    x: Any, t: Any, x_dot: Any, u: Any, feature_names: Sequence[str] | None
+    x: Any, t: Any, x_dot: Any, u: Any, feature_names: Sequence[str] | None, partial: bool
 ) -> tuple[Trajectories, Array, list[int], bool]:
     several = is_several(x, t)
     items = list(x) if several else [x]
@@ -144,7 +146,7 @@ def _locate(
     slopes = None
     if x_dot is not None:
         slopes = np.concatenate(row_for_row(x_dot, "x_dot", lengths, several, len(roles.variables)))
-    return *assemble(table, roles, choices, derivatives=slopes), lengths, several
+    return *assemble(table, roles, choices, derivatives=slopes, partial=partial), lengths, several
 
 
 def _inputs(u: Any, lengths: list[int], several: bool) -> list[Column]:

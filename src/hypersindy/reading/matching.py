@@ -14,15 +14,17 @@ from hypersindy.reading.in_memory import locate
 
 
 def recording_for(
-    ode: RandomODE, x: Any, t: Any, x_dot: Any, u: Any
+    ode: RandomODE, x: Any, t: Any, x_dot: Any, u: Any, partial: bool = False
 ) -> tuple[Trajectories, Array, list[int], bool]:
     """As `locate`. Tables go by their names and arrays by position; `t` defaults to the model's."""
     check_presence(ode, u)
     found = None
     if t is None and _is_named(x):
         with contextlib.suppress(InputError):  # it has no times of its own
-            found = locate(x, None, x_dot, u)
-    data, rows, lengths, several = found or locate(x, ode.dt if t is None else t, x_dot, u)
+            found = locate(x, None, x_dot, u, partial=partial)
+    data, rows, lengths, several = found or locate(
+        x, ode.dt if t is None else t, x_dot, u, partial=partial
+    )
     states = _order("x", _is_named(x), data.variables, ode.variables, lengths[0])
     inputs = _order("u", _is_named(u), data.inputs, ode.library.inputs, lengths[0])
     data = replace(

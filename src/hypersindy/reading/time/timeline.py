@@ -42,7 +42,7 @@ def untimed(table: Table, tracks: Array, points: Array) -> Timeline:
     return Timeline(order, Spacing(1.0, ticks, gaps[order.rows[1:]], "even"), notes=notes)
 
 
-def timed(table: Table, tracks: Array, points: Array, clock: Clock) -> Timeline:
+def timed(table: Table, tracks: Array, points: Array, clock: Clock, partial: bool) -> Timeline:
     """Rows in the clock's order, one for each time."""
     stamped = np.flatnonzero(np.isfinite(clock.times))
     complete: Array = np.all(np.isfinite(points), axis=1)
@@ -51,7 +51,7 @@ def timed(table: Table, tracks: Array, points: Array, clock: Clock) -> Timeline:
     order = by_time(stamped, tracks, clock.times, points)
     notes = [order.note] if order.note else []
     full = complete[order.rows]
-    if full.sum() > 2 and not (full[1:] & full[:-1]).any() and not clock.counter:
+    if full.sum() > 2 and not (full[1:] & full[:-1]).any() and not (clock.counter or partial):
         # One sensor is slower than the rest, so its samples set the pace.
         track = np.cumsum(order.first)[full]
         order = Order(order.rows[full], changes(track))
