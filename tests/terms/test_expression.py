@@ -91,3 +91,33 @@ def test_any_text_gives_a_number_or_an_input_error(text):
         return
     with np.errstate(all="ignore"):
         assert isinstance(expression.evaluate(np.array([0.5])), np.float64)
+
+
+def test_root_is_zero_below_zero_in_any_algebra():
+    expression = Expression("root(x - 1)", ("x",))
+    assert expression.evaluate(np.array([[-3.0, 1.0, 10.0]])).tolist() == [0, 0, 3]
+    assert expression.evaluate([10.0], {"root": lambda value: -value}) == -9
+
+
+def test_a_parameter_has_its_own_value_unless_given_another():
+    expression = Expression("x/(K + x) + a^2", ("x",), (("K", 2), ("unused", 1), ("a", -3)))
+    assert expression.parameters == (("K", 2.0), ("a", -3.0))
+    assert expression.evaluate([2.0]) == 9.5
+    assert expression.evaluate([2.0], parameters={"K": 6.0}) == 9.25
+    assert expression.with_parameters({"a": 0}).evaluate([2.0]) == 0.5
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("(" * 201 + "x" + ")" * 201, "brackets are nested more than 200 deep"),
+        ("sin(" * 300 + "x" + ")" * 300, "brackets are nested more than 200 deep"),
+        ("-" * 1900 + "x", "more than 200 operations"),
+        ("x^" * 900 + "x", "more than 200 operations"),
+        ("x+" * 300 + "x", "more than 200 operations"),
+    ],
+    ids=lambda text: text[:8],
+)
+def test_deep_nesting_is_named_as_the_cause(text, cause):
+    with pytest.raises(InputError, match=cause):
+        Expression(text, ("x",))

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from sklearn.preprocessing import PolynomialFeatures
 
 from hypersindy.errors import InputError
+from hypersindy.terms.roots import root_term
 from hypersindy.terms.spec import LibrarySpec
 
 
@@ -57,6 +58,18 @@ def test_constraints_mark_single_coefficients():
         ({"forbid": {"z": ["x"]}}, "the variables are x, y"),
         ({"force": {"x": ["x*y"]}}, "nearest are 'x y'"),
         ({"force": {"x": ["y"]}, "forbid": {"x": ["y"]}}, "both forced and forbidden"),
+        ({"expressions": [f"x + {k}" for k in range(5995)]}, "5,995 expressions .* 6,005 terms"),
+        ({"expressions": ["x/(K + x)"]}, "starting value in parameters, as in {'K': 1.0}"),
+        ({"parameters": {"K": 1}}, "'K' is in no expression"),
+        ({"parameters": {"x": 1}}, "name of a variable"),
+        ({"parameters": ["K"]}, "mapping from a name"),
+        ({"parameters": {"K": "big"}}, "finite number"),
+        ({"conserve": ["x*y"]}, "linear combination"),
+        ({"conserve": ["abs(x) + y"]}, "linear combination"),
+        ({"conserve": ["3"]}, "linear combination"),
+        ({"conserve": ["x + z"]}, "In conserve: .*'z' is not one of x, y"),
+        ({"conserve": ["x + y = 1"]}, r"write 'x \+ y'"),
+        ({"conserve": ["x + y", "x - y"]}, "no variable free"),
     ],
 )
 def test_a_bad_library_names_the_cause(fields, message):
@@ -68,3 +81,25 @@ def test_a_bad_library_names_the_cause(fields, message):
 def test_names_that_would_confuse_two_terms_are_refused():
     with pytest.raises(InputError, match="spelled alike"):
         LibrarySpec(degree=2).build(["x", "y", "x y"])
+
+
+def test_one_parameter_stands_in_several_terms():
+    spec = LibrarySpec(0, expressions=["x/(K + x)", "K*y"], parameters={"K": 1})
+    library = spec.build("xy").with_parameters({"K": 3.0})
+    assert library.parameters == {"K": 3.0}
+    assert library(np.array([1.0, 2.0])).tolist() == [1, 0.25, 6]
+
+
+def test_settings_list_the_optional_fields_only_when_set():
+    assert not {"parameters", "conserve"} & set(LibrarySpec().plain())
+    assert LibrarySpec(conserve="x + y").plain()["conserve"] == ["x + y"]
+
+
+def test_a_root_term_rounds_its_name_and_not_its_value():
+    library = LibrarySpec(2).build(["v (m/s)", "I"])
+    one, _, _, square, product, _ = library.terms
+    assert root_term([1], [product], library.symbols).name == "sqrt(v (m/s) I)"
+    term = root_term([1, -0.98765], [one, square], library.symbols)
+    assert term.name == "sqrt(1 - 0.988 v (m/s)^2)" and term.noise_only
+    values = library.extended([term])(np.array([[1.0, 0], [2, 0]]))[:, -1]
+    assert values == pytest.approx([0.01235**0.5, 0])

@@ -4,7 +4,7 @@ import numpy as np
 
 from hypersindy.moments.mean import MeanFit
 from hypersindy.terms.library import Library
-from hypersindy.terms.parent_terms import Heredity
+from hypersindy.terms.parent_terms import ParentRule
 from hypersindy.terms.search import Moves, SubsetProblem
 
 _RIVAL = 3.0  # log-likelihood; a ratio of 20
@@ -21,14 +21,14 @@ def term_warnings(means: list[MeanFit], library: Library) -> list[str]:
     for variable, mean in zip(library.variables, means, strict=True):
         problem, support = mean.problem, list(mean.support)
         moves, where = problem.moves(support), f"in d{variable}/dt"
-        heredity = Heredity(problem, library)
+        parents = ParentRule(problem, library)
         for k, j in enumerate(support):
             losses = np.where(problem.allowed, moves.swap[k] - moves.misfit, np.inf)
             if problem.forced[j] or losses.min() > _RIVAL:
                 continue
             near = np.where(losses <= _RIVAL, losses + problem.penalties, np.inf)
             rival = int(np.argmin(near))
-            behind = heredity.cost(tuple({*support, rival} - {j})) - heredity.cost(mean.support)
+            behind = parents.cost(tuple({*support, rival} - {j})) - parents.cost(mean.support)
             # Such as x u^2 for x, where u is ±1.
             alias = 1 - abs(problem.unit[:, j] @ problem.unit[:, rival]) < 1e-14
             if alias and problem.degrees[rival] > problem.degrees[j]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.moments.regression import Regression
-from hypersindy.terms.parent_terms import Heredity
+from hypersindy.terms.parent_terms import ParentRule
 from hypersindy.terms.search import SubsetProblem, Support, normalised, term_penalties
 
 # Smooth residuals are not independent evidence. Counted as this many samples, they make each
@@ -104,7 +104,7 @@ def fit_mean(
             break
         support = problem.descend(support, pool)[1]
     problem.penalties = asked
-    if (whole := Heredity(problem, regression.library).mended(support)) != support:
+    if (whole := ParentRule(problem, regression.library).mended(support)) != support:
         support, values = whole, problem.coefficients(whole)
         robust = _variances(regression, target, errors, problem, whitener, support, values)[1]
     coefficients, stderr = np.zeros((2, len(degrees)))

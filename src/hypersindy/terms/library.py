@@ -1,14 +1,14 @@
 """Θ, the library of candidate terms."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.terms.expression import Expression
+from hypersindy.terms.expression import Expression, quoted
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,13 @@ class Term:
         ordered = tuple(sorted(factors))
         parts = (symbols[i] + (f"^{p}" if p > 1 else "") for i, p in Counter(ordered).items())
         return cls(" ".join(parts) or "1", ordered)
+
+    def formula(self, symbols: Sequence[str]) -> str:
+        """The term as an `Expression` spells it."""
+        if self.expression:
+            return self.expression.text
+        powers = Counter(self.factors).items()
+        return "*".join(quoted(symbols[i]) + (f"^{p}" if p > 1 else "") for i, p in powers) or "1"
 
     @property
     def degree(self) -> int:
@@ -54,6 +61,21 @@ class Library:
     @property
     def names(self) -> list[str]:
         return [term.name for term in self.terms]
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The constants inside the terms, by name."""
+        return dict(pair for _, expression in self._formulas for pair in expression.parameters)
+
+    def with_parameters(self, values: Mapping[str, float]) -> "Library":
+        """The same terms with other values for the constants that `values` names."""
+        terms = list(self.terms)
+        for j, expression in self._formulas:
+            terms[j] = replace(terms[j], expression=expression.with_parameters(values))
+        return replace(self, terms=tuple(terms))
+
+    def extended(self, terms: Iterable[Term]) -> "Library":
+        return replace(self, terms=(*self.terms, *terms))
 
     def subset(self, positions: Iterable[int]) -> "Library":
         return Library(self.variables, tuple(self.terms[j] for j in positions), self.inputs)

@@ -8,8 +8,11 @@ from hypersindy.terms.search import SubsetProblem, Support
 _ORPHAN = 4.5
 
 
-class Heredity:
-    """A term's parents are the term without one squared factor, where that is not a constant."""
+class ParentRule:
+    """Charges for a term that lacks its parents.
+
+    A term's parents are the term without one squared factor, where that is not a constant.
+    """
 
     def __init__(self, problem: SubsetProblem, library: Library) -> None:
         self.problem, self.terms = problem, library.terms

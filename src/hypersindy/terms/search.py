@@ -25,7 +25,8 @@ def term_penalties(library: Library) -> Array:
     user wrote out wins a tie with a linear term, and one of the stock sines and cosines loses it.
     """
     degrees = np.array([term.degree for term in library.terms])
-    rivals = np.searchsorted(np.sort(degrees), degrees, side="right")
+    asked = degrees[[not term.noise_only for term in library.terms]]
+    rivals = np.maximum(np.searchsorted(np.sort(asked), degrees, side="right"), 1)
     penalties = np.log(rivals * len(library.variables) / FALSE_TERM_CHANCE)
     for j, term in enumerate(library.terms):
         if term.expression:

@@ -5,13 +5,15 @@ import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.errors import InputError
-from hypersindy.terms.expression import Expression
+from hypersindy.terms.expression import Expression, UnknownName
+from hypersindy.terms.flows import total_weights
 from hypersindy.terms.library import Library, Term
 
 MAX_TERMS = 6000
@@ -23,6 +25,8 @@ class LibrarySpec:
     """Monomials up to `degree`, sines and cosines up to `frequencies`, and `expressions`.
 
     `forbid` and `force` map a variable to the terms that its equation must lack or hold.
+    `parameters` are the constants inside expressions, with the values that their fit starts from.
+    `conserve` lists linear combinations of the variables that drift and noise leave unchanged.
     """
 
     degree: int = 3
@@ -31,10 +35,14 @@ class LibrarySpec:
     expressions: Sequence[str] = ()
     forbid: Mapping[str, Sequence[str]] = field(default_factory=dict)
     force: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    conserve: Sequence[str] = field(default_factory=list)
 
     def build(self, variables: Sequence[str], inputs: Sequence[str] = ()) -> Library:
         symbols = (*variables, *inputs)
-        self._check_size(len(symbols))
+        texts = list(dict.fromkeys(text.strip() for text in _listed(self.expressions)))
+        self._check_size(len(symbols), len(texts))
+        parameters = _starts(self.parameters, symbols)
         terms = [
             Term.monomial(factors, symbols)
             for degree in range(0 if self.constant else 1, self.degree + 1)
@@ -52,15 +60,33 @@ class LibrarySpec:
                 f"With the names {', '.join(symbols)}, two terms would be spelled alike. "
                 "Rename the variables so that none is '1' or a product of the others."
             )
-        for text in dict.fromkeys(text.strip() for text in _listed(self.expressions)):
-            if text not in known:
-                terms.append(Term(text, expression=Expression(text, symbols)))
+        terms += [_formula(text, symbols, parameters) for text in texts if text not in known]
         if not terms:
             raise InputError("The library has no terms. Raise the degree or add expressions.")
-        return Library(tuple(variables), tuple(terms), tuple(inputs))
+        library = Library(tuple(variables), tuple(terms), tuple(inputs))
+        for name in sorted(parameters.keys() - library.parameters.keys()):
+            raise InputError(
+                f"The parameter {name!r} is in no expression. Add one that holds it, such as "
+                f"'x/({name} + x)', or remove it from parameters."
+            )
+        return library
+
+    def totals(self, variables: Sequence[str]) -> Array:
+        """The weights of each conserved total, (totals, variables)."""
+        if isinstance(self.conserve, Mapping):
+            raise InputError("Give conserve as a list of totals, such as ['a + b + c'].")
+        rows = [total_weights(text, variables) for text in _listed(self.conserve)]
+        totals = np.reshape(rows, (len(rows), len(variables)))
+        if rows and np.linalg.matrix_rank(totals) == len(variables):
+            raise InputError(
+                f"Conserving {', '.join(map(repr, _listed(self.conserve)))} leaves no variable "
+                "free to change. Conserve fewer totals than there are variables."
+            )
+        return totals
 
     def constraints(self, library: Library) -> tuple[Array, Array]:
         """The masks `allowed` and `forced`, each (variables, terms)."""
+        self.totals(library.variables)  # so that a bad total is refused as early as a bad term
         forbidden, forced = _mask(self.forbid, library), _mask(self.force, library)
         for i, j in np.argwhere(forbidden & forced):
             raise InputError(
@@ -70,7 +96,14 @@ class LibrarySpec:
         return ~forbidden, forced
 
     def plain(self) -> dict[str, Any]:
-        """The fields as JSON values, once `build` and `constraints` have accepted them."""
+        """The fields as JSON values, once `build` and `constraints` have accepted them.
+
+        `parameters` and `conserve` appear only when set, so that older stored settings still match.
+        """
+        optional = {
+            "parameters": _starts(self.parameters, ()),
+            "conserve": _listed(self.conserve),
+        }
         return {
             "degree": int(self.degree),
             "constant": bool(self.constant),
@@ -78,9 +111,10 @@ class LibrarySpec:
             "expressions": _listed(self.expressions),
             "forbid": {str(name): _listed(terms) for name, terms in self.forbid.items()},
             "force": {str(name): _listed(terms) for name, terms in self.force.items()},
+            **{name: value for name, value in optional.items() if value},
         }
 
-    def _check_size(self, symbols: int) -> None:
+    def _check_size(self, symbols: int, expressions: int) -> None:
         for name, most in (("degree", MAX_DEGREE), ("frequencies", MAX_TERMS)):
             value = getattr(self, name)
             if (
@@ -98,6 +132,42 @@ class LibrarySpec:
                 f"too many for memory (the limit is {MAX_TERMS:,}). "
                 "Lower library.degree or fit fewer variables."
             )
+        if count + expressions > MAX_TERMS:
+            raise InputError(
+                f"With its {expressions:,} expressions the library has {count + expressions:,} "
+                f"terms, too many for memory (the limit is {MAX_TERMS:,}). "
+                "Give fewer library.expressions or lower library.degree."
+            )
+
+
+def _formula(text: str, symbols: tuple[str, ...], parameters: dict[str, float]) -> Term:
+    try:
+        return Term(text, expression=Expression(text, symbols, tuple(parameters.items())))
+    except UnknownName as error:
+        raise InputError(
+            f"{error} If it is a constant to fit, give its starting value in parameters, "
+            f"as in {{{error.name!r}: 1.0}}."
+        ) from None
+
+
+def _starts(parameters: object, symbols: tuple[str, ...]) -> dict[str, float]:
+    if not isinstance(parameters, Mapping | None):
+        raise InputError(
+            "Give parameters as a mapping from a name to its starting value, such as {'K': 1.0}, "
+            f"not {parameters!r}."
+        )
+    for name, value in (parameters or {}).items():
+        if not isinstance(name, str) or not name.isidentifier():
+            raise InputError(f"A parameter needs a plain name, such as K or k_2, not {name!r}.")
+        if name in symbols or name == "pi":
+            raise InputError(
+                f"The parameter {name!r} has the name of a variable, an input or pi. Rename it."
+            )
+        if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+            raise InputError(
+                f"The parameter {name!r} needs a finite number to start from, not {value!r}."
+            )
+    return {name: float(value) for name, value in (parameters or {}).items()}
 
 
 def _listed(names: object) -> list[str]:
