@@ -239,7 +239,7 @@ def test_inferred_noise_is_the_true_noise_row_for_row(model, paper):
         (lambda m: m.simulate(X[0], T, lambda t: [t, t]), r"\(2,\), but expected \(1,\)"),
         (lambda m: m.simulate(X[0], T, U, step=0), "step must be"),
         (lambda m: m.simulate(X[0], T, U, n_paths=10**9), "too many for memory"),
-        (lambda m: m.forecast(X[:2], T, U), r"shape \(2, 2\), but expected \(2,\)"),
+        (lambda m: m.forecast([X[:2]], T, U), r"shape \(1, 2, 2\), but expected \(2,\) or"),
         (lambda m: m.forecast(X[0], T, U, quantiles=[5, 95]), "from 0 to 1"),
         (lambda m: m.to_torchsde(U), "need their times"),
         (lambda m: m.set_params(degre=2), "Unknown parameter 'degre'"),

@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from hypersindy import HyperSINDy
 from hypersindy.dynamics.laws import Z_GRID, IndependentSources, JointSources, standardised
+from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.terms.spec import LibrarySpec
 
@@ -31,6 +33,10 @@ def equation(drift, sources=(), *, dt=0.01, inputs=(), spec=None, **fields):
                 layer[library.variables.index(variable), library.names.index(term)] = value
     law = fields.pop("law", IndependentSources.gaussian(len(sources)))
     return RandomODE(library, table[0], table[1:], law, dt, **fields)
+
+
+def estimator(ode, sensor=None, derivative="forward", **fields):
+    return HyperSINDy.from_model(FittedModel(ode, "auto", derivative, sensor=sensor, **fields))
 
 
 def ornstein_uhlenbeck(dt=0.01, **fields):

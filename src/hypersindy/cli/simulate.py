@@ -15,6 +15,8 @@ from hypersindy.arrays import Array
 from hypersindy.atomic import replacing
 from hypersindy.cli.terminal import accept_any_text, complain
 from hypersindy.dynamics import arguments
+from hypersindy.dynamics.given_inputs import input_function
+from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.dynamics.simulation import blow_ups, simulate
 from hypersindy.errors import InputError
@@ -86,7 +88,7 @@ def _simulate(options: argparse.Namespace) -> None:
     if output and output.suffix.lower() not in (".csv", ".npy", ""):
         raise InputError(f"Cannot write paths as {output.suffix}. Give a .csv or an .npy file.")
     dt = ode.dt if options.dt is None else arguments.positive("--dt", options.dt)
-    inputs, covered = _inputs(ode, options.inputs, dt)
+    inputs, covered = _inputs(model, options.inputs, dt)
     steps = (
         covered or _STEPS if options.steps is None else arguments.whole("--steps", options.steps)
     )
@@ -97,7 +99,7 @@ def _simulate(options: argparse.Namespace) -> None:
         raise InputError(
             f"This model has no start of its own. Give --start {','.join(ode.variables)}."
         )
-    starts = arguments.starts(ode, start, arguments.whole("--paths", options.paths), steps)
+    starts = arguments.starts(model, start, arguments.whole("--paths", options.paths), steps)
     rng = np.random.default_rng(arguments.whole("--seed", options.seed, least=0))
     times = np.arange(steps) * dt
     paths = simulate(ode, starts, times, None if options.mean else rng, inputs=inputs)
@@ -128,10 +130,11 @@ def _start(text: str, ode: RandomODE) -> Array:
 
 
 def _inputs(
-    ode: RandomODE, file: str | None, dt: float
+    model: FittedModel, file: str | None, dt: float
 ) -> tuple[Callable[[float], Array] | None, int | None]:
     """The inputs by the time since the file's first row, and how many steps of `dt` they cover."""
-    names = list(ode.library.inputs)
+    ode = model.ode
+    names = list(ode.inputs)
     if file is None:
         if names:
             raise InputError(f"The model has the inputs {', '.join(names)}. Give --inputs FILE.")
@@ -154,7 +157,7 @@ def _inputs(
     if len(data.variables) != len(names):  # the reader keeps a column called time for its clock
         raise InputError(f"{file} must hold {', '.join(names)} beside its time column.")
     covered = int(data.times[-1] / dt + 1e-3) + 1
-    return arguments.input_function(ode, data.points, data.times), covered
+    return input_function(model, data.points, data.times), covered
 
 
 def _write_csv(stream: BinaryIO, variables: Sequence[str], times: Array, states: Array) -> None:

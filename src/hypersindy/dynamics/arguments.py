@@ -1,13 +1,14 @@
 """What users pass to a fitted model, checked and brought into shape."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from hypersindy.arrays import Array
+from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.errors import InputError
 
@@ -38,10 +39,7 @@ def numbers(what: str, values: Any) -> Array:
 
 def columns(what: str, values: Any, names: Sequence[str]) -> Array:
     """`values` as (..., names). A table, a row of one or a dictionary is read by its labels."""
-    given = list(values.keys()) if hasattr(values, "keys") else []
-    labels = {label: label for label in given if isinstance(label, str)}
-    # A heading such as "x (m)" gave the variable x.
-    labels = {re.sub(r"\s*[(\[].*", "", label).strip(): label for label in labels} | labels
+    labels = _labels(values)
     if labels and all(name in labels for name in names):
         return np.stack([numbers(what, values[labels[name]]) for name in names], axis=-1)
     if isinstance(values, dict) or labels.keys() & set(names):
@@ -58,36 +56,70 @@ def columns(what: str, values: Any, names: Sequence[str]) -> Array:
     return array
 
 
-def is_several(ode: RandomODE, x: Any) -> bool:
-    """Whether `x` is a list of trajectories. With one variable, a vector can be one."""
+def _labels(values: Any) -> dict[str, str]:
+    given = list(values.keys()) if hasattr(values, "keys") else []
+    labels = {label: label for label in given if isinstance(label, str)}
+    # A heading such as "x (m)" gave the variable x.
+    return {re.sub(r"\s*[(\[].*", "", label).strip(): label for label in labels} | labels
+
+
+def variables_in(model: FittedModel, x: Any) -> tuple[str, ...]:
+    """All the variables if `x` has the hidden ones too, by name or by width. Else the measured."""
+    every = model.ode.variables
+    if not model.hidden:
+        return every
+    if (labels := _labels(x).keys()) & set(every):
+        return every if labels >= set(model.hidden) else model.measured
+    try:
+        return every if np.shape(x)[-1:] == (len(every),) else model.measured
+    except ValueError:  # it is ragged, and is refused when it is read
+        return model.measured
+
+
+def states(model: FittedModel, what: str, x: Any) -> Array:
+    """`x` as (..., measured), or as (..., variables) if it holds the hidden ones too."""
+    return columns(what, x, variables_in(model, x))
+
+
+def is_several(model: FittedModel, x: Any) -> bool:
+    """Whether `x` is a list of trajectories. With one measured variable, a vector can be one."""
     if not isinstance(x, list | tuple) or not x:
         return False
     first = numbers("x", x[0]) if isinstance(x[0], list | tuple) else x[0]
-    return np.ndim(first) == 2 or (len(ode.variables) == 1 and np.size(first) > 1)
+    is_state = np.size(first) in (1, len(model.ode.variables))
+    return np.ndim(first) == 2 or (len(model.measured) == 1 and np.size(first) > 0 and not is_state)
 
 
-def points(ode: RandomODE, x: Any, u: Any) -> Array:
-    """The states `x` beside their inputs `u`, as (..., symbols)."""
-    states, inputs = columns("x", x, ode.variables), ode.library.inputs
-    check_presence(ode, u)
-    if u is None:
-        return states
-    values, wanted = columns("u", u, inputs), (*states.shape[:-1], len(inputs))
+def beside(what: str, values: Array, states: Array, width: tuple[int, ...] = ()) -> Array:
+    """`values` with one entry for each of `states`."""
+    wanted = (*states.shape[:-1], *width)
     try:
-        return np.concatenate([states, np.broadcast_to(values, wanted)], axis=-1)
+        return np.broadcast_to(values, wanted)
     except ValueError:
+        given = values.shape[:-1] if width == (1,) and values.ndim == 2 else values.shape
         raise InputError(
-            f"u has the shape {np.shape(u)}, but expected {wanted}: one row for each row of x."
+            f"{what} has the shape {given}, but expected {wanted}: one row for each row of x."
         ) from None
 
 
-def times(t: Any) -> Array:
+def inputs_beside(ode: RandomODE, u: Any, states: Array) -> Array:
+    """The user's inputs at each of `states`, (..., inputs)."""
+    check_presence(ode, u)
+    values = np.empty(0) if u is None else columns("u", u, ode.inputs)
+    return beside("u", values, states, (len(ode.inputs),))
+
+
+def clock(t: Any) -> Array:
     if getattr(getattr(t, "dtype", None), "kind", "") in ("m", "M"):
         raise InputError(
             "t must be numbers, in the unit of the model's dt. A fit to timestamps counts in "
-            "seconds: give (t - t[0]) / np.timedelta64(1, 's')."
+            "seconds since 1970: give (t - np.datetime64('1970')) / np.timedelta64(1, 's')."
         )
-    array = numbers("t", t)
+    return numbers("t", t)
+
+
+def times(t: Any) -> Array:
+    array = clock(t)
     if array.ndim != 1 or not len(array):
         raise InputError(
             f"t has the shape {array.shape}, but expected (times,): the times at which to give "
@@ -105,10 +137,10 @@ def quantiles(values: Any) -> list[float]:
     return array.tolist()
 
 
-def starts(ode: RandomODE, x0: Any, n_paths: int | None, length: int) -> Array:
-    """One start per path, (paths, variables); or (variables,) if only one path is meant."""
-    array, count = columns("x0", x0, ode.variables), len(ode.variables)
-    paths = None if n_paths is None else whole("n_paths", n_paths)
+def starts(model: FittedModel, x0: Any, n_paths: int | None, length: int) -> Array:
+    """One start per path, (paths, given variables); or a vector if only one path is meant."""
+    array = states(model, "x0", x0)
+    count, paths = array.shape[-1], None if n_paths is None else whole("n_paths", n_paths)
     if array.ndim > 1 and (
         array.ndim > 2 or not len(array) or len(array) not in (1, paths or len(array))
     ):
@@ -119,53 +151,20 @@ def starts(ode: RandomODE, x0: Any, n_paths: int | None, length: int) -> Array:
     if not np.isfinite(array).all():
         raise InputError("x0 holds NaN or infinity. Start from a state that was measured.")
     array = array if paths is None else np.broadcast_to(array, (paths, count))
-    if array.size * length > MAX_VALUES:
-        raise InputError(
-            f"These paths would hold {array.size * length:,} numbers, too many for memory "
-            f"(the limit is {MAX_VALUES:,}). Ask for fewer paths or fewer times."
-        )
+    check_room(array.size // count * len(model.ode.variables) * length)
     return array
 
 
-def input_function(ode: RandomODE, u: Any, t: Any) -> Callable[[float], Array] | None:
-    """The inputs at any time, from a function or from samples at `t`, held or joined by lines."""
-    check_presence(ode, u)
-    if u is None:
-        return None
-    names = ode.library.inputs
-    if callable(u):
-
-        def called(time: float) -> Array:
-            values = numbers("u(t)", u(time))
-            if values.size != len(names) or not np.isfinite(values).all():
-                raise InputError(
-                    f"u({time:g}) gave {values} with the shape {values.shape}, but expected "
-                    f"({len(names)},): a finite value for each of {', '.join(names)}."
-                )
-            return values.reshape(-1)
-
-        return called
-    if t is None:
-        raise InputError("Samples of u need their times. Give t too, or give u as a function.")
-    grid, samples = np.ascontiguousarray(times(t)), columns("u", u, names)
-    if samples.ndim > 1 and samples.shape != (len(grid), len(names)):
+def check_room(values: int) -> None:
+    if values > MAX_VALUES:
         raise InputError(
-            f"u has the shape {np.shape(u)}, but expected {(len(grid), len(names))}: "
-            "one row for each time in t."
+            f"These paths would hold {values:,} numbers, too many for memory "
+            f"(the limit is {MAX_VALUES:,}). Ask for fewer paths or fewer times."
         )
-    if not np.isfinite(samples).all():
-        raise InputError("u holds NaN or infinity. Fill the gaps in the inputs first.")
-    series = np.array(np.broadcast_to(samples, (len(grid), len(names))).T, order="C")
-    if ode.held_inputs and len(grid) > 1:
-        changes = grid[1:] - 1e-4 * np.diff(grid)  # a time rounded down is still its sample's
-        return lambda time: series[:, np.searchsorted(changes, time)]
-    return lambda time: np.array([np.interp(time, grid, values) for values in series])
 
 
 def check_presence(ode: RandomODE, u: Any) -> None:
-    if u is None and ode.library.inputs:
-        raise InputError(
-            f"The model has the inputs {', '.join(ode.library.inputs)}. Give them as u."
-        )
-    if u is not None and not ode.library.inputs:
+    if u is None and ode.inputs:
+        raise InputError(f"The model has the inputs {', '.join(ode.inputs)}. Give them as u.")
+    if u is not None and not ode.inputs:
         raise InputError("The model was fitted without inputs. Leave u out, or fit with it.")

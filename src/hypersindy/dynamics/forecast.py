@@ -1,20 +1,21 @@
 """Quantile bands for what will be measured."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.dynamics.random_ode import RandomODE
-from hypersindy.dynamics.simulation import simulate
+from hypersindy.dynamics.measuring import measure
+from hypersindy.dynamics.model import FittedModel
+from hypersindy.dynamics.simulation import Inputs
 
 QUANTILES = (0.05, 0.5, 0.95)
 
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """`bands` (quantiles, times, variables) of the paths that have not `blown_up` by each time."""
+    """`bands` (quantiles, times, measured) of the paths that have not `blown_up` by each time."""
 
     times: Array
     quantiles: tuple[float, ...]
@@ -23,29 +24,30 @@ class Forecast:
 
 
 def forecast(
-    ode: RandomODE,
-    start: Array,
+    model: FittedModel,
+    starts: Array,
+    seen: Array,
     times: Array,
     rng: np.random.Generator,
     *,
-    n_paths: int = 1000,
     quantiles: Sequence[float] = QUANTILES,
-    inputs: Callable[[float], Array] | None = None,
-    sensor_noise: Array | None = None,
+    inputs: Inputs | None = None,
 ) -> Forecast:
-    """Bands from the measurement `start` (variables,). A sensor blurs it and all that follow."""
-    starts = np.tile(np.asarray(start, dtype=float), (n_paths, 1))
-    if sensor_noise is not None:
-        starts += sensor_noise * rng.standard_normal(starts.shape)
-    paths = simulate(ode, starts, times, rng, inputs=inputs)
-    bands = np.full((len(quantiles), len(times), starts.shape[1]), np.nan)
-    bands[:, 0] = start
-    for k in range(1, len(times)):
-        states = paths.states[:, k]
-        states = states[~np.isnan(states[:, 0])]
-        if not len(states):
-            break
-        if sensor_noise is not None:
-            states += sensor_noise * rng.standard_normal(states.shape)
-        bands[:, k] = np.quantile(states, quantiles, axis=0)
-    return Forecast(times, tuple(quantiles), bands, paths.blown_up)
+    """Bands from `starts` (paths, variables), which are draws of the state at the first time.
+
+    `seen` (measured,) is what the sensor read then. Where it read nothing, the band is the state's.
+    """
+    readings = measure(model, starts, times, rng, inputs=inputs)
+    if model.ode.bounds is not None:
+        seen = np.clip(seen, *model.ode.bounds[:, : len(seen)])
+    readings[:, 0] = np.where(np.isnan(seen), readings[:, 0], seen)
+    alive = ~np.isnan(readings[..., 0])
+    whole = alive.all(axis=0)
+    bands = np.full((len(quantiles), *readings.shape[1:]), np.nan)
+    # Sorting first is several times faster than letting each quantile find its own samples.
+    ordered = np.sort(readings.transpose(1, 2, 0), axis=-1)
+    if whole.any():
+        bands[:, whole] = np.quantile(ordered[whole], quantiles, axis=-1)
+    for k in np.flatnonzero(alive.any(axis=0) & ~whole):
+        bands[:, k] = np.quantile(readings[alive[:, k], k], quantiles, axis=0)
+    return Forecast(times, tuple(quantiles), bands, ~alive[:, -1])

@@ -48,6 +48,24 @@ class FittedModel:
         return self.ode.variables[: self.sensor.measured if self.sensor else None]
 
     @property
+    def hidden(self) -> tuple[str, ...]:
+        return self.ode.variables[len(self.measured) :]
+
+    @property
+    def input_delays(self) -> Array:
+        """The dead time of each of the user's inputs."""
+        count = len(self.ode.inputs)
+        if self.sensor is None or self.sensor.delays is None:
+            return np.zeros(count)
+        return np.asarray(self.sensor.delays[:count], dtype=float)
+
+    @property
+    def delays(self) -> dict[str, float]:
+        """The dead times by name, of the inputs that have one."""
+        pairs = zip(self.ode.inputs, self.input_delays.tolist(), strict=True)
+        return {name: delay for name, delay in pairs if delay}
+
+    @property
     def sensor_noise(self) -> Array | None:
         """The sensor's standard deviation at each channel's typical size, if it has any."""
         if self.sensor is None:

@@ -49,6 +49,16 @@ class RandomODE:
     def variables(self) -> tuple[str, ...]:
         return self.library.variables
 
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """Those that the user gives: the library's, without the seasons."""
+        return self.library.inputs[: len(self.library.inputs) - 2 * len(self.periods)]
+
+    @cached_property
+    def asked(self) -> Array:
+        """The positions of the terms that the user asked for: all but those that are noise only."""
+        return np.flatnonzero([not term.noise_only for term in self.library.terms])
+
     @cached_property
     def std(self) -> Array:
         """How much each coefficient fluctuates from step to step, (variables, terms)."""

@@ -14,4 +14,5 @@ def season_names(periods: Sequence[float]) -> tuple[str, ...]:
 def season_values(periods: Sequence[float], times: Array | float) -> Array:
     """The sine and the cosine of each period's phase, (..., 2 · periods)."""
     phases = 2 * np.pi * np.asarray(times, dtype=float)[..., None] / np.asarray(periods, float)
-    return np.stack([np.sin(phases), np.cos(phases)], axis=-1).reshape(*phases.shape[:-1], -1)
+    waves = np.stack([np.sin(phases), np.cos(phases)], axis=-1)
+    return waves.reshape(*phases.shape[:-1], 2 * len(periods))

@@ -6,12 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from hypersindy.arrays import Array
+from hypersindy.dynamics.bounds import walls_of
+from hypersindy.dynamics.driving import SampledInputs
 from hypersindy.dynamics.laws import JointSources
 from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.dynamics.seasons import season_values
 from hypersindy.errors import InputError
 
+Inputs = Callable[[float], Array]
+
 _BLOW_UP = 1e6  # times the data's size
-_SUBSTEPS = 3  # enough for noise to reach, within one step, the variables that it drives
+SUBSTEPS = 3  # enough for noise to reach, within one step, the variables that it drives
 _MAX_STEPS = 10**9
 _POOL = 2**16
 _BLOCK = 2**16
@@ -41,17 +46,23 @@ def simulate(
     rng: np.random.Generator | None,
     *,
     step: float | None = None,
-    inputs: Callable[[float], Array] | None = None,
+    inputs: Inputs | None = None,
+    origins: Array | float = 0.0,
+    substeps: int = SUBSTEPS,
 ) -> Paths:
     """Paths from `starts` (paths, variables) at the rising `times`; the mean equation if no `rng`.
 
     Steps are at most `step` long, by default the model's `dt`. The noise is scaled by
     √(dt / step), so the diffusion is the same at any step. A model in discrete time takes Euler
-    steps. One in continuous time takes Runge–Kutta steps, which converge to the Itô solution.
-    `inputs(t)` gives (inputs,) or (inputs, paths); held inputs are read at each step's start.
+    steps. One in continuous time takes Runge–Kutta `substeps`, which converge to the Itô solution.
+    `inputs(t)` gives the user's inputs, (inputs,) or (inputs, paths); held ones are read once for
+    each step. The seasons follow the clock `origins` + t, with one origin for all paths or one for
+    each. No path leaves the bounds or crosses an edge of the noise: see `bounds`.
     """
-    stepper = _Stepper(ode.compact, len(starts), inputs)
+    stepper = _Stepper(ode.compact, len(starts), inputs, origins, substeps)
     state = np.array(starts, dtype=float).T
+    if stepper.walls:
+        state = stepper.walls.admitted(state)
     spans = np.diff(times)
     # The slack keeps rounding in the times from splitting a step in two.
     counts = np.maximum(np.ceil(spans / (step or ode.dt) - 1e-3), 1)
@@ -84,8 +95,16 @@ def simulate(
 class _Stepper:
     """Steps states laid out as (variables, paths), touching only the coefficients that move."""
 
-    def __init__(self, ode: RandomODE, paths: int, inputs: Callable[[float], Array] | None) -> None:
+    def __init__(
+        self,
+        ode: RandomODE,
+        paths: int,
+        inputs: Inputs | None,
+        origins: Array | float,
+        substeps: int,
+    ) -> None:
         self.ode, self.paths, self.inputs = ode, paths, inputs
+        self.origins, self.substeps, self.walls = np.reshape(origins, -1), substeps, walls_of(ode)
         equations, self.terms = np.nonzero(ode.std)
         self.loadings = ode.loadings[:, equations, self.terms].T
         self.multiplicative = any(ode.library.terms[j].degree for j in self.terms)
@@ -115,38 +134,67 @@ class _Stepper:
     def advance(
         self, state: Array, t: float, h: float, draw: Array | None, rng: np.random.Generator | None
     ) -> Array:
+        held = self.held(t, h)
+        now = self.drive(t, held)
         if not self.ode.continuous:
-            theta = self.theta(state, t)
-            return state + h * (self.ode.mean @ theta + self.push(theta, draw, h))
-        draws: list[Array | None] = [None] * _SUBSTEPS
+            theta = self.theta(state, now)
+            push = self.push(theta, draw, h)
+            return self.kept(state, state + h * (self.ode.mean @ theta + push), h, push)
+        count = self.substeps
+        draws: list[Array | None] = [None] * count
         if draw is not None and rng is not None:
             # A Brownian bridge spreads the draw over the substeps and keeps its law over the step.
-            bridge = rng.standard_normal((_SUBSTEPS, self.loadings.shape[1], self.paths))
+            bridge = rng.standard_normal((count, self.loadings.shape[1], self.paths))
             bridge -= bridge.mean(axis=0)
-            draws = list(draw + np.sqrt(_SUBSTEPS) * (self.loadings @ bridge))
-        mean, k = self.ode.mean, h / _SUBSTEPS
-        flow = 0.0 if self.ode.held_inputs else k  # how far the inputs' time moves in a substep
+            draws = list(draw + np.sqrt(count) * (self.loadings @ bridge))
+        mean, k = self.ode.mean, h / count
         for part in draws:
-            theta = self.theta(state, t)
+            middle, end = self.drive(t + k / 2, held), self.drive(t + k, held)
+            theta = self.theta(state, now)
             slope = mean @ theta
             if part is not None and self.multiplicative:
                 # Where the drift alone leads: a midpoint that felt the noise would not be Itô's.
-                theta = self.theta(state + k / 2 * slope, t + flow / 2)
+                theta = self.theta(state + k / 2 * slope, middle)
             push = self.push(theta, part, h)
             k1 = slope + push
-            k2 = mean @ self.theta(state + k / 2 * k1, t + flow / 2) + push
-            k3 = mean @ self.theta(state + k / 2 * k2, t + flow / 2) + push
-            k4 = mean @ self.theta(state + k * k3, t + flow) + push
-            state, t = state + k / 6 * (k1 + 2 * (k2 + k3) + k4), t + flow
+            k2 = mean @ self.theta(state + k / 2 * k1, middle) + push
+            k3 = mean @ self.theta(state + k / 2 * k2, middle) + push
+            k4 = mean @ self.theta(state + k * k3, end) + push
+            state = self.kept(state, state + k / 6 * (k1 + 2 * (k2 + k3) + k4), k, push)
+            t, now = t + k, end
         return state
+
+    def kept(self, before: Array, after: Array, h: float, push: Array | float) -> Array:
+        return self.walls.kept(before, after, h * push) if self.walls else after
 
     def push(self, theta: Array, draw: Array | None, h: float) -> Array | float:
         if draw is None:
             return 0.0
         return (self.ode.dt / h) ** 0.5 * (self.to_equations @ (draw * theta[self.terms]))
 
-    def theta(self, state: Array, t: float) -> Array:
-        if self.inputs is not None:
-            values = np.reshape(self.inputs(t), (len(self.ode.library.inputs), -1))
-            state = np.vstack([state, np.broadcast_to(values, (len(values), self.paths))])
-        return self.ode.library.rows(state)
+    def held(self, t: float, h: float) -> Array | None:
+        """The user's inputs, if they keep one value throughout the step from `t`."""
+        if self.inputs is None or not self.ode.held_inputs:
+            return None
+        return (
+            self.inputs.during(t, h) if isinstance(self.inputs, SampledInputs) else self.inputs(t)
+        )
+
+    def drive(self, t: float, held: Array | None) -> Array | None:
+        """The library's inputs, (inputs and seasons, paths)."""
+        if not self.ode.library.inputs:
+            return None
+        count = len(self.ode.inputs)
+        values = np.empty((len(self.ode.library.inputs), self.paths))
+        if count and self.inputs is not None:
+            values[:count] = np.reshape(self.inputs(t) if held is None else held, (count, -1))
+        elif count:
+            raise ValueError("An equation with inputs cannot be simulated without them.")
+        if self.ode.periods:
+            values[count:] = season_values(self.ode.periods, self.origins + t).T
+        return values
+
+    def theta(self, state: Array, drive: Array | None) -> Array:
+        if self.walls:  # a stage of a step may stray where a term such as sqrt(x) has no value
+            state = self.walls.clipped(state)
+        return self.ode.library.rows(state if drive is None else np.concatenate([state, drive]))

@@ -1,0 +1,141 @@
+"""The walls that paths keep within: the user's bounds, and the edges of the noise."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from hypersindy.arrays import Array
+from hypersindy.dynamics.edges import root_edges
+from hypersindy.dynamics.random_ode import RandomODE
+
+_ROUNDING = 1e-13
+
+
+def bounds_array(
+    bounds: Mapping[str, Sequence[float | None]], variables: Sequence[str]
+) -> Array | None:
+    """`RandomODE.bounds` from the ends by name, in which None leaves a side open."""
+    ends = np.array([bounds.get(name, (None, None)) for name in variables], dtype=float).T
+    return None if np.isnan(ends).all() else np.where(np.isnan(ends), [[-np.inf], [np.inf]], ends)
+
+
+def named_bounds(ode: RandomODE) -> dict[str, list[float | None]]:
+    """The reverse of `bounds_array`."""
+    pairs = () if ode.bounds is None else zip(ode.variables, ode.bounds.T.tolist(), strict=True)
+    return {
+        name: [end if np.isfinite(end) else None for end in ends]
+        for name, ends in pairs
+        if np.isfinite(ends).any()
+    }
+
+
+def conserved_totals(ode: RandomODE) -> Array:
+    """Weights (totals, variables) of the sums that neither drift nor noise changes."""
+    moves = np.concatenate([ode.mean, *ode.loadings], axis=1)
+    moves = moves[:, moves.any(axis=0)]
+    moves = moves / np.abs(moves).max(axis=0)
+    sizes = np.abs(moves).max(axis=1, initial=0)
+    sizes[sizes == 0] = 1
+    # The padding makes the decomposition give every direction, however few terms there are.
+    padded = np.pad(moves / sizes[:, None], [(0, 0), (0, len(moves))])
+    axes, values, _ = np.linalg.svd(padded, full_matrices=False)
+    totals = axes.T[values < 1e-11]
+    return np.where(np.abs(totals) < 1e-12, 0, totals) / sizes
+
+
+@dataclass(frozen=True, eq=False)
+class Walls:
+    """Keeps states (variables, paths) inside, and leaves the `totals` as they were.
+
+    Attributes:
+        bounds, edges: The low and the high ends, each (2, variables, 1). Bounds hold for every
+            path, and an edge for those that are on its inner side.
+    """
+
+    bounds: Array
+    edges: Array
+    totals: Array
+
+    def clipped(self, states: Array) -> Array:
+        return np.minimum(np.maximum(states, self.bounds[0]), self.bounds[1])
+
+    def admitted(self, states: Array, edges: bool = False) -> Array:
+        """Starts, with any that lie outside the bounds (and perhaps the `edges`) moved in."""
+        low, high = self.bounds
+        if edges:
+            proper = self.edges[0] < self.edges[1]
+            low = np.where(proper, np.maximum(low, self.edges[0]), low)
+            high = np.where(proper, np.minimum(high, self.edges[1]), high)
+        inside = np.clip(states, low, high)
+        moved = (inside != states).any(axis=0) & np.isfinite(states).all(axis=0)
+        if len(self.totals) and moved.any():
+            wanted, free = states[:, moved], np.where(inside == states, np.abs(states), 0)
+            inside[:, moved] = self._balanced(wanted, inside[:, moved], free[:, moved], low, high)[
+                0
+            ]
+        return inside
+
+    def kept(self, before: Array, after: Array, kick: Array | float) -> Array:
+        """A step's end. What the noise's `kick` takes past a bound bounces back.
+
+        The drift stops at a bound, and both stop at an edge, so that what dies out stays dead.
+        """
+        lower = np.where(before >= self.edges[0], self.edges[0], -np.inf)
+        upper = np.where(before <= self.edges[1], self.edges[1], np.inf)
+        low, high = np.maximum(self.bounds[0], lower), np.minimum(self.bounds[1], upper)
+        outside = (after < low) | (after > high)
+        if not outside.any():
+            return after
+        paths = np.flatnonzero(outside.any(axis=0) & np.isfinite(after).all(axis=0))
+        start, end, low, high = (each[:, paths] for each in (before, after, low, high))
+        kick = np.broadcast_to(kick, after.shape)[:, paths]
+        wall = np.clip(end, low, high)
+        past = end - wall
+        bounces = (past * kick > 0) & (wall != self.edges[0]) & (wall != self.edges[1])
+        back = np.sign(past) * np.minimum(np.abs(past), np.abs(kick)) * bounces
+        inside = np.clip(wall - back, low, high)
+        if len(self.totals):
+            # What overshot is taken back from the variables that the step moved, in proportion.
+            free = np.where(past == 0, np.abs(end - start), 0)
+            inside, sound = self._balanced(start, inside, free, low, high)
+            inside = np.where(sound, inside, _cut_short(start, end, low, high))
+        after[:, paths] = inside
+        return after
+
+    def _balanced(
+        self, wanted: Array, states: Array, freedom: Array, low: Array, high: Array
+    ) -> tuple[Array, Array]:
+        """`states` with the totals of `wanted`, and for which paths that succeeded.
+
+        The change δ minimises Σ δ² / freedom. A variable that it takes to a wall stays there.
+        """
+        tolerance = _ROUNDING * (np.abs(self.totals) @ np.abs(wanted))
+        for _ in range(len(states) + 1):
+            missing = self.totals @ (wanted - states)
+            sound = (np.abs(missing) <= tolerance).all(axis=0)
+            if sound.all():
+                break
+            weighted = self.totals * freedom.T[:, None]
+            prices = np.linalg.pinv(weighted @ self.totals.T, hermitian=True) @ missing.T[..., None]
+            moved = states + (prices * weighted).sum(axis=1).T
+            states = np.where(sound, states, np.clip(moved, low, high))
+            freedom = np.where(states == moved, freedom, 0)
+        return states, sound
+
+
+def _cut_short(start: Array, end: Array, low: Array, high: Array) -> Array:
+    """The step up to the first wall that it meets."""
+    wall = np.clip(end, low, high)
+    share = np.divide(wall - start, end - start, out=np.ones_like(end), where=wall != end)
+    return np.clip(start + share.min(axis=0) * (end - start), low, high)
+
+
+@lru_cache(maxsize=8)
+def walls_of(ode: RandomODE) -> Walls | None:
+    edges = root_edges(ode)
+    bounds = np.full_like(edges, np.inf) * [[-1], [1]] if ode.bounds is None else ode.bounds
+    if not np.isfinite([bounds, edges]).any():
+        return None
+    return Walls(bounds[..., None], edges[..., None], conserved_totals(ode))

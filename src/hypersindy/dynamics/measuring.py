@@ -1,0 +1,100 @@
+"""A fitted model's paths, and what its sensor would read of them."""
+
+import numpy as np
+
+from hypersindy.arrays import Array
+from hypersindy.dynamics.bounds import walls_of
+from hypersindy.dynamics.model import FittedModel
+from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.dynamics.simulation import SUBSTEPS, Inputs, Paths, simulate
+
+_SLICES = 4  # of an exposure, for the trapezoid rule
+_LONGEST_SUBSTEP = 0.5  # times the fastest rate: a stationary variance is then within 2%
+_MOST_SUBSTEPS = 50
+
+
+def run(
+    model: FittedModel,
+    starts: Array,
+    times: Array,
+    rng: np.random.Generator | None,
+    *,
+    step: float | None = None,
+    inputs: Inputs | None = None,
+    origins: Array | float = 0.0,
+) -> Paths:
+    """As `simulate`, with as many substeps as the model needs."""
+    given = np.zeros(len(model.ode.library.inputs))
+    if inputs is not None and model.derivative == "filter":
+        values = np.reshape(inputs(times[0]), (len(model.ode.inputs), -1))
+        given[: len(values)] = values.mean(axis=1)
+    substeps = substeps_for(model, given, step or model.ode.dt)
+    return simulate(
+        model.ode, starts, times, rng, step=step, inputs=inputs, origins=origins, substeps=substeps
+    )
+
+
+def measure(
+    model: FittedModel,
+    starts: Array,
+    times: Array,
+    rng: np.random.Generator | None,
+    *,
+    step: float | None = None,
+    inputs: Inputs | None = None,
+    origins: Array | float = 0.0,
+) -> Array:
+    """The sensor's readings of paths from `starts` (paths, variables), (paths, times, measured).
+
+    The starts are draws, so those beyond an edge of the noise are moved in. The first reading is
+    of the start itself, with no noise. With no `rng` there is no noise of any kind.
+    """
+    ode, sensor, count = model.ode, model.sensor, len(model.measured)
+    if walls := walls_of(ode.compact):
+        starts = walls.admitted(np.asarray(starts, dtype=float).T, edges=True).T
+    exposed = sensor is not None and sensor.exposure > 0 and ode.continuous
+    grid, places = times, np.arange(len(times))[:, None]
+    if sensor is not None and exposed:
+        grid, places = _exposures(times, sensor.exposure * ode.dt)
+    states = run(model, starts, grid, rng, step=step, inputs=inputs, origins=origins).states
+    readings = states[..., :count]
+    if exposed:
+        readings = np.trapezoid(readings[:, places], dx=1 / _SLICES, axis=2)
+    if rng is not None and sensor is not None and model.sensor_noise is not None:
+        for later in readings.swapaxes(0, 1)[1:]:
+            alive = ~np.isnan(later[:, 0])
+            noise = rng.standard_normal((alive.sum(), count))
+            later[alive] += sensor.spread(later[alive]) * noise
+    return readings if ode.bounds is None else np.clip(readings, *ode.bounds[:, :count])
+
+
+def _exposures(times: Array, length: float) -> tuple[Array, Array]:
+    """The times to simulate at, and which of them make up each exposure, (times, slices + 1)."""
+    wanted = np.maximum(times[:, None] - np.linspace(length, 0, _SLICES + 1), times[0])
+    grid = np.unique(wanted)
+    # One exposure may open as the last one closes, give or take rounding.
+    grid = grid[np.diff(grid, prepend=-np.inf) > 1e-4 * length]
+    return grid, np.searchsorted(grid, wanted, side="right") - 1
+
+
+def substeps_for(model: FittedModel, inputs: Array, step: float) -> int:
+    """A filter may fit rates that are fast beside the step, which then needs more substeps.
+
+    The rate is the Jacobian's, at the data's centre and a spread to either side of it.
+    """
+    if model.derivative != "filter" or model.occupancy is None:
+        return SUBSTEPS
+    centre, spreads = model.occupancy[0], np.sqrt(np.maximum(np.diag(model.occupancy[1]), 0))
+    states = centre + np.vstack([0 * spreads, np.diag(spreads), -np.diag(spreads)])
+    points = np.hstack([states, np.tile(inputs, (len(states), 1))])
+    needed = fastest_rate(model.ode, points, 1e-5 * np.where(spreads > 0, spreads, 1.0)) * step
+    return int(np.clip(np.ceil(needed / _LONGEST_SUBSTEP), SUBSTEPS, _MOST_SUBSTEPS))
+
+
+def fastest_rate(ode: RandomODE, points: Array, nudges: Array) -> float:
+    """The Jacobian's largest eigenvalue at `points`, by differences of `nudges` (variables,)."""
+    moved = points[:, None] + nudges[:, None] * np.eye(len(nudges), points.shape[-1])
+    with np.errstate(all="ignore"):
+        jacobians = (ode.drift(moved) - ode.drift(points[:, None])) / nudges[:, None]
+    jacobians[~np.isfinite(jacobians)] = 0
+    return float(np.abs(np.linalg.eigvals(jacobians)).max())

@@ -1,0 +1,156 @@
+"""What a fitted model says of given states and recordings."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hypersindy.arrays import Array
+from hypersindy.data.trajectories import Trajectories
+from hypersindy.dynamics import arguments
+from hypersindy.dynamics.hidden import averaged
+from hypersindy.dynamics.measuring import substeps_for
+from hypersindy.dynamics.model import FittedModel
+from hypersindy.errors import InputError
+from hypersindy.estimator.recordings import is_whole, over_all_symbols, read
+from hypersindy.estimator.results import Results
+
+_FLOOR = 1e-4  # of a step's typical variance: what the steps of a smoothed state leave unexplained
+
+
+class Predictions(Results):
+    def drift(self, x: Any, u: Any = None, *, t: Any = None) -> Array:
+        """f in dx = f dt + g dW, at the states `x` (..., variables) and in their shape.
+
+        Hidden variables that `x` lacks are averaged over, and so are the seasons unless `t` gives
+        the states' times. `u` is what the equation reads, after any dead time.
+        """
+        values, count = self._at(self._fitted().ode.drift, x, u, t)
+        return values[..., :count]
+
+    def diffusion(self, x: Any, u: Any = None, *, t: Any = None) -> Array:
+        """g gᵀ, the increments' covariance per unit time, (..., variables, variables).
+
+        The arguments are those of `drift`.
+        """
+        values, count = self._at(self._fitted().ode.diffusion, x, u, t)
+        return values[..., :count, :count]
+
+    def predict(self, x: Any, u: Any = None, *, t: Any = None) -> Array | list[Array]:
+        """The mean derivative at `x`. A list of trajectories gives a list.
+
+        Without `t` it is `drift`. With `t`, as in `fit`, the rows are a recording: each row's past
+        places the hidden variables, the inputs are delayed, and the time gives the seasons.
+        """
+        model = self._fitted()
+        if t is not None:
+            recording = read(model, x, t, None, u)
+            drift = model.ode.drift(_filtered(model, recording.data).points)
+            return recording.as_given(drift[:, : len(recording.data.variables)])
+        if not arguments.is_several(model, x):
+            return self.drift(x, u)
+        if u is not None and (not hasattr(u, "__len__") or len(u) != len(x)):
+            raise InputError(f"u must be a list of {len(x)}, one for each trajectory in x.")
+        return [self.drift(run, None if u is None else u[k]) for k, run in enumerate(x)]
+
+    def score(self, x: Any, t: Any = None, x_dot: Any = None, u: Any = None) -> float:
+        """R² of the derivatives. Noise keeps even the true equation below 1."""
+        from hypersindy.evaluation.determination import r_squared
+
+        model = self._fitted()
+        data = read(model, x, t, x_dot, u).data
+        states = _filtered(model, data)
+        if is_whole(model, data) and model.derivative != "filter":
+            return r_squared(model, states)
+        return _explained(model, data, states)
+
+    def smooth(
+        self, x: Any, t: Any = None, u: Any = None
+    ) -> tuple[Array | list[Array], Array | list[Array]]:
+        """Every variable's mean and standard deviation at each row of `x`, given all its rows.
+
+        Both are (samples, variables), with the hidden variables last and the gaps filled. A list
+        of trajectories gives two lists.
+        """
+        from hypersindy.filtering.states import smooth
+
+        model = self._fitted()
+        recording = read(model, x, t, None, u, measured_only=True, empty=True)
+        mean, std = smooth(model, recording.data)
+        if model.ode.bounds is not None:
+            mean = np.clip(mean, *model.ode.bounds)
+        return recording.as_given(mean), recording.as_given(std)
+
+    def infer_noise(
+        self, x: Any, t: Any = None, x_dot: Any = None, u: Any = None
+    ) -> Array | list[Array]:
+        """The estimate of the latent noise, (samples, latents), a row for each of `x`.
+
+        The latents are the printed sources w for the auto recipe, and z for the paper's. A row
+        that has no derivative is NaN. A list of trajectories gives a list.
+        """
+        from hypersindy.recipes.inference import infer_noise
+
+        model = self._fitted()
+        recording = read(model, x, t, x_dot, u)
+        data, states = recording.data, recording.data.states
+        if data.variables == model.measured and (model.derivative == "filter" or model.hidden):
+            from hypersindy.filtering.states import smooth
+
+            # The smoothed state's steps, less their drift, are the noise's posterior mean.
+            states = smooth(model, data)[0]
+        whole = over_all_symbols(model, data, states)
+        if model.derivative == "filter" or model.hidden:
+            some = whole.points[:: len(whole) // 1000 + 1]
+            variance = np.median(np.sum(model.ode.amplitudes(some) ** 2, axis=-1), axis=0)
+            model = replace(model, encoder={"background": _FLOOR * variance / model.ode.dt})
+        return recording.as_given(infer_noise(model, whole))
+
+    def _at(self, function: Callable[[Array], Array], x: Any, u: Any, t: Any) -> tuple[Array, int]:
+        """`function` at the states `x`, and how many variables those have."""
+        model = self._fitted()
+        states = arguments.states(model, "x", x)
+        inputs = arguments.inputs_beside(model.ode, u, states)
+        times = None if t is None else arguments.beside("t", arguments.clock(t), states)
+        return averaged(model, function, states, inputs, times), states.shape[-1]
+
+
+def _filtered(model: FittedModel, data: Trajectories) -> Trajectories:
+    """`data` over all symbols. What a row lacks is placed by that row and its past."""
+    if is_whole(model, data):
+        return over_all_symbols(model, data, data.states)
+    from hypersindy.filtering.states import filtered
+
+    return over_all_symbols(model, data, filtered(model, data, np.arange(len(data)))[0])
+
+
+def _explained(model: FittedModel, data: Trajectories, states: Trajectories) -> float:
+    """R² of each variable's slopes from one of its samples to the next, averaged."""
+    from hypersindy.evaluation.holdout import mean_change
+
+    ode, rows, count = model.ode, data.rows_with(0, 1), len(model.ode.variables)
+    here, there = states.points[rows], states.points[rows + 1]
+    parts = substeps_for(model, here[:, count:].mean(axis=0), data.dt)
+    step, glide = np.diff(data.times)[rows, None] / parts, (there - here) / parts
+    if ode.held_inputs:
+        glide[:, : count + len(ode.inputs)] = 0
+    changes = np.zeros((len(data), count))
+    with np.errstate(all="ignore"):
+        for _ in range(parts):
+            change = mean_change(ode, here, here + glide, step)
+            here = np.hstack([here[:, :count] + change, (here + glide)[:, count:]])
+            changes[rows + 1] += change
+        scores = []
+        for i, values in enumerate(data.states.T):
+            seen = np.flatnonzero(np.isfinite(values))
+            joined = np.diff(np.searchsorted(data.starts, seen, side="right")) == 0
+            spans = np.diff(data.times[seen])[joined]
+            slopes = np.diff(values[seen])[joined] / spans
+            expected = np.diff(np.cumsum(changes[:, i])[seen])[joined] / spans
+            if data.derivatives is not None:
+                slopes, expected = data.derivatives[:, i], ode.drift(states.points)[:, i]
+            if len(slopes):
+                missed, total = np.mean((slopes - expected) ** 2), slopes.var()
+                scores.append(1 - missed / total if total > 0 else missed == 0)
+    return float(np.mean(scores))

@@ -1,0 +1,81 @@
+"""What a fit found: its attributes, coefficients and printed equations."""
+
+import copy
+import sys
+from typing import Self
+
+import numpy as np
+
+from hypersindy.arrays import Array
+from hypersindy.data.trajectories import Trajectories
+from hypersindy.dynamics import arguments
+from hypersindy.dynamics.model import FittedModel
+from hypersindy.errors import InputError
+from hypersindy.estimator.constructor import Constructor
+from hypersindy.output import printing
+
+Seed = int | np.random.Generator | None
+
+
+class Results(Constructor):
+    def print(self, precision: int = 4) -> None:
+        """Print the equations, their coefficients, the noise, the sensor and any warnings."""
+        print(printing.describe(self._fitted(), None, arguments.whole("precision", precision)))
+        for doubt in self.warnings_:
+            print(f"\nWarning: {printing.printable(doubt)}")
+
+    def equations(self, precision: int = 4) -> list[str]:
+        """Each variable's right-hand side, noise included."""
+        return printing.right_sides(self._fitted().ode, arguments.whole("precision", precision))
+
+    def get_feature_names(self) -> list[str]:
+        """The library's terms, in the order of the coefficients' columns."""
+        ode = self._fitted().ode
+        return ode.library.subset(ode.asked).names
+
+    def coefficients(self) -> Array:
+        """The means, (variables, terms). A dropped term is exactly 0."""
+        ode = self._fitted().ode
+        return ode.mean.take(ode.asked, axis=-1)
+
+    def sample_coefficients(self, n_samples: int = 1, *, seed: Seed = None) -> Array:
+        """Draws of one step's coefficients, (n_samples, variables, terms)."""
+        ode, count = self._fitted().ode, arguments.whole("n_samples", n_samples)
+        return ode.sample_coefficients(count, self._random(seed)).take(ode.asked, axis=-1)
+
+    def _adopt(
+        self, model: FittedModel, data: Trajectories | None, history: dict[str, list[float]]
+    ) -> Self:
+        ode = model.ode
+        self._model, self._data = model, data
+        self._rng = np.random.default_rng(self.seed)
+        self.variables_, self.measured_ = list(ode.variables), list(model.measured)
+        self.inputs_ = list(ode.inputs)
+        self.delays_ = dict.fromkeys(ode.inputs, 0.0) | model.delays
+        self.periods_ = list(ode.periods)
+        self.dt_, self.continuous_, self.derivative_ = ode.dt, ode.continuous, model.derivative
+        self.std_ = ode.std.take(ode.asked, axis=-1)
+        self.stderr_ = None if model.stderr is None else model.stderr.take(ode.asked, axis=-1)
+        self.parameters_ = ode.library.parameters
+        self.parameters_stderr_ = {
+            name: model.parameter_stderr.get(name, np.nan) for name in self.parameters_
+        }
+        self.sensor_noise_ = model.sensor_noise
+        self.skill_ = copy.deepcopy(model.skill)
+        self.notes_, self.warnings_ = list(model.notes), list(model.warnings)
+        self.history_ = history
+        return self
+
+    def _fitted(self) -> FittedModel:
+        if hasattr(self, "_model"):
+            return self._model
+        # Whoever catches scikit-learn's error has imported it, so the others need not.
+        theirs = getattr(sys.modules.get("sklearn.exceptions"), "NotFittedError", AttributeError)
+        raise type("NotFittedError", (InputError, theirs), {})(
+            "This HyperSINDy is not fitted yet. Call fit(x, t) or HyperSINDy.load(path) first."
+        )
+
+    def _random(self, seed: Seed) -> np.random.Generator:
+        if seed is None or isinstance(seed, np.random.Generator):
+            return seed or self._rng
+        return np.random.default_rng(arguments.whole("seed", seed, least=0))

@@ -1,0 +1,89 @@
+"""Where paths begin: at given states, or where a recording leaves off."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from hypersindy.arrays import Array
+from hypersindy.data.trajectories import Trajectories
+from hypersindy.dynamics.given_inputs import input_function
+from hypersindy.dynamics.hidden import draw_gaussian, draw_states
+from hypersindy.dynamics.model import FittedModel
+from hypersindy.errors import InputError
+
+_BLURS = 5  # of the sensor's standard deviations, by which a sample may lie beyond a bound
+
+
+def from_states(
+    model: FittedModel, given: Array, rng: np.random.Generator | None, exact: bool
+) -> Array:
+    """Whole states for `given` (paths, measured or variables). See `draw_states`."""
+    count = len(model.measured)
+    if model.ode.bounds is not None:
+        low, high = model.ode.bounds[:, :count]
+        slack = _BLURS * (0 if model.sensor_noise is None else model.sensor_noise)
+        outside = (given[:, :count] < low - slack) | (given[:, :count] > high + slack)
+        for i in np.flatnonzero(outside.any(axis=0))[:1]:
+            warnings.warn(
+                f"The start of {model.measured[i]!r} lies outside its bounds, and was moved in.",
+                RuntimeWarning,
+                stacklevel=3,
+            )
+    states = draw_states(model, given[:, :count], rng, exact)
+    return states if given.shape[1] == count else np.hstack([states[:, :count], given[:, count:]])
+
+
+def needs_filter(model: FittedModel, last: Array) -> bool:
+    """Whether the past tells more of the state than its `last` row does."""
+    blurred = model.sensor_noise is not None or bool(model.sensor and model.sensor.exposure)
+    return blurred or bool(model.hidden) or not np.isfinite(last).all()
+
+
+def from_recording(
+    model: FittedModel, data: Trajectories, count: int, rng: np.random.Generator | None
+) -> Array:
+    """`count` draws of the state at the last row of `data`. With no `rng`, its mean."""
+    if not needs_filter(model, data.states[-1]):
+        return np.tile(data.states[-1], (count, 1))
+    from hypersindy.filtering.states import filtered
+
+    (mean,), (covariance,) = filtered(model, data, np.array([len(data) - 1]))
+    if not (np.isfinite(mean).all() and np.isfinite(covariance).all()):
+        raise InputError(
+            "The model cannot follow this past: its filter lost the track. Check the units, and "
+            f"that the rows lie one step of {model.ode.dt:g} apart."
+        )
+    means = np.tile(mean, (count, 1))
+    return means if rng is None else draw_gaussian(means, covariance, rng)
+
+
+def past_recording(
+    model: FittedModel, past: Array, times: Array, u: Any, u_past: Any
+) -> Trajectories:
+    """The rows `past`, one model step apart up to times[0], beside their inputs."""
+    ode = model.ode
+    if np.isinf(past).any() or np.isnan(past).all():
+        raise InputError(
+            "The past holds infinity or nothing but NaN. Give measured rows, with NaN for a gap."
+        )
+    past = past[np.isfinite(past).any(axis=1).argmax() :]
+    inputs = input_function(model, u, times, u_past, delayed=False)
+    if inputs is not None:
+        if u_past is None and not callable(u):
+            warnings.warn(
+                "Without u_past, the inputs are taken to have been constant throughout the past.",
+                RuntimeWarning,
+                stacklevel=3,
+            )
+        # The first measured rows felt inputs from before them.
+        earlier = int(np.ceil(model.input_delays.max() / ode.dt))
+        past = np.pad(past, [(earlier, 0), (0, 0)], constant_values=np.nan)
+    elapsed = ode.dt * np.arange(len(past))
+    origin = times[0] - elapsed[-1]
+    if inputs is not None:
+        past = np.hstack([past, [inputs(time) for time in (origin + elapsed).tolist()]])
+    first = np.zeros(1, dtype=int)
+    return Trajectories(
+        past, elapsed, first, ode.dt, model.measured, ode.inputs, origins=np.array([origin])
+    )
