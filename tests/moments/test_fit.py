@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from benchmarks import auto_checks as checks
 from benchmarks import cases
@@ -86,6 +87,23 @@ def test_forbidden_and_forced_terms():
     library = spec.build(data.variables)
     fit = fit_moments(data, library, "auto", *spec.constraints(library))
     assert (fit.ode.mean[0] != 0).tolist() == [False, False, True, True]
+
+
+@pytest.mark.parametrize("fields", [{"constant": False}, {"forbid": {"x": ["1"]}}])
+def test_additive_noise_is_on_offer_without_the_constant(fields):
+    kicks = 0.02**0.5 * np.random.default_rng(0).standard_normal((20_000, 1))
+    data = Trajectories.regular([lfilter([1], [1, -0.98], kicks, axis=0)], 0.02, "x")
+    spec = LibrarySpec(**fields)
+    library = spec.build("x")
+    ode = fit_moments(data, library, "auto", *spec.constraints(library)).ode
+    assert [term for term in ode.library.terms if not term.noise_only] == list(library.terms)
+    assert ode.drift(np.array([[0.0], [2]]))[:, 0] == pytest.approx([0, -2], rel=0.15, abs=0)
+    assert ode.amplitudes(np.array([[0.0], [2]])).ravel() == pytest.approx([1, 1], rel=0.05)
+
+
+def test_the_constant_is_added_only_where_the_noise_needs_it():
+    system = polynomial_system({"x": "-k*x"}, [1], {"k": {"mean": 0.1, "std": 1}}, steps=1000)
+    assert checks.fitted(system.record(0)[0], constant=False).ode.library.names[-1] == "x^3"
 
 
 def widened(column):

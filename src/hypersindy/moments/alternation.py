@@ -6,6 +6,7 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.data.derivatives import STENCILS, slopes
+from hypersindy.moments.candidates import Candidates
 from hypersindy.moments.euler_error import Lean
 from hypersindy.moments.flow import Flow
 from hypersindy.moments.mean import ErrorModel, MeanFit, fit_mean
@@ -62,10 +63,8 @@ class SchemeFit:
 class Alternation:
     """Fits a regression. With `sensors`, residuals that are plainly a sensor's count as such."""
 
-    def __init__(
-        self, regression: Regression, allowed: Array, forced: Array, sensors: bool
-    ) -> None:
-        self.regression, self.allowed, self.forced = regression, allowed, forced
+    def __init__(self, regression: Regression, candidates: Candidates, sensors: bool) -> None:
+        self.regression, self.candidates = regression, candidates
         self.sensors = sensors
         self.bias = regression.resolution + _truncation(regression)
 
@@ -148,8 +147,8 @@ class Alternation:
         for i, noise in enumerate(noises):
             errors = replace(noise.errors, bias=bias[i])
             starts = (last.means[i].support,) if last else ()
-            masks = (self.allowed[i], self.forced[i])
-            noisy = sorted({j for source in noise.sources for j in source})
+            masks = (self.candidates.in_mean[i], self.candidates.forced[i])
+            noisy = sorted({j for source in noise.sources for j in source if j < len(masks[0])})
             means.append(fit_mean(regression, targets[i], errors, *masks, noisy, starts, fresh))
         mean = np.array([fit.coefficients for fit in means])
         residuals = targets - mean @ regression.regressors
@@ -157,7 +156,7 @@ class Alternation:
             fresh or not last or fit.support != last.means[i].support for i, fit in enumerate(means)
         ]
         noises, points = self._noises(mean, residuals, bias, noises, search)
-        penalties = term_penalties(regression.library)
+        penalties = term_penalties(self.candidates.noise_library)
         terms = [j for fit in means for j in fit.support]
         terms += [j for noise in noises for source in noise.sources for j in source]
         complexity = float(penalties[terms].sum() + penalties.min() * bool(lean))
@@ -172,9 +171,9 @@ class Alternation:
         before: list[EquationNoise],
         search: list[bool],
     ) -> tuple[list[EquationNoise], Array]:
-        fit = VarianceFit(self.regression, mean, before)
+        fit = VarianceFit(self.regression, self.candidates.noise_library, mean, before)
         return [
-            fit.equation(i, residual, bias[i], self.allowed[i], search[i], self.sensors)
+            fit.equation(i, residual, bias[i], self.candidates.in_noise[i], search[i], self.sensors)
             for i, residual in enumerate(residuals)
         ], fit.points
 

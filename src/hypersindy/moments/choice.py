@@ -4,15 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hypersindy.arrays import Array
 from hypersindy.data.derivatives import slopes
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError
 from hypersindy.moments.alternation import Alternation, SchemeFit
+from hypersindy.moments.candidates import Candidates
 from hypersindy.moments.correlation import autocorrelation
 from hypersindy.moments.regression import SPARE_STEPS, Regression, Scheme
 from hypersindy.moments.variance import beyond_rounding
-from hypersindy.terms.library import Library
 
 SCHEMES = ("auto", "forward", "trapezoid", "sensor", "smooth", "central4")
 # Recordings come from continuous time, so single Euler steps must win by this log-likelihood.
@@ -23,9 +22,7 @@ _SENSOR_SCORE = -3.7
 @dataclass(frozen=True, eq=False)
 class Chooser:
     data: Trajectories
-    library: Library
-    allowed: Array
-    forced: Array
+    candidates: Candidates
 
     def fit(self, name: str) -> tuple[SchemeFit, str]:
         """The fit by the named scheme, and the reason for that scheme."""
@@ -47,11 +44,13 @@ class Chooser:
     def _fit(
         self, scheme: Scheme, start: SchemeFit | None = None, sensors: bool = True
     ) -> SchemeFit:
-        regression = Regression(self.data, self.library, scheme)
-        return Alternation(regression, self.allowed, self.forced, sensors).fit(start)
+        regression = Regression(self.data, self.candidates.library, scheme)
+        return Alternation(regression, self.candidates, sensors).fit(start)
 
     def _suffices(self, scheme: Scheme, share: float) -> bool:
-        needed = max(len(self.library) + SPARE_STEPS, share * len(Scheme().rows(self.data)))
+        needed = max(
+            len(self.candidates.library) + SPARE_STEPS, share * len(Scheme().rows(self.data))
+        )
         return len(scheme.rows(self.data)) >= needed
 
     def _central(self) -> Scheme:

@@ -7,6 +7,7 @@ from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.laws import IndependentSources
 from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.dynamics.residuals import Residuals
+from hypersindy.moments.candidates import Candidates
 from hypersindy.moments.choice import Chooser
 from hypersindy.moments.doubts import term_warnings
 from hypersindy.moments.result import MomentFit
@@ -22,20 +23,26 @@ def fit_moments(
     allowed: Array | None = None,
     forced: Array | None = None,
 ) -> MomentFit:
-    """Fit the mean and the noise. `allowed` and `forced` are masks, (variables, terms)."""
+    """Fit the mean and the noise. `allowed` and `forced` are masks, (variables, terms).
+
+    The result's library is `library`, followed by any noise-only terms that the noise needs.
+    """
     shape = (len(library.variables), len(library))
     # Trial models may overflow or leave a formula's domain; each use checks for that itself.
     with np.errstate(all="ignore"):
         usable, warnings = screen(data, library)
         allowed = np.broadcast_to(usable if allowed is None else usable & allowed, shape)
         forced = np.zeros(shape, dtype=bool) if forced is None else forced
-        fit, reason = Chooser(data, library, allowed, forced).fit(scheme)
-        loadings = shared_loadings(fit, library)
+        candidates = Candidates(library, allowed, forced)
+        fit, reason = Chooser(data, candidates).fit(scheme)
+        loadings = shared_loadings(fit, candidates.noise_library)
         warnings += term_warnings(fit.means, library)
+    kept = np.flatnonzero(loadings.any(axis=(0, 1)) | (np.arange(loadings.shape[2]) < len(library)))
+    added = ((0, 0), (0, len(kept) - len(library)))
     ode = RandomODE(
-        library,
-        fit.mean,
-        loadings,
+        candidates.noise_library.subset(kept),
+        np.pad(fit.mean, added),
+        loadings[:, :, kept],
         IndependentSources.gaussian(len(loadings)),
         data.dt,
         fit.scheme.continuous,
@@ -57,7 +64,7 @@ def fit_moments(
     return MomentFit(
         ode,
         fit.scheme.name,
-        np.array([mean.stderr for mean in fit.means]),
+        np.pad([mean.stderr for mean in fit.means], added),
         sensor,
         Residuals(fit.rows, fit.points.T, fit.residuals.T, background, variance),
         tuple(notes),

@@ -11,6 +11,7 @@ from hypersindy.moments.flow import Flow
 from hypersindy.moments.mean import ErrorModel
 from hypersindy.moments.noise import NoiseProblem, Source
 from hypersindy.moments.regression import Regression
+from hypersindy.terms.library import Library
 from hypersindy.terms.search import term_penalties
 
 # The least variance, as a share of the median squared residual. In continuous time the state
@@ -36,11 +37,13 @@ def beyond_rounding(residuals: Array, data: Trajectories) -> Array:
 
 
 class VarianceFit:
-    """One round of the noise fit, given the mean and the round before."""
+    """One round of the noise fit, given the mean and the round before. Its terms are `library`."""
 
-    def __init__(self, regression: Regression, mean: Array, before: list[EquationNoise]) -> None:
+    def __init__(
+        self, regression: Regression, library: Library, mean: Array, before: list[EquationNoise]
+    ) -> None:
         self.regression, self.mean, self.before = regression, mean, before
-        flow, library = Flow(regression, mean), regression.library
+        flow, self.library = Flow(regression, mean), library
         self.points = flow.noise_points()
         # Sensor noise enters through the terms as well as through the difference.
         self.jitter = flow.spread(self.points, np.array([noise.sensor for noise in before]))
@@ -119,20 +122,19 @@ class VarianceFit:
         """The sources, and their variance at each step."""
         unit = float(np.sqrt(np.mean(residual**2)))
         squares, background = (residual / unit) ** 2, background / unit**2
-        if not allowed.any():
-            allowed = ~allowed
         terms = self.terms if allowed.all() else self.terms * allowed[:, None]
         if search or not self.before[i].sources:
             penalties = self.penalties * memory_factor(residual, self.regression.rows)
+            mean = np.pad(self.mean[i], (0, len(terms) - len(self.mean[i])))
             thinned = (squares[self.thinned], background[self.thinned])
-            sources = NoiseProblem(terms, *thinned, penalties).search(self.mean[i] * self.scales)
+            sources = NoiseProblem(terms, *thinned, penalties).search(mean * self.scales)
         else:
             sources = [
                 {j: value * self.scales[j] / unit for j, value in source.items()}
                 for source in self.before[i].sources
             ]
         used = sorted({j for source in sources for j in source})
-        terms = self.regression.library.subset(used).rows(self.points) / self.scales[used, None]
+        terms = self.library.subset(used).rows(self.points) / self.scales[used, None]
         terms = np.nan_to_num(terms, posinf=0, neginf=0)
         sources = NoiseProblem(terms, squares, background, self.penalties[used]).refit(
             [{used.index(j): value for j, value in source.items()} for source in sources]
