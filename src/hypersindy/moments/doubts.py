@@ -1,11 +1,13 @@
 """Warnings on the choice of terms."""
 
+from collections.abc import Sequence
+from typing import Protocol
+
 import numpy as np
 
-from hypersindy.moments.mean import MeanFit
 from hypersindy.terms.library import Library
 from hypersindy.terms.parent_terms import ParentRule
-from hypersindy.terms.search import Moves, SubsetProblem
+from hypersindy.terms.search import Moves, SubsetProblem, Support
 
 _RIVAL = 3.0  # log-likelihood; a ratio of 20
 _TIE = 0.5  # so close that a rival is named even if it is the less plausible term
@@ -15,7 +17,17 @@ _ABSORBED = 0.04  # as by a variable whose mean is five times its spread
 _NAMED = 4
 
 
-def term_warnings(means: list[MeanFit], library: Library) -> list[str]:
+class Chosen(Protocol):
+    """The terms that were chosen for one equation, and the problem that they solve."""
+
+    @property
+    def problem(self) -> SubsetProblem: ...
+
+    @property
+    def support(self) -> Support: ...
+
+
+def term_warnings(means: Sequence[Chosen], library: Library) -> list[str]:
     rivals, narrow, tangled = [], [], []
     names = library.names
     for variable, mean in zip(library.variables, means, strict=True):

@@ -1,5 +1,7 @@
 """The moment fit: a sparse mean and sparse noise, with no threshold to tune."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hypersindy.arrays import Array
@@ -11,6 +13,7 @@ from hypersindy.moments.candidates import Candidates
 from hypersindy.moments.choice import Chooser
 from hypersindy.moments.doubts import term_warnings
 from hypersindy.moments.result import MomentFit
+from hypersindy.moments.safety import is_map, why_unsafe
 from hypersindy.moments.screening import screen
 from hypersindy.moments.sharing import shared_loadings
 from hypersindy.terms.library import Library
@@ -49,7 +52,12 @@ def fit_moments(
         np.abs(data.states).max(axis=0),
         held_inputs=fit.scheme.held,
     )
+    with np.errstate(all="ignore"):
+        ode = replace(ode, is_map=is_map(data, ode, fit, asked=scheme != "auto"))
+        unsafe = why_unsafe(data, ode, fit)
     notes = [f"Derivatives: {fit.scheme.name}, because {reason}."]
+    if ode.is_map:
+        notes.append("The data are exactly a map: each sample follows from the one before.")
     if fit.scheme.held:
         notes.append("The inputs fit best as held from each sample to the next.")
     if fit.lean:
@@ -69,4 +77,5 @@ def fit_moments(
         Residuals(fit.rows, fit.points.T, fit.residuals.T, background, variance),
         tuple(notes),
         tuple(warnings),
+        unsafe,
     )

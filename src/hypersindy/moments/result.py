@@ -1,6 +1,6 @@
 """What the moment fit hands on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from hypersindy.arrays import Array
 from hypersindy.dynamics.random_ode import RandomODE
@@ -9,7 +9,13 @@ from hypersindy.dynamics.residuals import Residuals
 
 @dataclass(frozen=True, eq=False)
 class MomentFit:
-    """A random ODE with Gaussian sources, and how far to trust it."""
+    """A random ODE with Gaussian sources, and how far to trust it.
+
+    Attributes:
+        unsafe: Why regression may have gone wrong, as a clause to follow "because". None if the
+            data suit it.
+        parameter_stderr: How well each constant inside the chosen terms is known.
+    """
 
     ode: RandomODE
     scheme: str
@@ -18,3 +24,5 @@ class MomentFit:
     residuals: Residuals
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    unsafe: str | None = None
+    parameter_stderr: dict[str, float] = field(default_factory=dict)

@@ -62,6 +62,11 @@ class Library:
     def names(self) -> list[str]:
         return [term.name for term in self.terms]
 
+    @cached_property
+    def monomials(self) -> dict[tuple[int, ...], int]:
+        """The position of each monomial, by its factors."""
+        return {term.factors: j for j, term in enumerate(self.terms) if not term.expression}
+
     @property
     def parameters(self) -> dict[str, float]:
         """The constants inside the terms, by name."""

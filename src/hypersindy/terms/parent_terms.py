@@ -1,5 +1,8 @@
 """Prefer x to x³ alone: a force that is cubic far out is nearly always linear close in."""
 
+from collections.abc import Sequence
+
+from hypersindy.arrays import Array
 from hypersindy.terms.library import Library
 from hypersindy.terms.search import SubsetProblem, Support
 
@@ -15,17 +18,11 @@ class ParentRule:
     """
 
     def __init__(self, problem: SubsetProblem, library: Library) -> None:
-        self.problem, self.terms = problem, library.terms
-        self.position = {
-            term.factors: j
-            for j, term in enumerate(self.terms)
-            if term.factors and problem.allowed[j]
-        }
+        self.problem, self.library = problem, library
 
     def cost(self, support: Support) -> float:
-        # Orphans that lack the same parent pay for it once.
-        orphans = len({tuple(self._missing_parents(j, support)) for j in support} - {()})
-        return self.problem.cost(support) + _ORPHAN * orphans
+        price = orphan_price(self.library, self.problem.allowed, support)
+        return self.problem.cost(support) + price
 
     def mended(self, support: Support) -> Support:
         """`support`, with each orphan joined or replaced by a parent where that costs less."""
@@ -33,16 +30,24 @@ class ParentRule:
             rest = support if self.problem.forced[j] else tuple(k for k in support if k != j)
             options = [
                 tuple(sorted((*base, parent)))
-                for parent in self._missing_parents(j, support)
+                for parent in _missing_parents(self.library, self.problem.allowed, j, support)
                 for base in (support, rest)
             ]
             if options:
                 support = min([support, *options], key=self.cost)
         return support
 
-    def _missing_parents(self, j: int, support: Support) -> list[int]:
-        factors = self.terms[j].factors
-        squares = [k for k in range(len(factors) - 1) if factors[k] == factors[k + 1]]
-        lower = [factors[:k] + factors[k + 2 :] for k in squares]
-        parents = [self.position[parent] for parent in lower if parent in self.position]
-        return [] if set(parents) & set(support) else parents
+
+def orphan_price(library: Library, allowed: Array, support: Sequence[int]) -> float:
+    """What one equation's terms pay for the `allowed` parents that they lack."""
+    # Orphans that lack the same parent pay for it once.
+    lacks = {tuple(_missing_parents(library, allowed, j, support)) for j in support}
+    return _ORPHAN * len(lacks - {()})
+
+
+def _missing_parents(library: Library, allowed: Array, j: int, support: Sequence[int]) -> list[int]:
+    factors, positions = library.terms[j].factors, library.monomials
+    squares = [k for k in range(len(factors) - 1) if factors[k] == factors[k + 1]]
+    lower = [factors[:k] + factors[k + 2 :] for k in squares]
+    parents = [positions[p] for p in lower if p and p in positions and allowed[positions[p]]]
+    return [] if set(parents) & set(support) else parents
