@@ -8,6 +8,9 @@ from hypersindy import HyperSINDy
 from hypersindy.dynamics.laws import Z_GRID, IndependentSources, JointSources, standardised
 from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.dynamics.seasons import season_names
+from hypersindy.dynamics.sensor import Sensor
+from hypersindy.terms.roots import root_term
 from hypersindy.terms.spec import LibrarySpec
 
 ODD_NAMES = [
@@ -23,9 +26,18 @@ ODD_NAMES = [
 LOGNORMAL = standardised(np.exp(0.5 * Z_GRID))
 
 
-def equation(drift, sources=(), *, dt=0.01, inputs=(), spec=None, **fields):
-    """From {variable: {term: mean}}, and one {variable: {term: std}} per source."""
+def equation(drift, sources=(), *, dt=0.01, inputs=(), spec=None, roots=(), **fields):
+    """From {variable: {term: mean}}, and one {variable: {term: std}} per source.
+
+    Each of `roots` is a variance, {term: weight}, whose root becomes a noise-only term.
+    """
+    inputs = [*inputs, *season_names(fields.get("periods", ()))]
     library = (spec or LibrarySpec(degree=2)).build(list(drift), inputs)
+    by_name = {term.name: term for term in library.terms}
+    library = library.extended(
+        root_term(root.values(), [by_name[name] for name in root], library.symbols)
+        for root in roots
+    )
     table = np.zeros((1 + len(sources), len(drift), len(library)))
     for layer, entries in zip(table, [drift, *sources], strict=True):
         for variable, terms in entries.items():
@@ -78,3 +90,74 @@ def odd(name):
     spec = LibrarySpec(degree=2, frequencies=1, constant=False)
     drift = {name: {name: -1, f"sin(1 {name})": 2}, "y": {f"{name} y": 3, f"{name}^2": -0.1}}
     return equation(drift, [{"y": {name: 0.5}}], spec=spec)
+
+
+def square_root(dt=0.01, size=1.0, **fields):
+    """dx = 2 (1 − x) dt + size √x dW."""
+    sources = [{"x": {"sqrt(x)": size / dt**0.5}}]
+    return equation({"x": {"1": 2, "x": -2}}, sources, dt=dt, roots=[{"x": 1}], **fields)
+
+
+def epidemic(people=50, dt=0.25, **fields):
+    """The shares of an SIR epidemic, with the noise of its two reactions."""
+    infect, recover = (np.sqrt(rate / people / dt) for rate in (0.6, 0.15))
+    return equation(
+        {"S": {"S I": -0.6}, "I": {"S I": 0.6, "I": -0.15}, "R": {"I": 0.15}},
+        [
+            {"S": {"sqrt(S I)": -infect}, "I": {"sqrt(S I)": infect}},
+            {"I": {"sqrt(I)": -recover}, "R": {"sqrt(I)": recover}},
+        ],
+        dt=dt,
+        roots=[{"S I": 1}, {"I": 1}],
+        **fields,
+    )
+
+
+def tracked_mass(noise=0.05, dt=0.1):
+    """x'' = −x − 0.5 x' + dW/dt, seen by its position. Both variables have the variance 1."""
+    drift = {"x": {"x_dot": 1}, "x_dot": {"x": -1, "x_dot": -0.5}}
+    ode = equation(drift, [{"x_dot": {"1": dt**-0.5}}], dt=dt, continuous=True, scale=np.ones(2))
+    sensor, occupancy = Sensor(np.array([noise])), (np.zeros(2), np.eye(2))
+    return FittedModel(ode, "auto", "filter", sensor=sensor, occupancy=occupancy, start=np.ones(1))
+
+
+def heater(delay=15.0, held=True, noise=0.0):
+    """T' = −0.1 T + u(t − delay), at a step of 1."""
+    drift = {"T": {"T": -0.1, "u": 1}}
+    ode = equation(drift, dt=1.0, inputs=["u"], continuous=True, held_inputs=held)
+    sensor = Sensor(np.array([noise]), delays=np.array([delay]))
+    return FittedModel(ode, "auto", "filter", sensor=sensor, occupancy=(np.zeros(1), np.eye(1)))
+
+
+def everything():
+    """Every addition of format 2 but the map."""
+    ode = equation(
+        {
+            "x": {"x": -1, "x_force": 1, "u/(K + u)": 4, "x cos(2 pi t/12)": 0.25},
+            "x_force": {"x_force": -2, "sin(2 pi t/12)": 0.5, "u": -0.1},
+        },
+        [{"x": {"sqrt(x + 0.125 x^2)": 0.5}}, {"x_force": {"1": 3}}],
+        dt=0.25,
+        inputs=["u"],
+        spec=LibrarySpec(2, expressions=["u/(K + u)"], parameters={"K": 2.013}),
+        roots=[{"x": 1, "x^2": 0.125}],
+        continuous=True,
+        periods=(12.0,),
+        bounds=np.array([[0, -np.inf], [np.inf, np.inf]]),
+        scale=np.array([5.0, 2.0]),
+    )
+    return FittedModel(
+        ode,
+        "auto",
+        "filter",
+        stderr=np.abs(ode.mean) / 20,
+        sensor=Sensor(np.array([0.1]), np.array([0.05]), 0.5, np.array([1.5])),
+        start=np.array([1.0]),
+        occupancy=(np.array([1.5, 0.0]), np.array([[0.6, 0.2], [0.2, 0.55]])),
+        skill={"unscored": "The recording is too short."},
+        parameter_stderr={"K": 0.031},
+    )
+
+
+def logistic_map():
+    return equation({"x": {"x": 2.7, "x^2": -3.7}}, dt=1.0, is_map=True)

@@ -10,7 +10,16 @@ from hypersindy.dynamics.sensor import Sensor
 from hypersindy.output.printing import describe, equations, number
 from hypersindy.systems.definitions import lorenz96
 from hypersindy.terms.spec import LibrarySpec
-from tests.dynamics.examples import ODD_NAMES, equation, every_kind, joint, odd, ornstein_uhlenbeck
+from tests.dynamics.examples import (
+    ODD_NAMES,
+    equation,
+    every_kind,
+    everything,
+    joint,
+    logistic_map,
+    odd,
+    ornstein_uhlenbeck,
+)
 
 
 def text_of(ode, truth=None, **fields):
@@ -96,3 +105,39 @@ def test_names_are_never_mistaken_for_products_numbers_or_sources():
 
 def test_an_empty_equation_says_so():
     assert text_of(equation({"x": {}})) == "dx/dt = 0\n\nNo process noise."
+
+
+def test_hidden_variables_seasons_delays_constants_and_the_sensor_are_spelled_out():
+    sums, constants, _, rest = describe(everything()).split("\n\n")
+    assert " ".join(sums.split()) == (
+        "dx/dt = -1 x + 1 x_force + 0.25 x cos(2 pi t/12) + 4 (u(t - 1.5)/(K + u(t - 1.5))) "
+        "+ 0.5 sqrt(x + 0.125 x^2) w1 "
+        "d(x_force)/dt = -2 x_force - 0.1 u(t - 1.5) + 0.5 sin(2 pi t/12) + 3 w2"
+    )
+    assert constants == "K = 2.013 ± 0.031"
+    assert rest.splitlines()[-4:] == [
+        "Hidden, not measured: x_force.",
+        "Sensor noise (a standard deviation, not part of the equations): "
+        "x=0.1 and 5% of the signal",
+        "Each sample is the average over the last 50% of the step before it.",
+        "Bounds: 0 <= x",
+    ]
+
+
+@pytest.mark.parametrize("name", ["u", "t", "sin", "a b"])
+def test_a_delay_marks_only_its_own_input(name):
+    spec = LibrarySpec(1, frequencies=1)
+    drift = {"uu": {f"sin(1 {name})": 1, "sin(1 uu)": 1, "sin(2 pi t/7)": 1}}
+    ode = equation(drift, inputs=[name], spec=spec, periods=(7.0,))
+    assert equations(ode, delays={name: 2}) == [
+        f"d(uu)/dt = 1 sin(2 pi t/7) + 1 sin(1 uu) + 1 sin(1 {name}(t - 2))"
+    ]
+
+
+def test_a_map_is_printed_as_one_too():
+    assert "\nx[k+1] = 3.7 x[k] - 3.7 x[k]^2\n" in text_of(logistic_map())
+    drift = {"x": {"1": 2, "x": -2 + 1e-9, "x^2": -2.8, "y": 2}, "y": {"x": 0.6, "y": -2}}
+    henon = text_of(equation(drift, dt=0.5, is_map=True)).splitlines()
+    assert henon[4:6] == ["x[k+1] = 1 + 1 y[k] - 1.4 x[k]^2", "y[k+1] = 0.3 x[k]"]
+    counter = equation({"n": {"1": 1}}, dt=1.0, spec=LibrarySpec(0), is_map=True)
+    assert "n[k+1] = n[k] + 1\n" in text_of(counter)

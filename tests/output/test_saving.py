@@ -102,7 +102,7 @@ def test_a_foreign_file_is_called_so_and_not_run(path, content, monkeypatch):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"format": 2, "terms": None}, "format 2.*Upgrade"),
+        ({"format": 3, "terms": None}, "format 3.*Upgrade"),
         ({"dt": 0}, "damaged: its dt"),
         ({"variables": ["x", "x"]}, "repeated"),
         ({"terms": [{"name": "x", "factors": [7]}]}, "uses a variable"),

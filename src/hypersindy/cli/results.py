@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from hypersindy.cli.config import Config
+from hypersindy.dynamics.bounds import named_bounds
 from hypersindy.dynamics.laws import IndependentSources
 from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.output.equations import equations, lines, map_sides
 from hypersindy.output.noise_parts import noise_parts, skewness_and_kurtosis, source_letter
-from hypersindy.output.printing import equations
-
-FORMAT = 1
+from hypersindy.output.stored_form import format_of
 
 
 def results_of(
@@ -25,7 +25,7 @@ def results_of(
 ) -> dict[str, Any]:
     ode = model.ode
     results = {
-        "format": FORMAT,
+        "format": format_of(model),
         "system": config["system"]["name"],
         "recipe": model.recipe,
         "preset": config["preset"],
@@ -34,19 +34,44 @@ def results_of(
         "draws": draws,
         "dt": ode.dt,
         "variables": ode.variables,
-        "inputs": ode.library.inputs,
-        "equations": equations(ode),
-        "terms": ode.library.names,
-        "mean": ode.mean,
-        "std": ode.std,
-        **({} if model.stderr is None else {"stderr": model.stderr}),
+        "inputs": ode.inputs,
+        "equations": equations(ode, delays=model.delays),
+        "terms": ode.library.subset(ode.asked).names,
+        "mean": ode.mean[:, ode.asked],
+        "std": ode.std[:, ode.asked],
+        **({} if model.stderr is None else {"stderr": model.stderr[:, ode.asked]}),
         "sources": _sources(ode),
         "sensor_noise": model.sensor_noise,
+        **(_second_format(model) if format_of(model) > 1 else {}),
         "metrics": metrics,
         "notes": list(dict.fromkeys([*notes, *model.notes])),
         "warnings": model.warnings,
     }
     return _strict(results)
+
+
+def _second_format(model: FittedModel) -> dict[str, Any]:
+    ode, sensor, occupancy = model.ode, model.sensor, model.occupancy
+    return {
+        "measured": model.measured,
+        "sensor": sensor
+        and {"constant": sensor.noise, "relative": sensor.relative, "exposure": sensor.exposure},
+        "delays": dict.fromkeys(ode.inputs, 0.0) | model.delays,
+        "periods": ode.periods,
+        "bounds": named_bounds(ode),
+        "parameters": {
+            name: {"value": value, "stderr": model.parameter_stderr.get(name)}
+            for name, value in ode.library.parameters.items()
+        },
+        "noise_terms": {
+            term.name: term.formula(ode.library.symbols)
+            for term in ode.library.terms
+            if term.noise_only
+        },
+        "map": lines(map_sides(ode, delays=model.delays)) or None,
+        "occupancy": occupancy and {"mean": occupancy[0], "covariance": occupancy[1]},
+        "skill": model.skill,
+    }
 
 
 def _sources(ode: RandomODE) -> list[dict[str, Any]]:

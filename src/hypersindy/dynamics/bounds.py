@@ -61,13 +61,15 @@ class Walls:
     def clipped(self, states: Array) -> Array:
         return np.minimum(np.maximum(states, self.bounds[0]), self.bounds[1])
 
+    def enclosure(self) -> tuple[Array, Array]:
+        """The low and the high ends of the range that bounds and edges leave together."""
+        proper = self.edges[0] < self.edges[1]  # noise may also live on either side of a calm
+        low, high = np.where(proper, self.edges, self.bounds)
+        return np.maximum(low, self.bounds[0]), np.minimum(high, self.bounds[1])
+
     def admitted(self, states: Array, edges: bool = False) -> Array:
         """Starts, with any that lie outside the bounds (and perhaps the `edges`) moved in."""
-        low, high = self.bounds
-        if edges:
-            proper = self.edges[0] < self.edges[1]
-            low = np.where(proper, np.maximum(low, self.edges[0]), low)
-            high = np.where(proper, np.minimum(high, self.edges[1]), high)
+        low, high = self.enclosure() if edges else self.bounds
         inside = np.clip(states, low, high)
         moved = (inside != states).any(axis=0) & np.isfinite(states).all(axis=0)
         if len(self.totals) and moved.any():

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics import arguments
 from hypersindy.dynamics.given_inputs import input_function
-from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.dynamics.model import FittedModel
 from hypersindy.errors import InputError
 from hypersindy.estimator.recordings import read
 from hypersindy.estimator.results import Results
@@ -44,7 +44,7 @@ class Exports(Results):
         """The printed equations as an `aligned` block for math mode."""
         from hypersindy.output.export.latex import to_latex
 
-        return to_latex(self._fitted().ode, arguments.whole("precision", precision))
+        return to_latex(self._fitted(), arguments.whole("precision", precision))
 
     def to_sympy(self) -> "SymbolicSDE":
         """The Itô equation's `variables`, `inputs`, `drift`, `amplitudes` and `diffusion`."""
@@ -62,8 +62,13 @@ class Exports(Results):
         """A module for `torchsde.sdeint`. `u` is a function of time, or samples at `t`."""
         from hypersindy.output.export.torch_sde import TorchSDE
 
-        ode = self._exported()
-        return TorchSDE(ode, input_function(self._fitted(), u, t))
+        model = self._exported()
+        if model.ode.bounds is not None:
+            warnings.warn(
+                "torchsde does not keep paths within the bounds; simulate and to_numpy do.",
+                stacklevel=2,
+            )
+        return TorchSDE(model.ode, input_function(model, u, t))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as one safetensors file. A failure leaves the old file whole."""
@@ -82,12 +87,12 @@ class Exports(Results):
             raise InputError("A model file holds no data. Give a recording as x, to compare with.")
         return self._data
 
-    def _exported(self) -> RandomODE:
-        ode = self._fitted().ode
-        if not ode.law.is_gaussian:
+    def _exported(self) -> FittedModel:
+        model = self._fitted()
+        if not model.ode.law.is_gaussian:
             warnings.warn(
                 "This model's noise is not Gaussian. The export keeps its mean and covariance, and "
                 "loses its skewness, tails and peaks; simulate and save keep them.",
                 stacklevel=3,
             )
-        return ode
+        return model

@@ -13,6 +13,7 @@ from hypersindy.dynamics.model import FittedModel
 from hypersindy.errors import InputError
 from hypersindy.estimator.constructor import Constructor
 from hypersindy.output import printing
+from hypersindy.output.equations import rate_sides
 
 Seed = int | np.random.Generator | None
 
@@ -26,7 +27,8 @@ class Results(Constructor):
 
     def equations(self, precision: int = 4) -> list[str]:
         """Each variable's right-hand side, noise included."""
-        return printing.right_sides(self._fitted().ode, arguments.whole("precision", precision))
+        model, digits = self._fitted(), arguments.whole("precision", precision)
+        return [" ".join(pieces) for _, pieces in rate_sides(model.ode, digits, model.delays)]
 
     def get_feature_names(self) -> list[str]:
         """The library's terms, in the order of the coefficients' columns."""

@@ -1,22 +1,24 @@
-"""The one equation printer. It adds nothing but ASCII to the user's names."""
+"""A fitted model as it is printed: its equations, coefficients, noise and sensor."""
 
-import re
 import textwrap
 import unicodedata
-from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from hypersindy.dynamics.bounds import named_bounds
 from hypersindy.dynamics.laws import IndependentSources
 from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.output.equations import equations, map_sides, rate_sides
 from hypersindy.output.noise_parts import (
     correlations,
     noise_parts,
     skewness_and_kurtosis,
     source_letter,
 )
-from hypersindy.terms.library import Library, Term
+from hypersindy.output.spelling import inert, number, printable, rate, symbol
+
+__all__ = ["describe", "equations", "inert", "number", "printable"]
 
 _WIDTH = 100
 _CORRELATED = 0.5
@@ -24,89 +26,27 @@ _MOST_PAIRS = 8
 
 
 def describe(model: FittedModel, truth: RandomODE | None = None, precision: int = 4) -> str:
-    """The equations, a table of their coefficients beside any `truth`, and the noise's laws."""
+    """The equations, a table of their coefficients beside any `truth`, the noise and the sensor."""
     ode = model.ode
-    wrapped = [_wrapped(left, pieces) for left, pieces in _sides(ode, precision)]
-    blocks = [wrapped, _coefficients(model, truth, precision), _noise(ode) + _sensor(model)]
+    as_map = [_wrapped(*sides) for sides in map_sides(ode, precision, model.delays)]
+    blocks = [
+        [_wrapped(*sides) for sides in rate_sides(ode, precision, model.delays)],
+        ["The data are exactly a map from each sample to the next:", *as_map] if as_map else [],
+        _constants(model, precision),
+        _coefficients(model, truth, precision),
+        _noise(ode) + [line for fact in _facts(model) for line in _paragraph(fact)],
+    ]
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
 
-def equations(ode: RandomODE, precision: int = 4) -> list[str]:
-    """One line per variable, such as `dx/dt = -10 x + 10 y + w1 (-2 x + 2 y)`."""
-    return [f"{left} = {' '.join(pieces)}" for left, pieces in _sides(ode, precision)]
-
-
-def right_sides(ode: RandomODE, precision: int = 4) -> list[str]:
-    return [" ".join(pieces) for _, pieces in _sides(ode, precision)]
-
-
-def number(value: float, precision: int = 4) -> str:
-    """`precision` significant digits, with a short exponent where one is needed."""
-    rounded = float(f"{value:.{precision}g}") + 0.0  # adding 0 turns -0 into 0
-    return re.sub(r"e\+?(-?)0*", r"e\1", f"{rounded:.{max(precision, 6)}g}")
-
-
-def printable(text: str) -> str:
-    """`text` with its line breaks and terminal codes spelled out."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
-
-
-def inert(cell: str) -> str:
-    """`cell`, led by an apostrophe if a spreadsheet would take it for a formula."""
-    return f"'{cell}" if re.match(r"[\t\r]|\s*[-=+@]", cell) else cell
-
-
-def _symbol(name: str) -> str:
-    """In backticks unless it is one word, as in the library's expressions."""
-    return name if name.isidentifier() else f"`{printable(name)}`"
-
-
-def _term(term: Term, library: Library) -> str:
-    if term.expression is None:
-        symbols = {i: _symbol(library.symbols[i]) for i in term.factors}
-        place = list(symbols)
-        return Term.monomial(map(place.index, term.factors), list(symbols.values())).name
-    name = printable(term.name)
-    return name if re.fullmatch(r"\w+\([^()]*\)", name) else f"({name})"
-
-
-def _rate(name: str) -> str:
-    return (
-        f"d{name}/dt"
-        if len(name.rstrip("0123456789")) == 1 and name.isidentifier()
-        else (f"d({printable(name)})/dt")
-    )
-
-
-def _products(
-    library: Library, terms: Iterable[int], values: Iterable[float], precision: int
-) -> list[str]:
-    names = (_term(library.terms[j], library) for j in terms)
-    return [
-        number(value, precision) + ("" if name == "1" else f" {name}")
-        for value, name in zip(values, names, strict=True)
-    ]
-
-
-def signed(products: Sequence[str]) -> list[str]:
-    """The pieces of a sum: each product after the first is led by its sign."""
-    first, *others = products or ["0"]
-    return [first, *(f"- {p[1:]}" if p.startswith("-") else f"+ {p}" for p in others)]
-
-
-def _sides(ode: RandomODE, precision: int) -> list[tuple[str, list[str]]]:
-    """Each equation's left side, and the pieces of its right side."""
-    library, letter = ode.library, source_letter(ode)
-    sums = [_products(library, np.flatnonzero(row), row[row != 0], precision) for row in ode.mean]
-    for part in noise_parts(ode):
-        products = _products(library, part.terms, part.values, precision)
-        source = f"{letter}{part.source + 1}"
-        sums[part.equation].append(
-            f"{products[0]} {source}"
-            if len(products) == 1
-            else f"({' '.join(signed(products))}) {source}"
-        )
-    return [(_rate(name), signed(row)) for name, row in zip(ode.variables, sums, strict=True)]
+def _constants(model: FittedModel, precision: int) -> list[str]:
+    """Those inside the terms that the equations use, with their standard errors."""
+    lines = []
+    for name, value in model.ode.compact.library.parameters.items():
+        error = model.parameter_stderr.get(name, np.nan)
+        known = f" ± {number(error, 2)}" if np.isfinite(error) else ""
+        lines.append(f"{printable(name)} = {number(value, precision)}{known}")
+    return lines
 
 
 def _wrapped(left: str, pieces: list[str]) -> str:
@@ -139,7 +79,7 @@ def _coefficients(model: FittedModel, truth: RandomODE | None, precision: int) -
         for count, term in enumerate(sorted(terms, key=lambda name: place.get(name, len(place)))):
             mean, std = found.get((variable, term), (0.0, 0.0))
             true_mean, true_std = true.get((variable, term), (0.0, 0.0))
-            row = ["" if count else _rate(variable), printable(term), number(mean, precision)]
+            row = ["" if count else rate(variable), printable(term), number(mean, precision)]
             if stderr is not None:
                 row.append(f"({number(stderr[i, place[term]], 2)})" if mean else "")
             row.append(number(std, precision))
@@ -190,9 +130,7 @@ def _noise(ode: RandomODE) -> list[str]:
         terms = ", ".join(
             printable(names[j]) if names[j] != "1" else "the constant" for j in part.terms
         )
-        moved.setdefault(part.source, []).append(
-            f"{terms} in {_rate(ode.variables[part.equation])}"
-        )
+        moved.setdefault(part.source, []).append(f"{terms} in {rate(ode.variables[part.equation])}")
     lines = [f"Independent noise sources, {drawn}:"]
     for k, places in moved.items():
         shape, law = ode.law.shapes[k], "Gaussian"
@@ -217,10 +155,36 @@ def _correlated(ode: RandomODE, letter: str) -> list[str]:
     return lines
 
 
-def _sensor(model: FittedModel) -> list[str]:
-    if model.sensor_noise is None or not model.sensor_noise.any():
-        return []
-    sizes = zip(model.ode.variables, model.sensor_noise, strict=True)
-    listed = ", ".join(f"{_symbol(name)}={number(size, 3)}" for name, size in sizes)
-    text = f"Sensor noise (a standard deviation, not part of the equations): {listed}"
+def _facts(model: FittedModel) -> list[str]:
+    """A sentence each on what is hidden, on the sensor, and on what the paths keep to."""
+    facts, sensor = [], model.sensor
+    if model.hidden:
+        facts.append(f"Hidden, not measured: {', '.join(map(symbol, model.hidden))}.")
+    if sensor is not None and model.sensor_noise is not None:
+        relative = 0 * sensor.noise if sensor.relative is None else sensor.relative
+        listed = ", ".join(map(_channel, model.measured, sensor.noise, relative))
+        facts.append(f"Sensor noise (a standard deviation, not part of the equations): {listed}")
+    if sensor is not None and sensor.exposure:
+        share = "the whole" if sensor.exposure == 1 else f"the last {sensor.exposure:.0%} of the"
+        facts.append(f"Each sample is the average over {share} step before it.")
+    if totals := model.settings.get("library", {}).get("conserve"):
+        facts.append(f"Conserved: {printable('; '.join(totals))}")
+    if bounds := named_bounds(model.ode):
+        ranges = (_range(name, *ends) for name, ends in bounds.items())
+        facts.append(f"Bounds: {', '.join(ranges)}")
+    return facts
+
+
+def _channel(name: str, constant: float, relative: float) -> str:
+    parts = [number(constant, 3)] * bool(constant or not relative)
+    parts += [f"{number(100 * relative, 3)}% of the signal"] * bool(relative)
+    return f"{symbol(name)}={' and '.join(parts)}"
+
+
+def _range(name: str, low: float | None, high: float | None) -> str:
+    parts = [None if end is None else number(end, 10) for end in (low, high)]
+    return " <= ".join(filter(None, [parts[0], symbol(name), parts[1]]))
+
+
+def _paragraph(text: str) -> list[str]:
     return textwrap.wrap(text, _WIDTH, subsequent_indent="  ", break_on_hyphens=False)

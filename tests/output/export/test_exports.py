@@ -8,23 +8,36 @@ import torch
 import torchsde
 
 from benchmarks.api import disagreement
+from hypersindy import HyperSINDy
+from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.simulation import simulate
-from hypersindy.output.export.latex import to_latex
-from hypersindy.output.export.numpy_source import to_numpy
-from hypersindy.output.export.symbolic import to_sympy
+from hypersindy.output.export import latex, numpy_source, symbolic
 from hypersindy.output.export.torch_sde import TorchSDE
 from hypersindy.terms.expression import NUMPY_FUNCTIONS
 from hypersindy.terms.spec import LibrarySpec
 from tests.dynamics.examples import (
     ODD_NAMES,
+    epidemic,
     equation,
     every_kind,
+    everything,
     geometric_brownian,
+    heater,
     joint,
+    logistic_map,
     odd,
     ornstein_uhlenbeck,
+    square_root,
 )
 
+
+def of_an_equation(export):
+    return lambda ode: export(FittedModel(ode, "auto", "forward"))
+
+
+to_latex, to_numpy, to_sympy = map(
+    of_an_equation, (latex.to_latex, numpy_source.to_numpy, symbolic.to_sympy)
+)
 FORMULAS = [f"-{name}(pi*x/4)^2 + 2^-x" for name in NUMPY_FUNCTIONS]
 CASES = {
     "every kind": every_kind(),
@@ -32,6 +45,7 @@ CASES = {
     "functions": equation(
         {"x": dict.fromkeys(FORMULAS, 1.5)}, spec=LibrarySpec(0, expressions=FORMULAS)
     ),
+    "roots": epidemic(),
     "empty": equation({"x": {}}),
     **{f"name {k}": odd(name) for k, name in enumerate(ODD_NAMES)},
 }
@@ -47,18 +61,18 @@ def module_of(ode):
 def test_every_export_has_the_models_drift_and_diffusion(ode):
     point = np.random.default_rng(0).uniform(0.5, 1.5, len(ode.library.symbols))
     x, u = np.split(point, [len(ode.variables)])
-    module, symbolic = module_of(ode), to_sympy(ode)
-    values = dict(zip(symbolic.variables + symbolic.inputs, point, strict=True))
+    module, exact = module_of(ode), to_sympy(ode)
+    values = dict(zip(exact.variables + exact.inputs, point, strict=True))
     sde, t, y = TorchSDE(ode, lambda t: u), torch.tensor(0.0), torch.tensor(x[None])
     g = sde.g(t, y)[0]
     for drift, diffusion in [
         (module["drift"](x, u), module["diffusion"](x, u)),
-        (list(symbolic.drift.subs(values)), symbolic.diffusion.subs(values).tolist()),
+        (list(exact.drift.subs(values)), exact.diffusion.subs(values).tolist()),
         (sde.f(t, y)[0].numpy(), (g @ g.T).numpy()),
     ]:
         np.testing.assert_allclose(np.array(drift, dtype=float), ode.drift(point))
         np.testing.assert_allclose(np.array(diffusion, dtype=float), ode.diffusion(point))
-    assert module["VARIABLES"] == [s.name for s in symbolic.variables] == list(ode.variables)
+    assert module["VARIABLES"] == [s.name for s in exact.variables] == list(ode.variables)
 
 
 @pytest.mark.parametrize(
@@ -116,3 +130,63 @@ def test_names_stay_text_in_latex(name):
         assert not re.search(r"(?<!\\)[$%#]|<\w", text)
         depth = np.cumsum([(c == "{") - (c == "}") for c in re.sub(r"\\.", "", text)])
         assert depth.min() == depth[-1] == 0
+
+
+@pytest.mark.parametrize("x", [0.7, -0.2], ids=["inside", "beyond the root"])
+def test_exports_hold_seasons_delays_constants_and_hidden_variables(x):
+    model, state, t = HyperSINDy.from_model(everything()), np.array([x, 0.3]), 4.0
+    u = np.sqrt(t - 1.5)
+    drift = [
+        -x + 0.3 + 4 * u / (2.013 + u) + 0.25 * x * np.cos(np.pi * t / 6),
+        -0.6 + 0.5 * np.sin(np.pi * t / 6) - 0.1 * u,
+    ]
+    diffusion = 0.25 * np.diag([0.25 * max(x + 0.125 * x**2, 0), 9])
+    module, exact = {}, model.to_sympy()
+    exec(model.to_numpy(), module)
+    values = dict(zip((*exact.variables, *exact.inputs, exact.time), [*state, u, t], strict=True))
+    with pytest.warns(UserWarning, match="bounds"):
+        sde = model.to_torchsde(np.sqrt)
+    y = torch.tensor(state[None], requires_grad=True)
+    g = sde.g(torch.tensor(t), y)[0]
+    for found in [
+        (model.drift(state, u, t=t), model.diffusion(state, u, t=t)),
+        (module["drift"](state, u, t), module["diffusion"](state, u, t)),
+        (list(exact.drift.subs(values)), exact.diffusion.subs(values).tolist()),
+        (sde.f(torch.tensor(t), y)[0].tolist(), (g @ g.T).tolist()),
+    ]:
+        np.testing.assert_allclose(np.array(found[0], dtype=float), drift)
+        np.testing.assert_allclose(np.array(found[1], dtype=float), diffusion)
+    assert exact.delays == {sympy.Symbol("u"): 1.5}
+    assert torch.autograd.grad(g.sum(), y)[0].isfinite().all()
+
+
+def test_the_numpy_module_simulates_seasons_delays_and_bounds():
+    model, module, t = HyperSINDy.from_model(everything()), {}, np.array([2.0, 3.0, 5.0])
+    exec(model.to_numpy(), module)
+    ours = model.simulate([1, -2], t, np.square, n_paths=1500, seed=0)[:, 1:]
+    theirs = module["simulate"]([1, -2], t, 1500, np.square, seed=1)[:, 1:]
+    assert disagreement(ours, theirs) < 4
+    assert theirs[..., 0].min() >= 0
+    exec(HyperSINDy.from_model(heater()).to_numpy(), module)
+    path = module["simulate"]([0], [0, 15, 25], u=lambda time: float(time >= 0))[0, :, 0]
+    np.testing.assert_allclose(path, [0, 0, 10 * (1 - np.exp(-1))], atol=0.02)
+
+
+def test_the_numpy_module_keeps_edges_and_totals():
+    paths = module_of(epidemic())["simulate"]([0.96, 0.04, 0], np.arange(60.0), 200, seed=0)
+    assert paths[..., :2].min() == 0
+    np.testing.assert_allclose(paths.sum(axis=-1), 1, atol=1e-12)
+    assert module_of(square_root(0.1, 2))["simulate"]([0.1], range(9), 200, seed=0).min() == 0
+
+
+def test_latex_spells_the_newer_parts_as_mathematics():
+    text = latex.to_latex(everything())
+    for part in (
+        r"\frac{d{F_{x}}}{dt} &=",
+        r"\frac{u(t - 1.5)}{K + u(t - 1.5)}",
+        r"\sin{\left(\frac{\pi t}{6} \right)}",
+        r"0.5\,\sqrt{0.125 x^{2} + x}\,w_{1}",
+        r"K &= 2.013 \pm 0.031",
+    ):
+        assert part in text
+    assert r"x[k + 1] &= 3.7\,x[k] - 3.7\,x[k]^{2}" in to_latex(logistic_map())

@@ -1,14 +1,14 @@
 """The equation as SymPy matrices."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 import sympy
 
 from hypersindy.arrays import Array
-from hypersindy.dynamics.random_ode import RandomODE
-from hypersindy.output.export.symbols import symbols, terms
+from hypersindy.dynamics.model import FittedModel
+from hypersindy.output.export.symbols import symbols, terms, time_symbol
 
 
 @dataclass(frozen=True)
@@ -18,12 +18,16 @@ class SymbolicSDE:
     Attributes:
         drift: (variables, 1).
         amplitudes: (variables, sources).
+        time: The symbol in which the seasons are written.
+        delays: The dead time of each input that has one. Its symbol stands for u(t − delay).
     """
 
     variables: tuple[sympy.Symbol, ...]
     inputs: tuple[sympy.Symbol, ...]
     drift: sympy.Matrix
     amplitudes: sympy.Matrix
+    time: sympy.Symbol = field(default_factory=lambda: sympy.Symbol("t"))
+    delays: dict[sympy.Symbol, float] = field(default_factory=dict)
 
     @cached_property
     def diffusion(self) -> sympy.Matrix:
@@ -31,17 +35,19 @@ class SymbolicSDE:
         return self.amplitudes * self.amplitudes.T
 
 
-def to_sympy(ode: RandomODE) -> SymbolicSDE:
-    ode = ode.compact
-    names, theta, count = symbols(ode.library), terms(ode.library), len(ode.variables)
+def to_sympy(model: FittedModel) -> SymbolicSDE:
+    ode = model.ode.compact
+    theta, count = terms(ode, lambda v: sympy.sqrt(sympy.Max(v, 0))), len(ode.variables)
 
     def combined(row: Array) -> sympy.Expr:
         return sympy.Add(*(sympy.Float(row[j]) * theta[j] for j in np.flatnonzero(row)))
 
     g = np.sqrt(ode.dt) * ode.loadings
     return SymbolicSDE(
-        tuple(names[:count]),
-        tuple(names[count:]),
+        tuple(symbols(ode.variables)),
+        tuple(symbols(ode.inputs)),
         sympy.Matrix([combined(row) for row in ode.mean]),
         sympy.Matrix(count, len(g), lambda i, k: combined(g[int(k), int(i)])),
+        time_symbol(ode.library),
+        dict(zip(symbols(list(model.delays)), model.delays.values(), strict=True)),
     )

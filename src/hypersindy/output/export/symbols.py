@@ -4,11 +4,13 @@ import math
 import re
 import string
 import unicodedata
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import sympy
 
-from hypersindy.output.printing import printable
+from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.output.spelling import printable
 from hypersindy.terms.expression import NUMPY_FUNCTIONS
 from hypersindy.terms.library import Library
 
@@ -52,23 +54,41 @@ class _TextSymbol(sympy.Symbol):
     """SymPy would typeset this symbol's name as the LaTeX that it may look like."""
 
     def _latex(self, printer: Any) -> str:
-        return latex_name(self.name)
+        return str(printer._settings["symbol_names"].get(self) or latex_name(self.name))
 
 
-def symbols(library: Library) -> list[sympy.Symbol]:
-    return [
-        sympy.Symbol(name) if name.isidentifier() else _TextSymbol(name) for name in library.symbols
+def symbols(names: Sequence[str]) -> list[sympy.Symbol]:
+    return [sympy.Symbol(name) if name.isidentifier() else _TextSymbol(name) for name in names]
+
+
+def time_symbol(library: Library) -> sympy.Symbol:
+    """t, unless the user has taken that name."""
+    name = "t"
+    while name in library.symbols or name in library.parameters:
+        name += "_"
+    return sympy.Symbol(name)
+
+
+def terms(
+    ode: RandomODE,
+    root: Callable[[sympy.Expr], sympy.Expr],
+    parameters: Mapping[str, sympy.Symbol] | None = None,
+) -> list[sympy.Expr]:
+    """Built from the parsed formulas: `sympify` would run their text as code.
+
+    The seasons are functions of the time. A constant is its value, unless `parameters` names it.
+    """
+    time = time_symbol(ode.library)
+    values = symbols(ode.variables + ode.inputs) + [
+        wave(2 * sympy.pi * time / _number(float(period)))
+        for period in ode.periods
+        for wave in (sympy.sin, sympy.cos)
     ]
-
-
-def terms(library: Library) -> list[sympy.Expr]:
-    """Built from the parsed formulas: `sympify` would run their text as code."""
-    values = symbols(library)
     return [
-        term.expression.evaluate(values, _FUNCTIONS, _number)
+        term.expression.evaluate(values, _FUNCTIONS | {"root": root}, _number, parameters)
         if term.expression
         else sympy.Mul(*(values[i] for i in term.factors))
-        for term in library.terms
+        for term in ode.library.terms
     ]
 
 

@@ -8,15 +8,23 @@ from torch import Tensor
 
 from hypersindy.arrays import Array
 from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.dynamics.seasons import season_values
 from hypersindy.terms.expression import NUMPY_FUNCTIONS
 
-_FUNCTIONS = {name: getattr(torch, name) for name in NUMPY_FUNCTIONS}
+
+def _root(values: Tensor) -> Tensor:
+    """√max(v, 0), whose gradient is 0 and not NaN where v is not positive."""
+    positive = values > 0
+    return torch.where(positive, values, 1.0).sqrt() * positive
+
+
+_FUNCTIONS = {name: getattr(torch, name) for name in NUMPY_FUNCTIONS} | {"root": _root}
 
 
 class TorchSDE(torch.nn.Module):
     """dy = f(t, y) dt + g(t, y) dW in Itô's sense, in the precision and on the device of y.
 
-    `inputs(t)` gives the model's inputs, (inputs,).
+    `inputs(t)` gives the user's inputs after their dead times, (inputs,). The seasons follow t.
     """
 
     sde_type = "ito"
@@ -26,7 +34,7 @@ class TorchSDE(torch.nn.Module):
     def __init__(self, ode: RandomODE, inputs: Callable[[float], Array] | None = None) -> None:
         super().__init__()
         ode = ode.compact
-        self.library, self.inputs = ode.library, inputs
+        self.library, self.inputs, self.periods = ode.library, inputs, ode.periods
         # torchsde wants at least one source.
         loadings = ode.loadings if len(ode.loadings) else np.zeros((1, *ode.mean.shape))
         moving = [self.library.terms[j] for j in np.flatnonzero(ode.std.any(axis=0))]
@@ -46,6 +54,7 @@ class TorchSDE(torch.nn.Module):
         values = list(y.unbind(-1))
         if self.inputs is not None:
             values += list(y.new_tensor(self.inputs(float(t))))
+        values += list(y.new_tensor(season_values(self.periods, float(t))))
         theta = y.new_ones((len(y), len(self.library)))
         for j, term in enumerate(self.library.terms):
             if term.expression:
