@@ -10,7 +10,7 @@ from hypersindy.moments.alternation import SchemeFit
 from hypersindy.moments.correlation import autocorrelation
 from hypersindy.moments.variance import beyond_rounding
 
-_STEPS = 2000
+_STEPS, _FEW = 2000, 100
 _ACCURACY = 0.005
 _SENSOR_SHARE = 0.1  # of the residuals' variance
 _CORRECTED = 0.05  # the share of the trapezoid rule's error that its correction may leave
@@ -42,9 +42,11 @@ def why_unsafe(data: Trajectories, ode: RandomODE, fit: SchemeFit) -> str | None
             f"sensor noise makes up about {shares.max():.0%} of the scatter in the steps of "
             f"{data.variables[int(np.argmax(shares))]}"
         )
-    if error <= _ACCURACY:
-        return None
-    return "the samples are too far apart for their differences to give the rates accurately"
+    if error > _ACCURACY:
+        return "the samples are too far apart for their differences to give the rates accurately"
+    if len(fit.rows) < _FEW and not fit.scheme.smooth and _unexplained(data, fit).max() > _ACCURACY:
+        return f"{len(fit.rows)} noisy steps are too few to rule out sensor noise"
+    return None
 
 
 def _is_exact(data: Trajectories, fit: SchemeFit) -> bool:
