@@ -21,9 +21,14 @@ from hypersindy.training.options import CHECKPOINT_NAME
 
 STATUS = "status.json"
 _FORMAT = 1
+_NEWEST = {"results.json": 2}  # the newest format that we read, where that is not the first
 _WORK = ("results.json", "model.safetensors", f"checkpoints/{CHECKPOINT_NAME}")
-_CONTENTS = (*_WORK[:2], "checkpoints", "config.yaml", "metrics.csv", "report.html", "figures")
+_CONTENTS = (
+    *(*_WORK[:2], "checkpoints", "config.yaml", "metrics.csv", "report.html", "figures"),
+    *("tensorboard", "hparams.yaml"),
+)
 _ASIDE = ".overwritten"
+_LEASE_SECONDS = 20.0
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
@@ -37,7 +42,7 @@ def read_record(path: Path) -> dict[str, Any]:
     try:
         text = path.read_text(encoding="utf-8")
         content = json.loads(text) if path.suffix == ".json" else yaml.safe_load(text)
-        newer = content["format"] > _FORMAT
+        newer = content["format"] > _NEWEST.get(path.name, _FORMAT)
     except (OSError, ValueError, TypeError, KeyError, yaml.YAMLError):
         raise InputError(f"{path} is missing, damaged or not from hypersindy-train.") from None
     if newer:
@@ -74,13 +79,10 @@ class RunFolder:
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
         """The lock ends with its process, so a killed run leaves none behind."""
-        lock = filelock.FileLock(self.path / ".lock", timeout=0)
         try:
-            lock.acquire()
+            lock = _acquire(self.path)
         except filelock.Timeout:
             raise InputError(f"Another run is at work in {self.path}. Wait for it.") from None
-        except NotImplementedError:
-            pass  # some clusters' file systems have no locks
         try:
             yield
         finally:
@@ -107,7 +109,7 @@ class RunFolder:
     @contextlib.contextmanager
     def running(self, config: Config, **about: Any) -> Iterator[None]:
         """Record the run's start, and how it ended."""
-        self.note(state="running", error=None, pid=os.getpid(), **about)
+        self.note(state="running", error=None, reason=None, pid=os.getpid(), **about)
         for draft in self.path.glob("checkpoints/.*.tmp"):  # of a write that a kill cut short
             draft.unlink()
         text = yaml.safe_dump(config, sort_keys=False, allow_unicode=True)
@@ -153,6 +155,21 @@ class RunFolder:
                 shutil.rmtree(entry)
             else:
                 entry.unlink(missing_ok=True)
+
+
+def _acquire(folder: Path) -> filelock.BaseFileLock:
+    lock: filelock.BaseFileLock
+    lock = filelock.FileLock(folder / ".lock", timeout=0, fallback_to_soft=False)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise
+    except (OSError, NotImplementedError):
+        # Many clusters' file systems have no flock. A lease is a file that its holder keeps
+        # renewing, and it passes on once it is seen not to change, whichever node held it.
+        lock = filelock.SoftFileLease(folder / ".lease", lease_duration=_LEASE_SECONDS)
+        lock.acquire(timeout=1.25 * _LEASE_SECONDS)
+    return lock
 
 
 def _move(source: Path, target: Path) -> None:

@@ -19,6 +19,7 @@ from hypersindy.errors import InputError
 from hypersindy.output.printing import inert, number, printable
 
 _NOT_SETTINGS = ("seed", "overwrite", "resume")
+_SKILLS = ("one_step_ratio", "long_ratio")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
@@ -28,6 +29,7 @@ class _Run:
     typed: dict[str, str]
     measures: dict[str, float]
     problem: str | None = None
+    unfinished: bool = False
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -46,8 +48,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.exit(1)
 
 
-def summarize(folder: Path, output: Path | None = None) -> int:
-    """Print the table and write it as a CSV. Returns how many jobs have no result."""
+def summarize(folder: Path, output: Path | None = None) -> tuple[int, int]:
+    """Print the table and write it as a CSV. Returns how many jobs failed and are unfinished."""
     runs = _read_runs(folder)
     keys = dict.fromkeys(key for run in runs for key in run.typed if key not in _NOT_SETTINGS)
     varied = [key for key in keys if len({run.typed.get(key) for run in runs}) > 1]
@@ -56,13 +58,14 @@ def summarize(folder: Path, output: Path | None = None) -> int:
     for run in runs:
         groups.setdefault(tuple(run.typed.get(key, "") for key in varied), []).append(run)
 
-    shown = [[*varied, "runs", "failed", *measures]]
-    stored: list[list[Any]] = [[*varied, "runs", "failed"]]
+    failed, unfinished = _counts(runs)[1:]
+    counted = ["runs", "failed", "unfinished"][: 3 if unfinished else 2]
+    shown = [[*varied, *counted, *measures]]
+    stored: list[list[Any]] = [[*varied, *counted]]
     stored[0] += [f"{name}_{part}" for name in measures for part in ("mean", "std")]
     for values, members in groups.items():
-        failed = sum(run.problem is not None for run in members)
         moments = [_moments(members, name) for name in measures]
-        counts = [len(members) - failed, failed]
+        counts = _counts(members)[: len(counted)]
         shown.append([*map(_short, values), *map(str, counts), *map(_with_spread, moments)])
         stored.append([*values, *counts, *(value for pair in moments for value in pair)])
     _print_table(shown)
@@ -73,7 +76,14 @@ def summarize(folder: Path, output: Path | None = None) -> int:
     output = output or folder / "summary.csv"
     _write_csv(output, stored)
     print(f"Saved in {output}")
-    return len(problems)
+    return failed, unfinished
+
+
+def _counts(runs: list[_Run]) -> tuple[int, int, int]:
+    """The finished, the failed and the unfinished."""
+    finished = sum(run.problem is None for run in runs)
+    unfinished = sum(run.unfinished for run in runs)
+    return finished, len(runs) - finished - unfinished, unfinished
 
 
 def _read_runs(folder: Path) -> list[_Run]:
@@ -94,11 +104,14 @@ def _read_run(folder: RunFolder, name: str) -> _Run:
         if status.get("error"):
             return _Run(name, typed, {}, f"failed: {status['error']}")
         if not folder.finished:
-            return _Run(name, typed, {}, "is unfinished: still running, stopped or killed.")
+            reason = status.get("reason") or "still running, stopped or killed"
+            return _Run(name, typed, {}, f"is unfinished: {reason}.", unfinished=True)
         results = folder.results
     except InputError as error:
         return _Run(name, typed, {}, f"cannot be read: {error}")
-    measures = {key: value for key, value in results["metrics"].items() if value is not None}
+    skill = results.get("skill") or {}
+    measures = results["metrics"] | {name: skill.get(name) for name in _SKILLS}
+    measures = {name: value for name, value in measures.items() if value is not None}
     measures["terms"] = sum(value != 0 for row in results["mean"] for value in row)
     measures["warnings"] = len(results["warnings"])
     return _Run(name, typed, measures)

@@ -1,58 +1,81 @@
-"""A job's run on Weights & Biases."""
+"""A job's run on Weights & Biases. Whatever its server does, the job goes on and keeps its data."""
 
 import contextlib
+import secrets
 import shlex
+import shutil
+import threading
+import time
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from hypersindy.cli.config import Config, check_keys
+from hypersindy.cli.config import Config, check_keys, check_switch
 from hypersindy.cli.terminal import say
+from hypersindy.errors import InputError
+
+_KEYS = ("name", "project", "entity", "group", "tags", "offline")
+_LONGEST_TAG = 64
+# W&B's own are 90 s to start, and no limit to finish. WANDB_INIT_TIMEOUT and so on win over these.
+_TIME_LIMITS = {"init_timeout": 15.0, "finish_timeout": 25.0}
+_ARTIFACT_SECONDS = 10.0
+_SECONDS_OFFLINE = 600  # a sweep's next jobs don't each wait for a server that has just failed
+_failed_at: dict[str, float] = {}
+
+
+def check(options: Mapping[str, Any], tags: Any = None) -> None:
+    """Refuse, before any work, the settings that W&B would."""
+    flat = (key for key, value in options.items() if not isinstance(value, Mapping))
+    check_keys("logger", flat, _KEYS)
+    check_switch("logger.offline", options.get("offline", False))
+    for tag in _tags(options.get("tags"), tags):
+        if not 0 < len(tag) <= _LONGEST_TAG:
+            raise InputError(
+                f"W&B takes tags of 1 to {_LONGEST_TAG} characters, and {tag!r} has {len(tag)}."
+            )
+    project = str(options.get("project"))
+    if len(project) > 128 or set(project) & set("/\\#?%:"):
+        raise InputError(
+            f"W&B takes no project named {project!r}. Keep logger.project to 128 characters, "
+            "without / \\ # ? % or :, and give a team as logger.entity."
+        )
 
 
 @contextlib.contextmanager
-def wandb_run(config: Config, folder: Path, run_id: str, sweep: Path | None) -> Iterator[Any]:
-    """One W&B run, finished whatever happens: W&B would merge the next job into an open one."""
-    import wandb
+def wandb_run(
+    config: Config,
+    folder: Path,
+    run_id: str,
+    sweep: Path | None,
+    options: Mapping[str, Any] | None = None,
+) -> Iterator[Any]:
+    """One W&B run, finished whatever happens: W&B would merge the next job into an open one.
 
-    section = config["logger"]
-    check_keys("logger", section, ("name", "project", "entity", "group", "tags", "offline"))
-    group = section["group"] or (f"{sweep.parent.name}_{sweep.name}" if sweep else None)
-    tags = section["tags"] if isinstance(section["tags"], list) else [section["tags"]]
+    It is None where the user has disabled W&B. The `options` are by default the `logger` section.
+    """
+    options = options or config["logger"]
+    check(options, config.get("tags"))
+    group = options.get("group") or (f"{sweep.parent.name}_{sweep.name}"[-128:] if sweep else None)
     arguments: dict[str, Any] = {
-        "id": run_id,
         "name": f"{config['system']['name']}-{config['recipe']['name']}-{folder.name}",
         "dir": folder,
         "config": config,
-        "project": str(section["project"]),
-        "entity": section["entity"] and str(section["entity"]),
+        "project": str(options["project"]),
+        "entity": options.get("entity") and str(options["entity"]),
         "group": group and str(group),
-        "tags": [str(tag) for tag in tags if tag is not None],
+        "tags": _tags(options.get("tags"), config.get("tags")) or None,  # None: WANDB_TAGS
     }
-    # The console would be one progress bar, redrawn thousands of times.
-    quiet: dict[str, Any] = {"console": "off", "silent": True}
-    run, reason = None, "" if section["offline"] else _why_offline()
-    if reason is None:
-        try:
-            run = wandb.init(**arguments, resume="allow", settings=wandb.Settings(**quiet))
-            say([f"W&B: {run.url}"])
-        except wandb.Error as error:
-            reason = f" ({error})"
+    run = _start(arguments, run_id, bool(options.get("offline")))
     if run is None:
-        # W&B's survey of the machine may ask a cloud's metadata server. Offline means offline.
-        settings = wandb.Settings(
-            **quiet, x_disable_stats=True, x_disable_meta=True, x_disable_machine_info=True
-        )
-        run = wandb.init(**arguments, mode="offline", settings=settings)
-        say([f"W&B is offline{reason}. To upload this run later:"])
-        print(f"  wandb sync {shlex.quote(str(Path(run.dir).parent))}")
+        yield None
+        return
     exit_code = 1
     try:
         run.define_metric("*", step_metric="epoch")
         yield run
         exit_code = 0
     finally:
-        run.finish(exit_code=exit_code)
+        _finish(run, exit_code)
 
 
 def log_outcome(
@@ -61,7 +84,7 @@ def log_outcome(
     """The errors, a table of the coefficients, the figures, and the model as an artifact."""
     import wandb
 
-    columns = [name for name in ("mean", "std", "stderr") if name in results]
+    columns = [name for name in ("mean", "std", "stderr") if results.get(name) is not None]
     rows: list[Any] = [
         [variable, term, *(results[name][i][j] for name in columns)]
         for i, variable in enumerate(results["variables"])
@@ -71,21 +94,112 @@ def log_outcome(
     table = wandb.Table(columns=["variable", "term", *columns], data=rows)
     images = {f"figures/{name}": wandb.Image(str(path)) for name, path in figures.items()}
     run.log({"coefficients": table, **images})
-    run.summary.update({**results["metrics"], "warnings": len(results["warnings"])})
+    skill = {f"skill/{name}": value for name, value in (results.get("skill") or {}).items()}
+    noises = zip(results["variables"], results.get("sensor_noise") or (), strict=False)
+    sensor = {f"sensor_noise/{variable}": noise for variable, noise in noises}
+    run.summary.update(
+        {**results["metrics"], **skill, **sensor, "warnings": len(results["warnings"])}
+    )
+    _log_model(run, folder)
+
+
+def _log_model(run: Any, folder: Path) -> None:
+    import wandb
+
+    # W&B reads these files when it uploads, which may be after the run has been extended.
+    # Its own copies would go to a staging folder in the user's home.
+    kept = Path(run.settings.sync_dir, "model")
+    kept.mkdir(exist_ok=True)
+    copies = [shutil.copy(folder / name, kept) for name in ("model.safetensors", "results.json")]
     artifact = wandb.Artifact(f"model-{run.id}", type="model")
-    for name in ("model.safetensors", "results.json"):
-        # Immutable files are not copied to a staging folder in the user's home.
-        artifact.add_file(str(folder / name), policy="immutable")
-    run.log_artifact(artifact)
+    for copy in copies:
+        artifact.add_file(copy, policy="immutable")
+    logged = threading.Event()
+
+    def log() -> None:
+        with contextlib.suppress(Exception):
+            run.log_artifact(artifact)
+            logged.set()
+
+    # This call first asks the server, with no time limit that we could set.
+    asking = threading.Thread(target=log, daemon=True)
+    asking.start()
+    asking.join(None if run.offline else _ARTIFACT_SECONDS)
+    if not logged.is_set():
+        say(["W&B did not take the model as an artifact, so it goes with the run's files."])
+        for copy in copies:
+            run.save(copy, base_path=kept, policy="now", glob=False)
 
 
-def _why_offline() -> str | None:
+def _tags(*lists: Any) -> list[str]:
+    tags = (tag for each in lists for tag in (each if isinstance(each, list) else [each]))
+    return list(dict.fromkeys(str(tag) for tag in tags if tag is not None))
+
+
+def _start(arguments: dict[str, Any], run_id: str, offline: bool) -> Any:
+    import wandb
+
+    try:
+        own = wandb.setup().settings
+    except (ValueError, wandb.Error) as error:
+        problem = " ".join(str(error).split("[type=")[0].split())
+        raise InputError(f"W&B refuses one of your WANDB_ variables: {problem}.") from None
+    if own.mode == "disabled":
+        say(["W&B is disabled (WANDB_MODE), so nothing is logged there."])
+        return None
+    # The console would be one progress bar, redrawn thousands of times.
+    common: dict[str, Any] = {"console": "off", "silent": True}
+    reason = "" if offline or own.mode in ("offline", "dryrun") else _why_offline(own.base_url)
+    if reason is None:
+        limits = {k: v for k, v in _TIME_LIMITS.items() if k not in own.model_fields_set}
+        settings = wandb.Settings(**(common | limits), finish_timeout_raises=True)
+        try:
+            run = wandb.init(**arguments, id=run_id, resume="allow", settings=settings)
+        except Exception as error:  # not all of its errors are a wandb.Error
+            _failed_at[own.base_url] = time.monotonic()
+            reason = f" ({_brief(error)})"
+        else:
+            say([f"W&B: {run.url}"])
+            return run
+    # W&B's survey of the machine may ask a cloud's metadata server. Offline means offline.
+    settings = wandb.Settings(
+        **common, x_disable_stats=True, x_disable_meta=True, x_disable_machine_info=True
+    )
+    # An offline run can't be resumed, and W&B's service holds the id of a start that failed.
+    fresh = f"{run_id}-{secrets.token_hex(2)}"
+    try:
+        run = wandb.init(**arguments, id=fresh, mode="offline", settings=settings)
+    except Exception as error:
+        say([f"W&B did not start ({_brief(error)}). The run goes on without it."], "Warning: ")
+        return None
+    _offer_sync(f"W&B is offline{reason}. To upload this run later:", run)
+    return run
+
+
+def _finish(run: Any, exit_code: int) -> None:
+    try:
+        run.finish(exit_code=exit_code)
+    except Exception as error:
+        _failed_at[run.settings.base_url] = time.monotonic()
+        _offer_sync(f"W&B did not get the whole run ({_brief(error)}). To upload the rest:", run)
+
+
+def _offer_sync(message: str, run: Any) -> None:
+    say([message])
+    print(f"  wandb sync {shlex.quote(run.settings.sync_dir)}")
+
+
+def _why_offline(server: str) -> str | None:
     """None if W&B can go online without asking the user anything."""
     import wandb
 
-    if wandb.setup().settings.mode in ("offline", "dryrun", "disabled"):
-        return ""
+    if server in _failed_at and time.monotonic() - _failed_at[server] < _SECONDS_OFFLINE:
+        return " (its server failed an earlier job)"
     try:
         return None if wandb.login(prompt=False, verify=False) else " (no API key: `wandb login`)"
     except wandb.Error as error:
-        return f" ({error})"
+        return f" ({_brief(error)})"
+
+
+def _brief(error: Exception) -> str:
+    return (str(error) or type(error).__name__).splitlines()[0][:200].rstrip(".")

@@ -1,6 +1,8 @@
 """`hypersindy-train`: Hydra's command line, with short errors and `resume`."""
 
+import contextlib
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,10 +11,10 @@ import hydra
 from hydra.core.utils import env_override
 
 from hypersindy.cli.arguments import for_hydra, key_of, literal, split, value_of
+from hypersindy.cli.crew import Crew
 from hypersindy.cli.explain import MENDABLE, explain
 from hypersindy.cli.folder import STATUS
 from hypersindy.cli.startup import interrupt_on_sigterm, leave, signal_of
-from hypersindy.cli.summarize import summarize
 from hypersindy.cli.sweep import RECORD, SweepKeeper, arguments_to_resume
 from hypersindy.cli.task import task
 from hypersindy.cli.terminal import accept_any_text, complain, resume_command
@@ -28,33 +30,78 @@ def main() -> None:
 def train(arguments: Sequence[str]) -> int:
     """Do what the command line says, and return its exit code."""
     accept_any_text()
-    command_line, SweepKeeper.folder = sys.argv, None
+    command_line, code = sys.argv, 1
+    SweepKeeper.folder = SweepKeeper.queue = None
     try:
-        sys.argv = [command_line[0], *_for_hydra(arguments)]
+        try:
+            code = _run(arguments)
+        except KeyboardInterrupt as stop:
+            code = 128 + signal_of(stop)
+            _stop_the_sweep(signal_of(stop))
+    finally:
+        sys.argv = command_line
+        Crew.dismiss(code)
+    return code
+
+
+def _run(arguments: Sequence[str]) -> int:
+    try:
+        sys.argv = [sys.argv[0], *_for_hydra(arguments)]
         with env_override({"HYDRA_FULL_ERROR": "1"}):  # so that errors reach the handlers below
             hydra.main(str(CONF), "config", version_base="1.3")(task)()
-        if SweepKeeper.folder is None:
-            return 0
-        print()
-        return 1 if summarize(SweepKeeper.folder) else 0
-    except KeyboardInterrupt as stop:
-        if SweepKeeper.folder:
-            complain(f"\nStopped. To carry on:\n  {resume_command(SweepKeeper.folder)}")
-        return 128 + signal_of(stop)
+        return _sum_up(SweepKeeper.folder) if SweepKeeper.folder else 0
     except SystemExit as end:
         if not isinstance(end.code, str):
             return end.code or 0
         return _refuse(end.code, end.__cause__ or end)
     except Exception as error:
-        message = f"Error: {explain(error)}"
-        if SweepKeeper.folder and any(SweepKeeper.folder.rglob(STATUS)):
-            # Jobs record their own failures, so this is a worker that was killed or timed out.
-            message += f"\nTo carry on:\n  {resume_command(SweepKeeper.folder)}"
-        elif not isinstance(error, MENDABLE):
+        folder, queue = SweepKeeper.folder, SweepKeeper.queue
+        if folder and (any(folder.rglob(STATUS)) or (queue and queue.states)):
+            return _cut_short(folder, error)
+        if not isinstance(error, MENDABLE) and not type(error).__module__.startswith("submitit"):
             raise
-        return _refuse(message, error)
-    finally:
-        sys.argv = command_line
+        return _refuse(f"Error: {explain(error)}", error)
+
+
+def _sum_up(folder: Path, cut_short: bool = False) -> int:
+    from hypersindy.cli.summarize import summarize
+
+    print()
+    failed, unfinished = summarize(folder) if any(folder.rglob(STATUS)) else (0, 1)
+    if unfinished or cut_short:
+        complain(f"To carry on:\n  {resume_command(folder)}")
+    return 1 if failed or unfinished or cut_short else 0
+
+
+def _cut_short(folder: Path, error: Exception) -> int:
+    """Jobs record their own failures, so this is a worker that was killed or cancelled."""
+    _refuse(f"Error: {explain(error)}", error)
+    if SweepKeeper.queue and SweepKeeper.queue.live():
+        complain("Waiting for the sweep's other SLURM jobs. Ctrl-C cancels them.")
+        SweepKeeper.queue.wait()
+    return _sum_up(folder, cut_short=True)
+
+
+def _stop_the_sweep(number: int) -> None:
+    """Ctrl-C cancels its SLURM jobs. SIGTERM, as from a login node's limits, leaves them be."""
+    folder, queue = SweepKeeper.folder, SweepKeeper.queue
+    if folder is None:
+        return
+    if queue is not None:
+        from hypersindy.cli.slurm import arrays
+
+        if number == signal.SIGINT and queue.live():
+            complain("\nCancelling the sweep's SLURM jobs.")
+            with contextlib.suppress(KeyboardInterrupt):
+                queue.cancel()
+        if jobs := queue.live():
+            complain(
+                f"\nThe sweep's SLURM jobs go on. To stop them: scancel {' '.join(arrays(jobs))}\n"
+                f"Once they have ended, this runs what is left and sums up:\n"
+                f"  {resume_command(folder)}"
+            )
+            return
+    complain(f"\nStopped. To carry on:\n  {resume_command(folder)}")
 
 
 def _refuse(message: str, error: BaseException) -> int:

@@ -1,18 +1,13 @@
 """From the run's options to the Trainer's devices, strategy and cluster."""
 
-import os
 from collections.abc import Sequence
 from typing import Any
 
 import torch
-from lightning.pytorch.plugins.environments import (
-    LightningEnvironment,
-    SLURMEnvironment,
-    TorchElasticEnvironment,
-)
 from lightning.pytorch.strategies import DDPStrategy
 
 from hypersindy.errors import InputError
+from hypersindy.training import cluster
 from hypersindy.training.options import RunOptions
 
 _CHOICES = {
@@ -36,7 +31,14 @@ def placement(run: RunOptions) -> dict[str, Any]:
                 f"trainer.{name} must be a whole number above 0, not {getattr(run, name)!r}."
             )
     accelerator, present = _accelerator(run.accelerator)
-    devices = _devices(run.devices, present)
+    if accelerator == "mps" and str(run.precision).startswith("64"):
+        raise InputError(
+            f"Apple's MPS has no double precision. Use trainer=cpu with trainer.precision="
+            f"{run.precision}, or leave the precision at 32-true."
+        )
+    environment = cluster.environment(run.devices, run.num_nodes)
+    tasks = cluster.tasks_per_node(environment, run.num_nodes)
+    devices = _devices(run.devices, present, tasks)
     several = run.num_nodes * (devices if isinstance(devices, int) else len(devices)) > 1
     return {
         "accelerator": accelerator,
@@ -45,7 +47,7 @@ def placement(run: RunOptions) -> dict[str, Any]:
         "precision": run.precision,
         # The ranks agree on the mask when it changes, so no step needs rank 0's buffers.
         "strategy": DDPStrategy(broadcast_buffers=False) if several else "auto",
-        "plugins": _cluster(several),
+        "plugins": [environment],
     }
 
 
@@ -63,9 +65,9 @@ def _accelerator(wanted: str) -> tuple[str, int | None]:
     )
 
 
-def _devices(wanted: Any, gpus: int | None) -> int | list[int]:
+def _devices(wanted: Any, gpus: int | None, tasks: int | None) -> int | list[int]:
     if wanted in ("auto", -1):
-        return gpus or 1
+        wanted = tasks or gpus or 1
     listed = gpus and isinstance(wanted, Sequence) and wanted
     if listed and all(_is_count(index, least=0) for index in wanted):
         needed = max(wanted) + 1
@@ -76,19 +78,11 @@ def _devices(wanted: Any, gpus: int | None) -> int | list[int]:
             f"trainer.devices must be a number above 0, auto or a list of GPUs, not {wanted!r}."
         )
     if gpus is not None and needed > gpus:
-        raise InputError(f"trainer.devices={wanted} needs {needed} GPUs, but torch finds {gpus}.")
+        hint = " Each task must see all of its node's GPUs: ask for --gpus-per-node." * bool(tasks)
+        raise InputError(
+            f"trainer.devices={wanted} needs {needed} GPUs, but torch finds {gpus}.{hint}"
+        )
     return list(wanted) if listed else wanted
-
-
-def _cluster(several: bool) -> list[Any]:
-    if not several:
-        return [LightningEnvironment()]  # a lone job is no rank, even among SLURM's tasks
-    if SLURMEnvironment.detect() and not TorchElasticEnvironment.detect():
-        if int(os.environ["SLURM_NTASKS"]) == 1:
-            return [LightningEnvironment()]
-        # Pre-emption's signal is left to submitit, which requeues the job itself.
-        return [SLURMEnvironment(auto_requeue=False)]
-    return []
 
 
 def _is_count(value: Any, least: int) -> bool:
