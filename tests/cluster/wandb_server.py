@@ -47,7 +47,8 @@ class StandIn(ThreadingHTTPServer):
             return {"createArtifactManifest": {"artifactManifest": {"id": "m", "file": file}}}
         if name == "CreateArtifactFiles":
             names = [file["name"] for file in given["input"]["artifactFiles"]]
-            edges = [{"node": {"uploadUrl": f"{self.url}/put/{f}"}} for f in names]
+            node = {"storagePath": "", "uploadHeaders": [], "artifact": {"id": "a"}}
+            edges = [{"node": node | {"uploadUrl": f"{self.url}/put/{f}"}} for f in names]
             return {"createArtifactFiles": {"files": {"edges": edges}}}
         if name == "ArtifactType":
             return {"project": None}
