@@ -97,7 +97,7 @@ def test_a_setting_is_pointed_to_the_inputs(levels):
 
 
 def test_a_variable_that_only_moves_after_the_checked_rows(monkeypatch):
-    monkeypatch.setattr("hypersindy.evaluation.diagnostics._MOST_STEPS", 500)
+    monkeypatch.setattr("hypersindy.evaluation.evidence._MOST_STEPS", 500)
     states = lfilter([0.1], [1, -0.95], shocks(4000).reshape(-1, 2), axis=0)
     states[:600, 1] = 0.5
     assert "rests on" not in warnings(Trajectories.regular([states], 0.01, "xy"), "forward")

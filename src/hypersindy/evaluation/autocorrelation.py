@@ -16,7 +16,7 @@ _FEWEST_PAIRS = 20
 def autocorrelation(data: Trajectories, lags: Array, columns: list[int] | None = None) -> Array:
     """The correlation of samples `lags` steps of `dt` apart in one run, (lags, columns).
 
-    It is NaN for a constant column, and at a lag that the runs are too short for.
+    It is NaN for a constant column, and at a lag with too few measured pairs.
     """
     if columns is not None:
         data = replace(data, points=data.points.take(columns, axis=1))
@@ -26,15 +26,15 @@ def autocorrelation(data: Trajectories, lags: Array, columns: list[int] | None =
 def memory(data: Trajectories) -> Array:
     """The steps in which each symbol's autocorrelation falls by a factor e, (symbols,).
 
-    The fall is measured from lag 1, since sensor noise lowers every later lag alike. It is
-    infinite where the runs end first.
+    The fall is measured from the first lag, since sensor noise lowers every later one alike. It
+    is infinite where the runs end first.
     """
     longest = int((data.ends - data.starts).max())
     lags = np.unique(np.geomspace(1, max(longest // 2, 1), 40).astype(int))
     steps = np.full(data.points.shape[1], np.inf)
+    level = np.full(len(steps), np.nan)
     for lag, values in zip(lags, _correlations(data, lags), strict=True):
-        if lag == 1:
-            level = np.maximum(values / np.e, 0.05)
+        level = np.where(np.isnan(level), np.maximum(values / np.e, 0.05), level)
         steps[np.isinf(steps) & (values < level)] = lag
         if np.isfinite(steps).all():
             break
@@ -51,8 +51,10 @@ def _correlations(data: Trajectories, lags: Array) -> Iterator[Array]:
         rows = np.sort(np.random.default_rng(0).choice(len(rows), _MOST_PAIRS, replace=False))
     last = run_ends(data, rows) - 1
     here, now = data.points[rows], clock[rows]
-    centre = here.mean(axis=0)
-    varies = np.ptp(here, axis=0) > 0
+    seen = np.isfinite(here)
+    partial = not np.isfinite(data.points).all()
+    centre = np.where(seen, here, 0.0).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
+    varies = np.fmax.reduce(here) > np.fmin.reduce(here)
     here = here - centre
     for lag in lags:
         later = np.minimum(np.searchsorted(clock, now + lag - 0.5), last)
@@ -62,5 +64,10 @@ def _correlations(data: Trajectories, lags: Array) -> Iterator[Array]:
             continue
         a = here.compress(paired, axis=0)
         b = data.points.take(later[paired], axis=0) - centre
+        usable = varies
+        if partial:
+            both = np.isfinite(a + b)
+            a, b = np.where(both, a, 0.0), np.where(both, b, 0.0)
+            usable = varies & (both.sum(axis=0) >= _FEWEST_PAIRS)
         size = np.sqrt(np.einsum("ni,ni->i", a, a)) * np.sqrt(np.einsum("ni,ni->i", b, b))
-        yield np.einsum("ni,ni->i", a, b) / np.where(varies & (size > 0), size, np.nan)
+        yield np.einsum("ni,ni->i", a, b) / np.where(usable & (size > 0), size, np.nan)

@@ -32,7 +32,7 @@ class KramersMoyal:
 
 def bin_edges(values: Array, bins: int, tail: float = 0.005) -> Array:
     """Edges of equal bins that leave out the share `tail` of `values` at each end."""
-    low, high = np.quantile(values, [tail, 1 - tail])
+    low, high = np.nanquantile(values, [tail, 1 - tail])
     if high - low <= 1e-9 * abs(high):
         margin = 0.01 * abs(high) or 1.0
         low, high = low - margin, high + margin
@@ -47,12 +47,14 @@ def kramers_moyal(
 ) -> KramersMoyal:
     """Bin the steps of `data` by the variables `over` (by default the first), one `edges` each.
 
-    Steps may be uneven, and none crosses a gap. A bin's mean drift is taken out of its
-    diffusion; the drift's variation within the bin is not, and adds dt times its variance.
+    Steps may be uneven, and none crosses a gap or touches a partial row. A bin's mean drift is
+    taken out of its diffusion; the drift's variation within the bin is not, and adds dt times its
+    variance.
     """
     columns = list(range(len(edges)) if over is None else over)
     shape = tuple(len(axis) - 1 for axis in edges)
-    rows = data.rows_with(0, 1)
+    rows, whole = data.rows_with(0, 1), np.isfinite(data.states).all(axis=1)
+    rows = rows[whole[rows] & whole[rows + 1]]
     cells = np.zeros(len(rows), dtype=np.intp)
     for column, axis in zip(columns, edges, strict=True):
         values = data.points[rows, column]

@@ -22,11 +22,17 @@ def on_terms(values: Array, names: list[str], wanted: list[str]) -> Array:
 def score(found: RandomODE, truth: RandomODE) -> dict[str, float | int | None]:
     """The errors of the means and spreads, and the drift terms missed and added.
 
-    Terms are matched by name, and spreads are compared at the found model's `dt`.
+    Terms are matched by name, and spreads are compared at the found model's `dt`. An equation
+    that only one of the two has, as a hidden variable's, counts as all zero in the other.
     """
     names = list(dict.fromkeys(found.library.names + truth.library.names))
-    mean, std = on_terms(np.stack([found.mean, found.std]), found.library.names, names)
-    true_mean, true_std = on_terms(np.stack([truth.mean, truth.std]), truth.library.names, names)
+    count = max(len(found.variables), len(truth.variables))
+
+    def aligned(ode: RandomODE) -> Array:
+        values = on_terms(np.stack([ode.mean, ode.std]), ode.library.names, names)
+        return np.pad(values, [(0, 0), (0, count - len(ode.variables)), (0, 0)])
+
+    (mean, std), (true_mean, true_std) = aligned(found), aligned(truth)
     return {
         "mean_error": relative_error(mean, true_mean),
         "std_error": relative_error(std, true_std * np.sqrt(truth.dt / found.dt)),

@@ -1,0 +1,116 @@
+"""Whether the inputs can show their effect: free of feedback, and read at the right time."""
+
+from itertools import combinations_with_replacement
+from math import comb
+
+import numpy as np
+
+from hypersindy.arrays import Array
+from hypersindy.data.trajectories import Trajectories
+from hypersindy.evaluation.evidence import (
+    SCORE,
+    Evidence,
+    latest_values,
+    orthonormal,
+    spread_out,
+    standardised,
+)
+
+# The share of an input's variance that the state leaves open. An input that the equation uses has
+# shown its effect, which is only in doubt if it has next to no part of its own.
+_TIED, _NEARLY_TIED = 1e-3, 0.03
+_MOST_ROWS, _MOST_COLUMNS = 5000, 60
+_MOST_LAGS = 300
+_LEAST = 0.05
+
+
+def feedback_warning(evidence: Evidence) -> str | None:
+    """Whether an input is a function of the state, now or one sample ago."""
+    data, ode = evidence.data, evidence.model.ode
+    if not data.inputs:
+        return None
+    rows = np.arange(1, len(data))[:: len(data) // _MOST_ROWS + 1]
+    rows = rows[~np.isin(rows, data.starts)]
+    count = len(data.variables)
+    states, inputs = latest_values(data.states), data.points[rows, count:]
+    if len(rows) < 10 * (count + 1):
+        return None
+    shares = np.minimum(*(_own_share(evidence, states[rows - lag], inputs) for lag in (0, 1)))
+    for k, name in enumerate(data.inputs):
+        moved = evidence.points[:200].copy()
+        moved[:, len(ode.variables) + k] += inputs[:, k].std()
+        used = not np.array_equal(ode.drift(moved), ode.drift(evidence.points[:200]))
+        if np.ptp(inputs[:, k]) > 0 and shares[k] < (_TIED if used else _NEARLY_TIED):
+            return (
+                f"The input {name!r} is a function of the state, as under feedback: the state "
+                f"explains {min(1 - shares[k], 1):.1%} of its variance. The controller and the "
+                "plant cannot be told apart, so the equations describe only the closed loop. "
+                "Record again with a random signal added to the input."
+            )
+    return None
+
+
+def is_fed_back(data: Trajectories, rows: Array, misses: Array) -> bool:
+    """Whether an input answers the noise, the `misses` of one variable's steps from `rows`.
+
+    Its later values then give the outcome away, and to replay them is to open the loop.
+    """
+    runs = np.searchsorted(data.starts, rows, side="right") - 1
+    kept = np.isfinite(misses) & (rows >= data.starts[runs] + 2) & (rows < data.ends[runs] - 2)
+    rows, misses = rows[kept][:_MOST_ROWS], misses[kept][:_MOST_ROWS]
+    for column in data.points.T[len(data.variables) :] if len(rows) > 50 else ():
+        window = standardised(column[rows[:, None] + np.arange(-2, 3)])
+        past = orthonormal(window[:, :3])
+        for surprise in (window[:, 3:] - past @ (past.T @ window[:, 3:])).T:
+            products = surprise * misses
+            total, size = abs(products.sum()), np.sqrt((surprise @ surprise) * (misses @ misses))
+            if total > max(SCORE * np.sqrt(products @ products), _LEAST * size):
+                return True
+    return False
+
+
+def dead_time_warning(evidence: Evidence) -> str | None:
+    """Whether the residuals follow how an input has moved of late."""
+    data, found = evidence.data, []
+    for series in evidence.series if data.inputs else ():
+        steps = spread_out(len(series), 20_000)
+        rows, values, spread = series.rows[steps], series.values[steps], series.spread[steps]
+        opens = data.starts[np.searchsorted(data.starts, rows, side="right") - 1]
+        lags = np.unique(np.geomspace(1, np.clip(len(series) // 10, 1, _MOST_LAGS), 16).astype(int))
+        earlier = np.maximum(rows[:, None] - lags, opens[:, None])
+        for name, column in zip(data.inputs, data.points.T[len(data.variables) :], strict=True):
+            moves = (column[earlier] - column[rows, None]) / spread[:, None]
+            products = values[:, None] * moves
+            sums = np.add.reduceat(products, np.arange(0, len(rows), 5))
+            correlations = products.sum(axis=0) / np.sqrt(values @ values * np.sum(moves**2, 0))
+            scores = sums.sum(axis=0) / np.sqrt(np.sum(sums**2, axis=0))
+            clear = (np.abs(scores) > SCORE) & (np.abs(correlations) > _LEAST)
+            found += [
+                (abs(correlations[k]), lags[k], series.name, name) for k in np.flatnonzero(clear)
+            ]
+    if not found:
+        return None
+    _, lag, variable, name = max(found)
+    return (
+        f"The residuals of {variable!r} still follow the past of the input {name!r}, most of all "
+        f"about {lag * data.dt:.3g} earlier. It may act after a dead time, or through a variable "
+        "that is not measured. Try derivative=filter, which looks for the dead time, or give it "
+        "in delays."
+    )
+
+
+def _own_share(evidence: Evidence, states: Array, inputs: Array) -> Array:
+    """The share of each input's variance that no polynomial of the state explains."""
+    count, unit, targets = states.shape[1], standardised(states), standardised(inputs)
+    room = min(_MOST_COLUMNS, len(states) // 10)
+    degree = max([1, *(d for d in (2, 3) if comb(count + d, d) <= room)])
+    powers = (p for d in range(degree + 1) for p in combinations_with_replacement(range(count), d))
+    basis = orthonormal(np.column_stack([unit[:, list(p)].prod(axis=1) for p in powers]))
+    left = np.sum((targets - basis @ (basis.T @ targets)) ** 2, axis=0)
+    shares = left / (len(states) - basis.shape[1])
+    if (noise := evidence.model.sensor_noise) is None:
+        return shares
+    # A controller may have read the state better than the recording's sensor did.
+    slopes = np.linalg.lstsq(unit, targets, rcond=1e-6)[0]
+    blur = np.nan_to_num(noise / states.std(axis=0), posinf=0) ** 2 @ slopes**2
+    return np.where(shares < 0.2, shares - 1.2 * blur, shares)
