@@ -1,15 +1,24 @@
 """The paper's Table 1, beside both of our recipes, E-SINDy and the oracle.
 
-Stop it at any time; run it again to resume.
+Each run's figures go into table1.csv, from which the tables are built. Stop it at any time; run it
+again to resume. A method's rows of another commit or machine give way to the new ones.
 """
 
-from collections.abc import Iterator
+import csv
+import io
+import os
+import platform
+import subprocess
+from collections.abc import Iterator, Sequence
+from pathlib import Path
 
+import filelock
 import numpy as np
 
-from benchmarks.fits import PAPER_METHODS, Run, finished
-from benchmarks.store import Record, Store
+from benchmarks.fits import PAPER_METHODS, Run
+from benchmarks.store import FOLDER, Record, Store
 from benchmarks.tables import average, parser_for, table, with_spread, wrong_terms
+from hypersindy.atomic import write_atomically
 from hypersindy.data.derivatives import differentiate
 from hypersindy.evaluation.metrics import on_terms, relative_error
 
@@ -36,21 +45,85 @@ PAPER: dict[str, dict[Cell, tuple[tuple[float, float], tuple[float, float]]]] = 
 }
 CELLS = list(PAPER["mean_error"])
 METHODS = (*PAPER_METHODS, "esindy", "auto", "oracle")
+RUNS = Path(__file__).with_suffix(".csv")
+_FIGURES = ("mean_error", "std_error", "missed_terms", "extra_terms", "floor", "uncapped")
+_COLUMNS = ("method", "system", "noise", "seed", *_FIGURES, "commit", "machine")
 
 Results = dict[str, dict[Cell, list[Record]]]
 
 
-def results(store: Store, seeds: int, slow_seeds: int) -> Results:
-    counts = {method: slow_seeds if method in PAPER_METHODS else seeds for method in METHODS}
-    # Seed by seed, so that a stopped run leaves a whole table.
-    for seed in range(max(counts.values())):
-        for method in reversed(METHODS):
-            for cell in CELLS if seed < counts[method] else ():
-                Run(method, *cell, seed, for_table=True).errors(store)
-    return {
-        method: {cell: finished(store, Run(method, *cell, for_table=True), count) for cell in CELLS}
-        for method, count in counts.items()
-    }
+def read_runs(path: Path = RUNS) -> list[Record]:
+    lines = path.read_text(encoding="utf-8").splitlines() if path.exists() else []
+    return [
+        row
+        | {key: int(row[key]) for key in ("noise", "seed")}
+        | {key: float(row[key]) if row[key] else None for key in _FIGURES}
+        for row in csv.DictReader(lines)
+    ]
+
+
+def keep(record: Record, path: Path = RUNS) -> None:
+    """Add the run. Several processes may share the file."""
+
+    def stays(row: Record) -> bool:
+        same = [row[key] == record[key] for key in ("commit", "machine")]
+        again = all(row[key] == record[key] for key in ("system", "noise", "seed"))
+        return row["method"] != record["method"] or (all(same) and not again)
+
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    with filelock.FileLock(FOLDER / "table1.lock"):
+        rows = [
+            [row.get(key) for key in _COLUMNS] for row in [*filter(stays, read_runs(path)), record]
+        ]
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(
+            [
+                _COLUMNS,
+                *([f"{v:.5g}" if isinstance(v, float) else v for v in row] for row in sorted(rows)),
+            ]
+        )
+        write_atomically(path, text.getvalue().encode())
+
+
+def measure(store: Store, methods: Sequence[str], seeds: Sequence[int]) -> None:
+    """Seed by seed, so that a stopped run leaves a whole table."""
+    origin = {"commit": _commit(), "machine": _machine()}
+    for seed in seeds:
+        for method in methods:
+            for name, noise in CELLS:
+                run = Run(method, name, noise, seed, for_table=True)
+                # Noted before the fit, so that an older fit in the store keeps its own origin.
+                made = store.once(f"{run.key}.origin", lambda: origin)
+                record = {"method": method, "system": name, "noise": noise, "seed": seed}
+                causes = _causes(store, run) if method in PAPER_METHODS else {}
+                keep(record | run.errors(store) | causes | made)
+
+
+def results(runs: Sequence[Record]) -> Results:
+    """By method and cell, the runs of the seeds that have finished in every cell."""
+    found: Results = {}
+    for method in METHODS:
+        own = [run for run in runs if run["method"] == method]
+        seeds = [run["seed"] for run in own]
+        whole = [run for run in own if seeds.count(run["seed"]) == len(CELLS)]
+        if whole:
+            found[method] = {
+                cell: [run for run in whole if (run["system"], run["noise"]) == cell]
+                for cell in CELLS
+            }
+    return found
+
+
+def _commit() -> str:
+    command = ["git", "-C", str(RUNS.parent), "rev-parse", "--short", "HEAD"]
+    return subprocess.run(command, capture_output=True, text=True).stdout.strip() or "unknown"
+
+
+def _machine() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    return f"{names[0] if names else platform.processor()} x {os.cpu_count()}"
 
 
 def _label(cell: Cell) -> str:
@@ -59,7 +132,7 @@ def _label(cell: Cell) -> str:
 
 def _errors(found: Results, key: str) -> str:
     # The oracle is told the spreads, so it has no error in them.
-    methods = METHODS if key == "mean_error" else METHODS[:-1]
+    methods = [method for method in found if key == "mean_error" or method != "oracle"]
     rows = [
         [
             _label(cell),
@@ -69,6 +142,15 @@ def _errors(found: Results, key: str) -> str:
         for cell in CELLS
     ]
     return table([key.replace("_", " "), "paper: HyperSINDy", "paper: E-SINDy", *methods], rows)
+
+
+def _terms(found: Results) -> str:
+    methods = [method for method in found if method != "oracle"]
+    rows = [
+        [_label(cell), *(f"{wrong_terms(r := found[m][cell])} ({len(r)})" for m in methods)]
+        for cell in CELLS
+    ]
+    return table(["wrong terms per run (runs)", *methods], rows)
 
 
 def _causes(store: Store, run: Run) -> Record | None:
@@ -88,12 +170,11 @@ def _causes(store: Store, run: Run) -> Record | None:
     return {"floor": relative_error(mean, truth.mean), "uncapped": relative_error(ode.std, full)}
 
 
-def _gaps(store: Store, seeds: int) -> str:
-    rows = []
-    for cell in CELLS:
-        runs = (Run("central4", *cell, seed, for_table=True) for seed in range(seeds))
-        causes = [record for run in runs if (record := _causes(store, run))]
-        rows.append([_label(cell), *(with_spread(causes, key) for key in ("floor", "uncapped"))])
+def _gaps(runs: dict[Cell, list[Record]]) -> str:
+    rows = [
+        [_label(cell), *(with_spread(runs[cell], key) for key in ("floor", "uncapped"))]
+        for cell in CELLS
+    ]
     header = ["central4's runs", "mean error of least squares", "std error against the full σ"]
     return table(header, rows)
 
@@ -102,27 +183,26 @@ def verdicts(found: Results) -> Iterator[str]:
     """Where central4 is over two of the paper's spreads away, and where auto does not win."""
     for key, cells in PAPER.items():
         for cell, ((value, spread), _) in cells.items():
-            gap = (average(found["central4"][cell], key) - value) / spread
-            if abs(gap) > 2:
-                yield f"{_label(cell)}, {key}: central4 is {gap:+.1f} spreads from the paper."
-            if average(found["auto"][cell], key) >= value:
+            if "central4" in found:
+                gap = (average(found["central4"][cell], key) - value) / spread
+                if abs(gap) > 2:
+                    yield f"{_label(cell)}, {key}: central4 is {gap:+.1f} spreads from the paper."
+            if "auto" in found and average(found["auto"][cell], key) >= value:
                 yield f"{_label(cell)}, {key}: the auto recipe does not beat the paper."
 
 
 def main() -> None:
     parser = parser_for(__doc__)
-    parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--slow-seeds", type=int, default=3, help="for the paper's recipe")
+    usual = [method for method in METHODS if method != "forward"]
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=usual)
+    parser.add_argument("--seeds", nargs="+", type=int, default=range(5))
     options = parser.parse_args()
-    store = Store(run=not options.show)
-    found = results(store, options.seeds, options.slow_seeds)
-    print(*(_errors(found, key) for key in PAPER), sep="\n")
-    terms = [
-        [_label(cell), *(f"{wrong_terms(r := found[m][cell])} ({len(r)})" for m in METHODS[:-1])]
-        for cell in CELLS
-    ]
-    print(table(["wrong terms per run (runs)", *METHODS[:-1]], terms))
-    print(_gaps(store, options.slow_seeds))
+    if not options.show:
+        measure(Store(), options.methods, options.seeds)
+    found = results(read_runs())
+    print(*(_errors(found, key) for key in PAPER), _terms(found), sep="\n")
+    if "central4" in found:
+        print(_gaps(found["central4"]))
     print(*verdicts(found), sep="\n")
 
 

@@ -5,3 +5,5 @@ entity: null
 group: null     # in a sweep, by default the sweep's folder
 tags: []
 offline: false  # without an API key it is offline anyway
+wandb:          # it is handed the run that the keys above describe
+  _target_: lightning.pytorch.loggers.WandbLogger

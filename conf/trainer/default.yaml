@@ -1,4 +1,5 @@
-# One device, the best there is.
+# One device, the best there is. Add any other argument of the Trainer with +trainer.NAME=...
+_target_: lightning.Trainer
 accelerator: auto
 devices: 1
 num_nodes: 1

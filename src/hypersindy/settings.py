@@ -1,10 +1,12 @@
 """Each recipe's settings with their defaults, and the paper's presets."""
 
 import math
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from functools import cache
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any, ClassVar, get_args
+from typing import Any, ClassVar, TypeVar, get_args
 
 import yaml
 
@@ -14,6 +16,7 @@ from hypersindy.errors import InputError
 _PACKAGE = Path(__file__).parent
 CONF = (_PACKAGE if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1]) / "conf"
 _PRESETS = CONF / "preset"
+_NOT_OF_TRAINING = {"hypernetwork", "keep_glitches"}
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ class PaperSettings:
     """
 
     name: ClassVar[str] = "paper"
-    derivative: ClassVar[str] = "forward"
+    derivative: ClassVar[str] = "central4"
 
     latent_dim: int | None = None
     hidden_dim: int = 64
@@ -61,13 +64,20 @@ class PaperSettings:
             if getattr(self, spike) is not None and getattr(self, f"{spike}_epoch") is None:
                 raise InputError(f"recipe.{spike} needs recipe.{spike}_epoch, when it begins.")
 
+    @property
+    def last_weights(self) -> tuple[float, float]:
+        """β and λ at the schedule's end."""
+        beta = self.beta if self.beta_spike is None else self.beta_spike
+        return beta, self.l0 if self.l0_spike is None else self.l0_spike
+
 
 @dataclass(frozen=True)
 class AutoSettings:
     """The auto recipe. None of these depends on the data's units, or needs tuning.
 
     Attributes:
-        hypernetwork: Whether to learn the sources' laws. If not, they stay Gaussian.
+        hypernetwork: Whether to learn the sources' laws. If not, they stay Gaussian. "auto" trains
+            where a test finds a source not to be Gaussian, or a training setting is given.
         epochs: The most epochs.
         patience: After this many epochs, training stops unless some law beats the Gaussian.
         max_rows: The most steps from which the laws are learned. The moment fit uses all.
@@ -77,7 +87,7 @@ class AutoSettings:
     name: ClassVar[str] = "auto"
     derivative: ClassVar[str] = "auto"
 
-    hypernetwork: bool = True
+    hypernetwork: bool | str = "auto"
     hidden_dim: int = 32
     epochs: int = 30
     patience: int = 4
@@ -96,8 +106,26 @@ class Preset:
 
     recipe: PaperSettings
     constant: bool
+    derivative: str | None = None  # where it is not the recipe's
 
 
+Settings = TypeVar("Settings", bound=PaperSettings | AutoSettings)
+
+
+def changed(recipe: Settings, changes: Mapping[str, Any]) -> Settings:
+    """`recipe` with a user's `changes`. To give a setting of the training is to ask for it."""
+    known = [field.name for field in fields(recipe)]
+    for name in sorted(changes.keys() - set(known)):
+        raise InputError(
+            f"The {recipe.name} recipe has no setting {name!r}. Choose from {', '.join(known)}."
+        )
+    new: Any = replace(recipe, **changes)
+    if getattr(new, "hypernetwork", None) == "auto" and changes.keys() - _NOT_OF_TRAINING:
+        return replace(new, hypernetwork=True)
+    return new
+
+
+@cache
 def preset_names() -> list[str]:
     return sorted(path.stem for path in _PRESETS.glob("*.yaml"))
 
@@ -105,8 +133,15 @@ def preset_names() -> list[str]:
 def load_preset(name: str) -> Preset:
     if name not in preset_names():
         raise InputError(f"Unknown preset {name!r}. Choose one of {', '.join(preset_names())}.")
+    return _read_preset(name)
+
+
+@cache
+def _read_preset(name: str) -> Preset:
     entry = yaml.safe_load((_PRESETS / f"{name}.yaml").read_text(encoding="utf-8"))
-    return Preset(PaperSettings(**entry["recipe"]), entry["library"]["constant"])
+    return Preset(
+        PaperSettings(**entry["recipe"]), entry["library"]["constant"], entry.get("derivative")
+    )
 
 
 def nearest_preset(system: str, noise: float) -> str | None:
@@ -124,7 +159,7 @@ def _check(settings: Any, may_be_zero: tuple[str, ...] = (), also: str = "") -> 
     for field in fields(settings):
         name, value = field.name, getattr(settings, field.name)
         kind, *optional = get_args(field.type) or (field.type,)
-        if value is None and optional:
+        if (value is None and type(None) in optional) or (str in optional and value == "auto"):
             continue
         if kind is bool:
             wanted, sound = "true or false", value in (True, False)

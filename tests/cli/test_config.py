@@ -2,15 +2,17 @@ from dataclasses import fields
 
 import numpy as np
 import pytest
+import torch
 import yaml
 from hydra import compose, initialize_config_dir
 from hydra.core.hydra_config import HydraConfig
+from lightning import Callback, LightningDataModule, LightningModule, Trainer
 
 from hypersindy.cli.config import recipe_of, resolve
+from hypersindy.cli.objects import loggers_of, parts_of, run_options
 from hypersindy.cli.source import load_source
 from hypersindy.settings import CONF, AutoSettings, PaperSettings, load_preset
 from hypersindy.terms.spec import LibrarySpec
-from hypersindy.training.options import RunOptions
 
 CHOICES = sorted(f"{path.parent.name}={path.stem}" for path in CONF.glob("*/*.yaml"))
 
@@ -34,12 +36,25 @@ def test_every_config_composes_and_instantiates(choice, tmp_path):
     if choice == "system=file":
         np.savetxt(tmp_path / "x.csv", np.random.default_rng(0).normal(size=(50, 2)), delimiter=",")
         extra = [f"system.path='{tmp_path}/x.csv'", "system.dt=1"]
-    config, _ = resolved(choice, *extra)
+    elif choice == "system=python":
+        extra = ["system._target_=hypersindy.systems.lorenz96", "+system.steps=50"]
+    elif choice.endswith("=auto"):
+        extra.append("recipe=auto")
+    config, notes = resolved(choice, *(word for word in extra if word != choice))
+    assert not any("Warning" in note for note in notes)
     data = load_source(config).data
     assert len(data) == 50
     assert len(LibrarySpec(**config["library"]).build(data.variables)) >= 9
     assert recipe_of(config).epochs > 0
-    assert RunOptions(**config["trainer"]).num_nodes == 1
+    assert run_options(config).num_nodes == 1
+    parts = parts_of(config)
+    assert issubclass(parts.module.func, LightningModule)
+    assert issubclass(parts.data.func, LightningDataModule)
+    assert parts.trainer.func is Trainer
+    assert all(isinstance(callback, Callback) for callback in parts.callbacks)
+    assert parts.scheduler(parts.optimizer([torch.nn.Parameter(torch.ones(1))])).get_last_lr()
+    loggers = list(loggers_of(config, tmp_path, run=None))
+    assert len(loggers) == 1 + (choice == "logger=tensorboard")
     assert yaml.safe_load(yaml.safe_dump(config)) == config
 
 

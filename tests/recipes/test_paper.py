@@ -15,9 +15,9 @@ from hypersindy.evaluation.metrics import score
 from hypersindy.nn.hypernetwork import GatedHypernetwork
 from hypersindy.recipes.fitting import RunOptions, fit
 from hypersindy.recipes.inference import infer_noise
-from hypersindy.recipes.whitening import whitened
 from hypersindy.settings import PaperSettings
 from hypersindy.terms.spec import LibrarySpec
+from hypersindy.training.whitening import whitened
 from tests.training.small import BRIEF, LINEAR, RECOVERING, assert_same, decay
 
 CASE = decay()
@@ -25,7 +25,7 @@ CASE = decay()
 
 @pytest.fixture(scope="module")
 def recovered():
-    return fit(CASE.data, LINEAR, RECOVERING, truth=CASE.truth)
+    return fit(CASE.data, LINEAR, RECOVERING, derivative="forward", truth=CASE.truth)
 
 
 def test_a_short_run_recovers_a_small_system(recovered):

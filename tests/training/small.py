@@ -39,7 +39,7 @@ BRIEF_AUTO = AutoSettings(epochs=4, patience=2)
 
 
 @cache
-def oscillator(law: str = "gaussian", steps: int = 2001) -> Case:
+def oscillator(law: str = "gaussian", steps: int = 2004) -> Case:
     system = polynomial_system(
         {"x": "2*y", "y": "-3*x - 2*y + f"},
         start=[2, 0],

@@ -28,7 +28,7 @@ def watched_step(self, batch, batch_idx):
 
 HyperSINDyModule.training_step = watched_step
 run = RunOptions(devices=2, strategy="ddp")
-seen["paper"] = fit(decay().data, LINEAR, RECOVERING, run=run)
+seen["paper"] = fit(decay().data, LINEAR, RECOVERING, derivative="forward", run=run)
 seen["auto"] = fit(oscillator("exponential").data, LINEAR, BRIEF_AUTO, run=run)
 seen["unbroken"] = fit(oscillator().data, LINEAR, BRIEF, run=run)
 run = replace(run, checkpoints=folder, resume=True)

@@ -3,6 +3,8 @@
 import os
 import re
 from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
@@ -11,11 +13,14 @@ from omegaconf import OmegaConf
 
 from hypersindy.settings import CONF
 
-_PATH_KEYS = ("system.path", "resume", "hydra.run.dir", "hydra.sweep.dir")
+_PATH_KEYS = ("system.path", "resume", "ckpt_path", "hydra.run.dir", "hydra.sweep.dir")
 _FLAGS_WITH_VALUES = ("--config-dir", "-cd", "--config-path", "-cp", "--config-name", "-cn")
 _WORD = re.compile(r"(?!(null|true|false|inf|nan)$)[a-z_][a-z0-9_]*", re.IGNORECASE | re.ASCII)
 # Keys that no file can list ahead: a user's system need not state its defaults.
 _OPEN_KEYS = re.compile(r"system\.\w+|(library\.(forbid|force|parameters)|delays|bounds)(\..+)?")
+# Here + may also replace a key, since a user can't be expected to know which the recipe has set.
+_OBJECT_KEYS = re.compile(r"\+((data|model|callbacks|logger|trainer)\..+|tags|ckpt_path)")
+_BY_NAME = re.compile(r"(\+*(?:library\.(?:forbid|force|parameters)|delays|bounds))(?:\.(.+))?")
 _BRACKETS = str.maketrans("()", "[]")
 _MAPPINGS = re.compile(r"(library\.parameters|delays|bounds)(\..+)?")
 
@@ -27,7 +32,14 @@ def split(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
     for before, word in zip(["", *arguments], arguments, strict=False):
         plain = not word.startswith("-") and before not in _FLAGS_WITH_VALUES
         (overrides if plain and ("=" in word or word.startswith("~")) else flags).append(word)
-    return overrides, flags
+    # Hydra has no null for a group, and would add a second choice for a +.
+    overrides = [re.sub(r"^\+(?=(experiment|debug)=)", "", word) for word in overrides]
+    overrides = [word for word in overrides if word not in ("experiment=null", "debug=null")]
+    keys = set(map(key_of, overrides))
+    if "system._target_" in keys and "system" not in keys:
+        overrides.insert(0, "system=python")
+    shows = {"--help", "-h", "--cfg=job"} & set(flags) or ("--cfg", "job") in pairwise(flags)
+    return overrides, flags + ["--resolve"] * bool(shows and "--resolve" not in flags)
 
 
 def key_of(override: str) -> str:
@@ -52,13 +64,34 @@ def for_hydra(override: str, multirun: bool = False) -> str:
         names = _pieces(text)
         if all(re.fullmatch(r"[\w.+-]*", name) for name in names):
             return f"{key}=" + ",".join(n if _WORD.fullmatch(n) else _quoted(n) for n in names)
+    if named := _BY_NAME.fullmatch(key):
+        key = f"{named[1]}.{_encoded(named[2])}" if named[2] else key
+        text = re.sub(r"(?<=[{,])([^{}\[\],:]+)(?=:)", lambda name: _encoded(name[1]), text)
     if key_of(key) in _PATH_KEYS:
         text = _path(text, many=multirun and key_of(key) == "system.path")
     elif _MAPPINGS.fullmatch(key_of(key)):
         text = _value(_from_python(text), multirun)
     else:
         text = _value(text, multirun)
-    return f"{'++' if _OPEN_KEYS.fullmatch(key) else ''}{key}={text}"
+    plus = "++" if _OPEN_KEYS.fullmatch(key) else "+" if _OBJECT_KEYS.fullmatch(key) else ""
+    return f"{plus}{key}={text}"
+
+
+def decoded(value: Any) -> Any:
+    """A mapping with its variables' names as they were typed."""
+    if not isinstance(value, dict):
+        return value
+
+    def name(key: Any) -> str:
+        return re.sub(r"__u([0-9a-f]{6})", lambda code: chr(int(code[1], 16)), str(key))
+
+    return {name(key): entry for key, entry in value.items()}
+
+
+def _encoded(name: str) -> str:
+    """Hydra's keys can't be quoted, and a variable may be called θ or `flow (l/s)`."""
+    name = name.strip().strip("'\"")
+    return re.sub(r"[^A-Za-z0-9_]|^[0-9]", lambda letter: f"__u{ord(letter[0]):06x}", name)
 
 
 def _from_python(text: str) -> str:
@@ -130,5 +163,5 @@ def _interpolates(text: str) -> bool:
     names = re.findall(r"\$\{(\w*)(?=.*\})|\$\{", text)
     return bool(names) and set(names) <= {
         *map(str, OmegaConf.load(CONF / "config.yaml")),
-        *("system", "recipe", "trainer", "logger", "now", "oc"),
+        *("system", "recipe", "data", "model", "callbacks", "trainer", "logger", "now", "oc"),
     }

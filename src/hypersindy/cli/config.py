@@ -1,28 +1,34 @@
 """From Hydra's composed config to the plain, complete one that a run's folder keeps."""
 
+import copy
 import dataclasses
 import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig, OmegaConf, open_dict
 
 from hypersindy.assumptions import Assumptions
+from hypersindy.cli.arguments import decoded
+from hypersindy.cli.defaults import (
+    OBJECTS,
+    RECIPES,
+    Config,
+    defaults,
+    implied_preset,
+    is_default,
+    shipped,
+    spike_epoch,
+    usual_objects,
+)
 from hypersindy.cli.terminal import unknown
+from hypersindy.cli.unread import unread
 from hypersindy.errors import InputError
-from hypersindy.settings import AutoSettings, PaperSettings, load_preset, nearest_preset
+from hypersindy.settings import AutoSettings, PaperSettings, changed
 from hypersindy.systems.parameters import checked_number
-from hypersindy.terms.spec import LibrarySpec
-
-Config = dict[str, Any]
 
 _FORMAT = 1
-_RECIPES: dict[str, Any] = {"paper": PaperSettings, "auto": AutoSettings}
 _ASSUMPTIONS = [field.name for field in dataclasses.fields(Assumptions)]
-_TRAINER_KEYS = (
-    *("accelerator", "devices", "num_nodes", "strategy", "precision"),
-    *("max_epochs", "threads", "checkpoint_seconds"),
-)
 
 
 def plain(composed: DictConfig) -> Config:
@@ -30,36 +36,62 @@ def plain(composed: DictConfig) -> Config:
     return config
 
 
-def resolve(composed: DictConfig, choices: Mapping[str, Any]) -> tuple[Config, list[str]]:
+def resolve(
+    composed: DictConfig, choices: Mapping[str, Any], scheme: str | None = None
+) -> tuple[Config, list[str]]:
     """The config with every default filled in and checked, and notes on what was chosen.
 
-    `choices` holds the option taken from each of Hydra's groups.
+    `choices` holds the option taken from each of Hydra's groups. `scheme` is the derivative with
+    which the paper's recipe began this run or sweep, which holds unless another is given.
     """
-    config = {"format": _FORMAT, **plain(composed)}
+    raw: Any = OmegaConf.to_container(composed)
     for key in ("system", "recipe", "library", "trainer", "logger"):
-        if not isinstance(config.get(key), dict):
+        if not isinstance(composed.get(key), DictConfig):
             raise InputError(f"The config has no section {key!r}. See --help.")
+    filled, notes = _fill(composed, raw, choices.get("preset"), scheme)
+    complete = copy.deepcopy(composed)
+    with open_dict(complete):  # the other sections refer to the recipe's values
+        complete.recipe = filled["recipe"]
+    config = {"format": _FORMAT, **plain(complete), **filled}
     for key in ("resume", "overwrite"):  # these belong to one command, not to the run
         config.pop(key, None)
+    config = with_later_keys(config)
+    config.pop("began_in", None)  # a user's own recipe may have no files in those groups
+    notes += [f"Warning: {warning}" for warning in unread(config, raw)]
     check_values(config)
     system = config["system"]
     system.setdefault("name", choices.get("system"))
-    if system.get("path") is not None:
-        system["path"] = absolute(system["path"])
-    notes = _fill_recipe(config, choices.get("preset"))
-    config |= dataclasses.asdict(assumptions_of(config))
+    for section, key in ((system, "path"), (config, "ckpt_path")):
+        if section.get(key) is not None:
+            section[key] = absolute(section[key])
     if config["noise"] != system.get("default_noise", 1) and not _uses_noise(composed.system):
         notes.append(f"noise={config['noise']} has no effect on system={system['name']}.")
+    if config["recipe"].get("hypernetwork") == "auto" and _sets_the_trainer(config["trainer"]):
+        config["recipe"]["hypernetwork"] = True
     return config, notes
+
+
+def with_later_keys(config: Config) -> Config:
+    """A run that is older than a key ran with that key's default."""
+    usual = defaults("auto")
+    later = {key: usual[key] for key in _ASSUMPTIONS} | {"tags": [], "ckpt_path": None}
+    if not config.keys() >= set(OBJECTS):
+        later |= usual_objects(config) | {"began_in": "0.1.0"}
+    return (
+        config
+        | {key: value for key, value in later.items() if key not in config}
+        | {"library": usual["library"] | config["library"]}
+        | {"trainer": shipped("trainer/default") | config["trainer"]}
+    )
 
 
 def recipe_of(config: Config) -> PaperSettings | AutoSettings:
     values = dict(config["recipe"])
-    return _RECIPES[values.pop("name")](**values)
+    return RECIPES[values.pop("name")](**values)
 
 
 def assumptions_of(config: Config) -> Assumptions:
-    return Assumptions(**_given({key: config[key] for key in _ASSUMPTIONS if key in config}))
+    return Assumptions(**{key: config[key] for key in _ASSUMPTIONS})
 
 
 def absolute(path: Any) -> str | list[str]:
@@ -82,12 +114,25 @@ def check_values(config: Config) -> None:
     if checked_number("holdout", config["holdout"], least=0) >= 1:
         raise InputError(f"holdout is a share of the rows, below 1, not {config['holdout']}.")
     check_switch("report", config["report"])
+    if isinstance(config["ckpt_path"], list | dict):
+        raise InputError("ckpt_path must be the path of one checkpoint.")
+    tags = config["tags"] if isinstance(config["tags"], list) else [config["tags"]]
+    if any(isinstance(tag, list | dict) for tag in tags):
+        raise InputError("tags must be a list of words, such as tags=[baseline,night].")
+    config["tags"] = [str(tag) for tag in tags if tag is not None]
     trainer = config["trainer"]
-    check_keys("trainer", trainer, _TRAINER_KEYS)
     _check_whole("trainer.threads", trainer["threads"], 1, 10**4)
     if trainer["max_epochs"] is not None:
         _check_whole("trainer.max_epochs", trainer["max_epochs"], 1, 10**9)
     checked_number("trainer.checkpoint_seconds", trainer["checkpoint_seconds"], least=0)
+    if uses_wandb(config):
+        from hypersindy.cli import tracking
+
+        tracking.check(config["logger"], config["tags"])
+
+
+def uses_wandb(config: Config) -> bool:
+    return "project" in config["logger"] or config["logger"].get("name") == "wandb"
 
 
 def check_switch(key: str, value: Any) -> None:
@@ -97,25 +142,18 @@ def check_switch(key: str, value: Any) -> None:
 
 def differences(old: Config, new: Config) -> list[str]:
     """The keys that could change the result and differ. The data are compared by content."""
-    before, after = flat(_with_later_keys(old)), flat(_with_later_keys(new))
-    free = ("logger.", "trainer.", "report", "system.path")
-    return sorted(
-        key
-        for key in before.keys() | after.keys()
-        if before.get(key) != after.get(key)
-        and (key == "trainer.max_epochs" or not key.startswith(free))
-    )
+    before, after = _deciding(old), _deciding(new)
+    return sorted(key for key in before.keys() | after.keys() if before.get(key) != after.get(key))
 
 
-def _with_later_keys(config: Config) -> Config:
-    """A run that is older than a key ran with that key's default."""
-    library = _library_defaults() | config["library"]
-    return dataclasses.asdict(Assumptions()) | config | {"library": library}
-
-
-def _library_defaults() -> Config:
-    values = dataclasses.asdict(LibrarySpec()).items()
-    return {key: list(value) if isinstance(value, tuple) else value for key, value in values}
+def customised(config: Config) -> dict[str, Any]:
+    """The keys of `data`, `model` and `callbacks` that differ from ours for the same recipe."""
+    ours, given = flat(usual_objects(config)), flat({name: config[name] for name in OBJECTS})
+    return {
+        key: "(removed)" if given.get(key) is None else given[key]
+        for key in sorted(ours.keys() | given.keys())
+        if ours.get(key) != given.get(key)
+    }
 
 
 def flat(config: Config, prefix: str = "") -> dict[str, Any]:
@@ -126,51 +164,77 @@ def flat(config: Config, prefix: str = "") -> dict[str, Any]:
     return entries
 
 
+def _deciding(config: Config) -> dict[str, Any]:
+    config = with_later_keys(config)
+    free = (*OBJECTS, "logger", "trainer", "report", "tags", "began_in")
+    values = flat({key: value for key, value in config.items() if key not in free})
+    return (values | customised(config)) | {
+        "system.path": None,
+        "trainer.max_epochs": config["trainer"]["max_epochs"],
+        "recipe.hypernetwork": bool(values.get("recipe.hypernetwork")),
+    }
+
+
 def _check_whole(key: str, value: Any, least: int, most: int) -> None:
     if type(value) is not int or not least <= value <= most:
         raise InputError(f"{key} must be a whole number from {least} to {most:,}, not {value!r}.")
 
 
 def _uses_noise(system: DictConfig) -> bool:
-    return system.get("kind") == "lorenz96" or "${noise}" in str(system)
+    return system.get("kind") == "lorenz96" or "_target_" in system or "${noise}" in str(system)
 
 
-def _given(section: Config) -> Config:
-    return {key: value for key, value in section.items() if value != "default"}
+def _sets_the_trainer(trainer: Config) -> bool:
+    return trainer | {"threads": None} != shipped("trainer/default") | {"threads": None}
 
 
-def _fill_recipe(config: Config, preset: str | None) -> list[str]:
+def _given(composed: DictConfig, raw: Any, keys: Iterable[str]) -> Config:
+    """Those of `keys` that the user or a file has set, resolved."""
+    written = raw if isinstance(raw, dict) else plain(composed)
+    chosen = [key for key in keys if key in written and not is_default(written[key])]
+    values = {key: composed[key] for key in chosen}
+    return {key: plain(v) if OmegaConf.is_config(v) else v for key, v in values.items()}
+
+
+def _fill(
+    composed: DictConfig, raw: Config, preset: str | None, scheme: str | None
+) -> tuple[Config, list[str]]:
     """Lay what the user gave over the preset, and that over the defaults."""
-    recipe, library, notes = _given(config["recipe"]), _given(config["library"]), []
-    name = recipe.pop("name", None)
-    if name not in _RECIPES:
-        raise InputError(unknown("recipe", str(name), _RECIPES))
+    name, notes = composed.recipe.get("name"), []
+    if name not in tuple(RECIPES):
+        raise InputError(unknown("recipe", str(name), RECIPES))
     if preset and name != "paper":
         raise InputError(f"preset={preset} is a row of the paper's recipe. Add recipe=paper.")
-    check_keys("recipe", recipe, (field.name for field in dataclasses.fields(_RECIPES[name])))
-    check_keys("library", library, (field.name for field in dataclasses.fields(LibrarySpec)))
-    base = _RECIPES[name]()
     if preset:  # Hydra has merged it already
+        usual = defaults(name)
         notes.append(f"Recipe: paper, with the preset {preset}.")
-    elif name == "paper":
-        preset = nearest_preset(str(config["system"].get("presets")), config["noise"])
-        notes.append(_preset_note(preset, config["noise"]))
-        if preset:
-            row = load_preset(preset)
-            base, library = row.recipe, {"constant": row.constant} | library
-    recipe = dataclasses.asdict(base) | recipe
+    else:
+        preset = implied_preset(name, composed.system.get("presets"), composed.noise)
+        usual = defaults(name, preset)
+        notes += [_preset_note(preset, composed.noise)] if name == "paper" else []
+    if scheme and name == "paper":
+        usual["derivative"] = scheme
+    recipe, library = (
+        _given(composed[key], raw[key], composed[key]) for key in ("recipe", "library")
+    )
+    del recipe["name"]
+    check_keys("recipe", recipe, usual["recipe"])
+    check_keys("library", library, usual["library"])
     if name == "paper":
-        _time_spikes(recipe, config["trainer"]["max_epochs"], notes)
-    config["preset"] = preset
-    config["recipe"] = {"name": name, **dataclasses.asdict(_RECIPES[name](**recipe))}
-    config["library"] = _library_defaults() | {
-        key: value for key, value in library.items() if value is not None
-    }
-    check_switch("library.constant", config["library"]["constant"])
-    if config["derivative"] in ("default", None):
-        config["derivative"] = base.derivative
-    config["derivative"] = str(config["derivative"])
-    return notes
+        epochs = composed.trainer.get("max_epochs")
+        recipe = _with_timed_spikes(usual["recipe"] | recipe, epochs, notes)
+    library = usual["library"] | {key: decoded(v) for key, v in library.items() if v is not None}
+    check_switch("library.constant", library["constant"])
+    others = _given(composed, raw, ("derivative", *_ASSUMPTIONS))
+    derivative = others.pop("derivative", None)
+    assumptions = Assumptions(**{key: decoded(v) for key, v in others.items() if v is not None})
+    return {
+        "preset": preset,
+        "recipe": {"name": name, **dataclasses.asdict(changed(RECIPES[name](), recipe))},
+        "library": library,
+        "derivative": usual["derivative"] if derivative is None else str(derivative),
+        **dataclasses.asdict(assumptions),
+    }, notes
 
 
 def _preset_note(preset: str | None, noise: float) -> str:
@@ -183,13 +247,10 @@ def _preset_note(preset: str | None, noise: float) -> str:
     return f"Recipe: paper, with the preset {preset}{nearest}."
 
 
-def _time_spikes(recipe: Config, max_epochs: int | None, notes: list[str]) -> None:
-    """Start a spike that has no epoch at 40% of the run, as the paper's mostly do.
-
-    The named sweeps vary the spikes of systems whose preset has none.
-    """
-    epochs = checked_number("recipe.epochs", max_epochs or recipe["epochs"])
+def _with_timed_spikes(recipe: Config, max_epochs: int | None, notes: list[str]) -> Config:
+    """The named sweeps vary the spikes of systems whose preset has none."""
     for spike in ("beta_spike", "l0_spike"):
         if recipe[spike] is not None and recipe[f"{spike}_epoch"] is None:
-            recipe[f"{spike}_epoch"] = round(0.4 * epochs)
+            recipe[f"{spike}_epoch"] = spike_epoch(max_epochs or recipe["epochs"])
             notes.append(f"recipe.{spike} begins at epoch {recipe[f'{spike}_epoch']}.")
+    return recipe

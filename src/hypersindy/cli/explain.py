@@ -50,11 +50,14 @@ def explain(error: Exception) -> str:
         node = getattr(error.__cause__, "parent_node", None)
         wrong = str(getattr(error.__cause__, "full_key", "") or key[1])
         if node is not None:
-            known = [str(name) for name in node if name not in ("hydra", "name")]
+            known = [str(name) for name in node if name not in ("hydra", "name", "_partial_")]
             homes = [name for name in known if _holds(node, name, wrong)]
             if homes:
                 return f"Unknown key {wrong!r}. Did you mean {homes[0]}.{wrong}?"
-            return unknown("key", wrong, known + ([] if "." in wrong else ["preset", "sweep"]))
+            groups = [] if "." in wrong else ["preset", "sweep", "experiment", "debug"]
+            takes_more = wrong.startswith(("trainer.", "model.", "callbacks.", "data."))
+            more = f" To add a key, write +{key[1]}=..." * takes_more
+            return unknown("key", wrong, known + groups) + more
     for raised in (error, error.__cause__):
         if isinstance(raised, GrammarParseError) and "hydra.runtime" in str(raised.full_key):
             return (

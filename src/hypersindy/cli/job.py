@@ -3,15 +3,17 @@
 import contextlib
 import os
 import signal
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from hypersindy.atomic import write_atomically
 from hypersindy.cli import tracking
-from hypersindy.cli.config import Config, assumptions_of, recipe_of
+from hypersindy.cli.config import Config, assumptions_of, recipe_of, uses_wandb
 from hypersindy.cli.explain import explain
 from hypersindy.cli.folder import RunFolder, write_json
+from hypersindy.cli.objects import loggers_of, run_options
 from hypersindy.cli.results import results_of
 from hypersindy.cli.source import Source, load_source
 from hypersindy.cli.startup import quick_imports
@@ -25,7 +27,8 @@ from hypersindy.output.printing import describe, number
 from hypersindy.output.saving import save_model
 from hypersindy.recipes.fitting import Fit, fit, rows_to_fit
 from hypersindy.terms.spec import LibrarySpec
-from hypersindy.training.options import Interrupted, RunOptions
+from hypersindy.training import cluster
+from hypersindy.training.options import Interrupted
 
 
 @dataclass(frozen=True)
@@ -53,18 +56,21 @@ class Job:
     @property
     def writes(self) -> bool:
         """Every rank runs the whole job, and only the first may write."""
-        return RunOptions(**self.config["trainer"]).is_main()
+        return cluster.is_main(
+            self.config["trainer"]["devices"], self.config["trainer"]["num_nodes"]
+        )
 
 
 @quick_imports()
-def run_job(job: Job) -> None:
+def run_job(job: Job, begin: Callable[[], None] = lambda: None) -> None:
+    """`begin` is called once the folder has turned out to need a fit."""
     config, folder = job.config, job.folder
-    source = load_source(config)
+    source = _source(job)
     data, held_out = split_off(rows_to_fit(source.data, recipe_of(config)), config["holdout"])
     spec = LibrarySpec(**config["library"])
     spec.constraints(spec.build(data.variables, data.inputs))  # refuse before torch is imported
     if not job.writes:
-        _fit(job, source, data, None)
+        _fit(job, source, data, held_out, None)
         return
     with contextlib.ExitStack() as stack:
         stack.enter_context(folder.locked())
@@ -85,6 +91,8 @@ def run_job(job: Job) -> None:
         if not job.sweep:
             say([*data.notes, *job.notes])
             say(data.warnings, "Warning: ")
+        else:
+            say(note for note in job.notes if note.startswith("Warning: "))
         if folder.holds_work and folder.status:
             say([f"Resuming the run in {folder.path}."])
         stack.enter_context(
@@ -93,32 +101,37 @@ def run_job(job: Job) -> None:
             )
         )
         run = None
-        if config["logger"]["name"] == "wandb":
+        if uses_wandb(config):
             run = stack.enter_context(
                 tracking.wandb_run(config, folder.path, folder.status["id"], job.sweep)
             )
-        _conclude(job, source, data, held_out, _fit(job, source, data, run), run)
+        begin()
+        _conclude(job, source, data, held_out, _fit(job, source, data, held_out, run), run)
 
 
-def _loggers(folder: Path, run: Any) -> Iterator[Any]:
-    """Made when training asks for them: a fit that needs none never imports Lightning."""
-    from lightning.pytorch.loggers import CSVLogger, WandbLogger
+def _source(job: Job) -> Source:
+    """Release 0.1.0 left out the rows in which a cell is missing, and its runs go on that way."""
+    source = load_source(job.config)
+    whole = replace(source, data=source.data.complete())
+    if len(whole.data) < len(source.data) and not job.overwrite:
+        with contextlib.suppress(InputError):
+            if job.folder.status.get("data") == whole.fingerprint:
+                return whole
+    return source
 
-    yield CSVLogger(folder, name="", version="")
-    if run is not None:
-        yield WandbLogger(experiment=run)
 
-
-def _fit(job: Job, source: Source, data: Trajectories, run: Any) -> Fit:
+def _fit(
+    job: Job, source: Source, data: Trajectories, held_out: Trajectories | None, run: Any
+) -> Fit:
     config, path = job.config, job.folder.path
     resume = not job.overwrite
     while True:
-        options = RunOptions(
+        options = run_options(
+            config,
             checkpoints=path / "checkpoints",
             resume=resume,
-            loggers=_loggers(path, run) if job.writes else (),
+            loggers=loggers_of(config, path, run) if job.writes else (),
             progress=job.progress,
-            **config["trainer"],
         )
         try:
             return fit(
@@ -129,6 +142,7 @@ def _fit(job: Job, source: Source, data: Trajectories, run: Any) -> Fit:
                 seed=config["seed"],
                 assumptions=assumptions_of(config),
                 truth=source.truth,
+                held_out=held_out,
                 run=options,
             )
         except Interrupted as stop:
@@ -156,12 +170,15 @@ def _conclude(
     if held_out is not None:
         metrics["holdout_score"] = holdout_score(model, held_out)
     results = results_of(model, job.config, metrics, [*data.notes, *job.notes], source.draws)
+    results |= {"tags": job.config["tags"]} if job.config["tags"] else {}
     write_json(path / "results.json", results)
     if not job.sweep:
         print(f"\n{describe(model, source.truth)}\n")
         say([listed(results["metrics"])] if metrics else [])
         say(note for note in model.notes if note not in data.notes)
         say(model.warnings, "Warning: ")
+    if not fitted.history["epoch"]:
+        _log_without_training(job, model, results["metrics"], run)
     figures = {}
     (path / "report.html").unlink(missing_ok=True)  # an extended run's is of the older model
     if job.config["report"]:
@@ -175,6 +192,25 @@ def _conclude(
         print(f"\nSaved in {path}")
         if (path / "report.html").exists():
             print(f"Report:  {path / 'report.html'}")
+
+
+def _log_without_training(
+    job: Job, model: FittedModel, metrics: dict[str, float | None], run: Any
+) -> None:
+    """The one row that stands for the curves. Only another logger than ours loads Lightning."""
+    live = (model.ode.mean != 0) | (model.ode.std != 0)
+    row = {"epoch": 0, "live_terms": int(live.sum())}
+    row |= {name: value for name, value in metrics.items() if value is not None}
+    lines = (",".join(map(str, cells)) + "\n" for cells in ([*row, "step"], [*row.values(), 0]))
+    write_atomically(job.folder.path / "metrics.csv", "".join(lines).encode())
+    try:
+        if run is not None:
+            run.log(row)
+        for logger in loggers_of(job.config, job.folder.path, run, only_added=True):
+            logger.log_metrics(row, step=0)
+            logger.finalize("success")
+    except Exception as error:
+        complain(f"A logger did not take the results ({explain(error)}). They are saved.")
 
 
 def listed(metrics: dict[str, float | None]) -> str:

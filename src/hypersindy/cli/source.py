@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hypersindy.cli.config import Config, check_keys
+from hypersindy.cli.objects import made
 from hypersindy.cli.terminal import unknown
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.random_ode import RandomODE
@@ -27,6 +28,7 @@ class Source:
     data: Trajectories
     system: System | None = None
     draws: int | None = None
+    from_python: bool = False
 
     @property
     def truth(self) -> RandomODE | None:
@@ -34,8 +36,8 @@ class Source:
 
     @property
     def fingerprint(self) -> str | None:
-        """Of a file's samples. The config alone determines simulated ones."""
-        if self.system:
+        """Of the samples, unless the config alone determines them."""
+        if self.system and not self.from_python:
             return None
         digest = hashlib.sha256()
         for values in (self.data.points, self.data.times, self.data.starts):
@@ -47,8 +49,10 @@ def load_source(config: Config) -> Source:
     section = config["system"]
     kind = section.get("kind", "polynomial")
     given = {key: value for key, value in section.items() if key not in _ABOUT}
+    if "_target_" in given:
+        return _from_python(given, config)
     if kind == "file":
-        return Source(_read(given))
+        return Source(_read(given, partial=config["recipe"]["name"] == "auto"))
     if "path" in given:
         raise InputError("system.path is for recordings. Add system=file.")
     if kind == "lorenz96":
@@ -76,8 +80,25 @@ def _polynomial(given: Config) -> System:
     return polynomial_system(**given)
 
 
-def _read(given: Config) -> Trajectories:
+def _from_python(given: Config, config: Config) -> Source:
+    found = made("system", given, noise=config["noise"], seed=config["seed"])
+    if isinstance(found, System):
+        data, draws = found.record(config["seed"])
+        return Source(data, found, draws, from_python=True)
+    if isinstance(found, Trajectories):
+        return Source(found)
+    if not isinstance(found, tuple):
+        raise InputError(
+            f"{given['_target_']} returned {type(found).__name__}. It must return a "
+            "hypersindy.systems.System, or the arguments of HyperSINDy.fit, such as (x, t)."
+        )
+    from hypersindy.reading.in_memory import from_arrays
+
+    return Source(from_arrays(*found, partial=config["recipe"]["name"] == "auto"))
+
+
+def _read(given: Config, partial: bool) -> Trajectories:
     from hypersindy.reading.files import read_recording  # pandas is slow to import
 
-    check_keys("system", given, _parameters(read_recording))
-    return read_recording(given.pop("path", None), **given)
+    check_keys("system", given, [key for key in _parameters(read_recording) if key != "partial"])
+    return read_recording(given.pop("path", None), **given, partial=partial)

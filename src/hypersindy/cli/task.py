@@ -2,16 +2,12 @@
 
 import contextlib
 import copy
-import math
 import os
-import traceback
-from collections.abc import Iterator
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hydra.core.hydra_config import HydraConfig
-from hydra.core.utils import env_override
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
@@ -24,15 +20,19 @@ from hypersindy.cli.config import (
     differences,
     plain,
     resolve,
+    with_later_keys,
 )
 from hypersindy.cli.explain import MENDABLE, explain
 from hypersindy.cli.folder import RunFolder
-from hypersindy.cli.job import Job, listed
 from hypersindy.cli.ranks import launch
-from hypersindy.cli.terminal import accept_any_text, complain, resume_command
+from hypersindy.cli.swept import run_swept
+from hypersindy.cli.terminal import complain, resume_command
 from hypersindy.errors import InputError
 
-_FREE_ON_RESUME = ("trainer", "logger", "report", "system.path")
+if TYPE_CHECKING:
+    from hypersindy.cli.job import Job
+
+_FREE_ON_RESUME = ("trainer", "logger", "report", "tags", "system.path")
 
 
 def task(composed: DictConfig) -> float | None:
@@ -44,14 +44,17 @@ def task(composed: DictConfig) -> float | None:
     folder = RunFolder(Path(runtime["output_dir"]))
     os.chdir(runtime["cwd"])  # hydra.job.chdir must not change what a relative path means
     if hydra.mode == RunMode.MULTIRUN:
-        return _in_sweep(composed, hydra, folder, typed)
+        return run_swept(partial(_swept, composed, hydra, folder, typed), hydra, folder, typed)
     try:
         check_switch("overwrite", composed.overwrite)
         if composed.resume is not None:
             launch(_resumed(composed, hydra.runtime.choices, folder, typed))
         else:
-            config, notes = resolve(composed, hydra.runtime.choices)
-            launch(Job(config, folder, typed, notes, overwrite=composed.overwrite))
+            earlier = [] if composed.overwrite else [folder.path]
+            if composed.get("ckpt_path"):
+                earlier.append(Path(str(composed.ckpt_path)).absolute().parent.parent)
+            config, notes = resolve(composed, hydra.runtime.choices, _scheme(*earlier))
+            launch(_job(config, folder, typed, notes, overwrite=composed.overwrite))
     except KeyboardInterrupt:
         if folder.status.get("state") == "stopped":
             complain(f"\nStopped. To carry on:\n  {resume_command(folder.path)}")
@@ -65,11 +68,11 @@ def task(composed: DictConfig) -> float | None:
     return None
 
 
-def _resumed(composed: DictConfig, choices: Any, folder: RunFolder, typed: list[str]) -> Job:
+def _resumed(composed: DictConfig, choices: Any, folder: RunFolder, typed: list[str]) -> "Job":
     """The stored run, with what may change from one sitting to the next."""
     if composed.overwrite:
         raise InputError("Give either resume or overwrite=true, not both.")
-    stored, now = folder.config, plain(composed)
+    stored, now = with_later_keys(folder.config), plain(composed)
     config = copy.deepcopy(stored)
     keys = [key for key in map(key_of, typed) if key not in ("resume", "overwrite")]
     for key in keys:
@@ -77,7 +80,8 @@ def _resumed(composed: DictConfig, choices: Any, folder: RunFolder, typed: list[
         if key == "system.path":
             config["system"]["path"] = absolute(now["system"]["path"])
         elif section in _FREE_ON_RESUME and name:
-            config[section][name] = now[section][name]
+            name = name.partition(".")[0]
+            config[section][name] = now[section].get(name)
         elif section in _FREE_ON_RESUME:
             config[section] = now[section]
     if "trainer.max_epochs" not in keys:
@@ -86,7 +90,7 @@ def _resumed(composed: DictConfig, choices: Any, folder: RunFolder, typed: list[
     extend = _epochs(config) > _epochs(stored)
     changed = differences(stored, config)
     if not all(key.startswith(_FREE_ON_RESUME) for key in keys):
-        changed = differences(stored, resolve(composed, choices)[0])
+        changed = differences(stored, resolve(composed, choices, _scheme(folder.path))[0])
     if extend:
         changed.remove("trainer.max_epochs")
     if changed:
@@ -95,43 +99,42 @@ def _resumed(composed: DictConfig, choices: Any, folder: RunFolder, typed: list[
             "Give resume=RUN_DIR alone, or start a new run."
         )
     overrides, notes = (folder.status.get(key, ()) for key in ("overrides", "notes"))
-    return Job(config, folder, overrides, notes, resume=True, extend=extend)
+    return _job(config, folder, overrides, notes, resume=True, extend=extend)
 
 
 def _epochs(config: Config) -> int:
     return config["trainer"]["max_epochs"] or config["recipe"]["epochs"]
 
 
-def _in_sweep(composed: DictConfig, hydra: Any, folder: RunFolder, typed: list[str]) -> float:
-    """Run the job and record any failure, so that the rest go on."""
-    accept_any_text()  # a launcher's worker has streams of its own
-    try:
-        config, notes = resolve(composed, hydra.runtime.choices)
-        # The sweep's keeper has already emptied the folders that are to be overwritten.
-        job = Job(config, folder, typed, notes, Path(hydra.sweep.dir).absolute(), resume=True)
-        with _threads(config["trainer"]["threads"]):
-            launch(replace(job, progress=hydra.runtime.choices["hydra/launcher"] == "basic"))
-        metrics = folder.results["metrics"] if folder.finished else {}
-    except Exception as error:
-        if not isinstance(error, MENDABLE):
-            traceback.print_exc()
-        complain(f"Job {hydra.job.num} failed: {explain(error)}")
-        with contextlib.suppress(InputError, OSError), folder.locked():
-            if not folder.finished:
-                folder.note(state="failed", error=explain(error), overrides=typed)
-            else:
-                folder.note(error=explain(error))
-        return math.inf
-    print(f"Job {hydra.job.num} finished{': ' * bool(metrics)}{listed(metrics)}")
-    score = metrics.get("holdout_score")
-    return math.inf if score is None else score
+def _swept(composed: DictConfig, hydra: Any, folder: RunFolder, typed: list[str]) -> "Job":
+    sweep = Path(hydra.sweep.dir).absolute()
+    # Release 0.1.0 had another default derivative, which all the jobs of its sweeps keep.
+    first = _stored(sweep / "0")
+    old = bool(first) and with_later_keys(first).get("began_in") == "0.1.0"
+    begun = _scheme(folder.path) or ("forward" if old else None)
+    config, notes = resolve(composed, hydra.runtime.choices, begun)
+    config |= {"began_in": "0.1.0"} if old else {}
+    # The sweep's keeper has already emptied the folders that are to be overwritten.
+    return _job(config, folder, typed, notes, sweep, resume=True)
 
 
-@contextlib.contextmanager
-def _threads(count: int) -> Iterator[None]:
-    """Keep a job to its share of the cores, in libraries that are loaded now or later."""
-    from threadpoolctl import threadpool_limits
+def _stored(path: Path) -> Config:
+    folder = RunFolder(path)
+    with contextlib.suppress(InputError):
+        if folder.holds_work:
+            return folder.config
+    return {}
 
-    names = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-    with env_override(dict.fromkeys(names, str(count))), threadpool_limits(count):
-        yield
+
+def _scheme(*folders: Path) -> str | None:
+    """The derivative with which the paper's recipe began, in the first folder that it did."""
+    for stored in map(_stored, folders):
+        if stored.get("recipe", {}).get("name") == "paper":
+            return stored["derivative"]
+    return None
+
+
+def _job(*arguments: Any, **options: Any) -> "Job":
+    from hypersindy.cli.job import Job  # and all that fits, which --help and a bad key never need
+
+    return Job(*arguments, **options)

@@ -7,11 +7,19 @@ import torch
 from torch import Tensor, nn
 
 from hypersindy.nn.mlp import MLP, xavier_layer
+from hypersindy.nn.noise import normal
+
+
+def sample(mean: Tensor, log_variance: Tensor, rng: np.random.Generator) -> Tensor:
+    """z = μ + σ ε, through which gradients pass."""
+    return torch.addcmul(mean, (0.5 * log_variance).exp_(), normal(mean.shape, rng, like=mean))
 
 
 def kl_divergence(mean: Tensor, log_variance: Tensor) -> Tensor:
     """KL(N(mean, variance) ‖ N(0, I)), summed over the latents and averaged over the batch."""
-    return (mean.square() + log_variance.expm1() - log_variance).sum() * (0.5 / len(mean))
+    return torch.addcmul(log_variance.expm1() - log_variance, mean, mean).sum() * (
+        0.5 / mean.shape[0]
+    )
 
 
 class Encoder(nn.Module):

@@ -1,6 +1,7 @@
 """The paper's generative model, f_z(x) = Θ(x) (H(z) ⊙ M)."""
 
 import itertools
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,13 @@ from hypersindy.arrays import Array
 from hypersindy.nn.gates import open_probability, sampled_gates, settled_gates
 from hypersindy.nn.mlp import MLP, xavier_layer
 
-_ALWAYS_OPEN = 1e3  # added to a forced term's log α
+_FOR_GOOD = 1e3  # added to a forced term's log α, and taken from a dropped one's
+
+
+def _full_precision(device: str) -> AbstractContextManager[Any]:
+    """A cubic term overflows float16, and bfloat16's two digits would drown the residual."""
+    mixed = torch.is_autocast_enabled(device)
+    return torch.autocast(device, enabled=False) if mixed else nullcontext()
 
 
 class GatedHypernetwork(nn.Module):
@@ -52,13 +59,16 @@ class GatedHypernetwork(nn.Module):
 
     def forward(self, z: Tensor, theta: Tensor, target: Tensor, rng: np.random.Generator) -> Tensor:
         """ẋ − f_z(x) as (batch, variables), with gates drawn for each example."""
-        coefficients = self._ungated(z) * sampled_gates(self._log_alpha(), len(z), rng)
-        terms = theta.T.contiguous().index_select(0, self.live_terms)
-        return target - (self.to_equations @ (coefficients * terms)).T
+        hidden = self.body(z)
+        with _full_precision(z.device.type):
+            gates = sampled_gates(self._log_alpha(), z.shape[0], rng)
+            terms = theta.t().contiguous().index_select(0, self.live_terms)
+            products = self._ungated(hidden) * gates * terms
+            return torch.addmm(target.t(), self.to_equations, products, alpha=-1).t()
 
     def l0(self) -> Tensor:
         # A forced term adds a constant, with no gradient.
-        return open_probability(self._log_alpha()).sum()
+        return open_probability(self.log_alpha + self.gate_offset).sum()
 
     def gates(self) -> Tensor:
         """The live coefficients' gates after training."""
@@ -66,7 +76,7 @@ class GatedHypernetwork(nn.Module):
 
     def coefficients(self, z: Tensor) -> Tensor:
         """H(z) ⊙ M after training, (live coefficients, batch)."""
-        return self._ungated(z) * self.gates()[:, None]
+        return self._ungated(self.body(z)) * self.gates()[:, None]
 
     def spread_out(self, values: Tensor) -> Tensor:
         """`values` (..., live coefficients) as (..., variables, terms), with 0 for the others."""
@@ -78,23 +88,24 @@ class GatedHypernetwork(nn.Module):
         self.alive = self.alive & (self.forced | ~unwanted)
         self._select_live()
 
-    def _ungated(self, z: Tensor) -> Tensor:
+    def _ungated(self, hidden: Tensor) -> Tensor:
         weight: Tensor = self.weight
         bias: Tensor = self.bias
-        if len(self.live) < len(weight):
+        if self.live.shape[0] < weight.shape[0]:
             weight, bias = weight.index_select(0, self.live), bias.index_select(0, self.live)
-        return torch.addmm(bias[:, None], weight, self.body(z).T)
+        return torch.addmm(bias.unsqueeze(1), weight, hidden.t())
 
     def _log_alpha(self) -> Tensor:
-        return self.log_alpha.index_select(0, self.live) + self.gate_offset
+        return (self.log_alpha + self.gate_offset).index_select(0, self.live)
 
     def _select_live(self) -> None:
         equations, terms = self.alive.nonzero(as_tuple=True)
+        dropped = (~self.alive).flatten().to(self.bias)
         derived = {
             "live": equations * self.alive.shape[1] + terms,
             "live_terms": terms.contiguous(),
             "to_equations": functional.one_hot(equations, len(self.alive)).T.to(self.bias),
-            "gate_offset": _ALWAYS_OPEN * self.forced[equations, terms].to(self.bias),
+            "gate_offset": _FOR_GOOD * (self.forced.flatten().to(self.bias) - dropped),
         }
         for name, value in derived.items():
             self.register_buffer(name, value, persistent=False)

@@ -32,11 +32,13 @@ def fit(
     seed: int = 0,
     assumptions: Assumptions | None = None,
     truth: RandomODE | None = None,
+    held_out: Trajectories | None = None,
     run: RunOptions | None = None,
 ) -> Fit:
     """Find a random ODE for `data`. The same arguments give the same result.
 
-    `derivative` defaults to the recipe's. The `truth` only adds errors to the history.
+    `derivative` defaults to a resumed checkpoint's, or else the recipe's. The `truth` only adds
+    errors to the history, and the `held_out` rows only `val_loss`.
 
     Raises:
         InputError: For bad input, and if the loss turns NaN.
@@ -51,6 +53,10 @@ def fit(
             recipe = replace(recipe, epochs=run.max_epochs)
         except InputError as error:
             raise InputError(str(error).replace("recipe.epochs", "trainer.max_epochs")) from None
+    if derivative is None and (start := run.starting_point):
+        from hypersindy.training.checkpoints import stamp_of
+
+        derivative = stamp_of(start)["settings"]["derivative"]
     derivative = derivative or recipe.derivative
     if isinstance(recipe, PaperSettings):
         _refuse_what_only_auto_takes(library, derivative, assumptions)
@@ -64,6 +70,7 @@ def fit(
         "library": library.plain(),
         **assumptions.given(),
         **asdict(recipe),
+        **({"custom": dict(run.custom)} if run.custom else {}),
     }
     job = Job(
         data,
@@ -77,6 +84,8 @@ def fit(
         settings,
         library,
         assumptions,
+        held_out,
+        _must_train(recipe, run),
     )
     # Torch and Lightning take seconds to import, so bad input is refused without them.
     if isinstance(recipe, PaperSettings):
@@ -86,6 +95,13 @@ def fit(
     from hypersindy.recipes.auto import fit_auto
 
     return fit_auto(job, recipe)
+
+
+def _must_train(recipe: PaperSettings | AutoSettings, run: RunOptions) -> bool:
+    if isinstance(recipe, PaperSettings):
+        return True
+    usual = AutoSettings(keep_glitches=recipe.keep_glitches)
+    return bool(recipe.hypernetwork) and (recipe != usual or run.asks_for_training)
 
 
 def _refuse_what_only_auto_takes(

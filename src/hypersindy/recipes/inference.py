@@ -30,7 +30,7 @@ def infer_noise(model: FittedModel, data: Trajectories) -> Array:
     if "background" in model.encoder:
         found = _sources(model, data, pairs, one_step=scheme not in STENCILS or scheme == "forward")
     else:
-        from hypersindy.recipes.encoding import encoded  # imports torch
+        from hypersindy.training.encoding import encoded  # imports torch
 
         found = encoded(model.encoder, pairs)
     noise = np.full((len(data), found.shape[1]), np.nan)

@@ -15,7 +15,13 @@ from hypersindy.training.options import RunOptions
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """`fit`'s arguments, checked. The `truth` is only for the errors in the history."""
+    """`fit`'s arguments, checked.
+
+    Attributes:
+        truth: Only for the errors in the history.
+        held_out: Only for the history's `val_loss`.
+        must_train: Whether the user asked for training, or gave a setting that only it reads.
+    """
 
     data: Trajectories
     library: Library
@@ -28,6 +34,8 @@ class Job:
     settings: dict[str, Any]
     spec: LibrarySpec = field(default_factory=LibrarySpec)
     assumptions: Assumptions = field(default_factory=Assumptions)
+    held_out: Trajectories | None = None
+    must_train: bool = False
 
 
 @dataclass(frozen=True, eq=False)

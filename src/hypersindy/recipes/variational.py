@@ -5,19 +5,24 @@ from functools import partial
 import numpy as np
 import torch
 
+from hypersindy.arrays import Array
 from hypersindy.dynamics.laws import IndependentSources
-from hypersindy.moments.result import MomentFit
+from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.dynamics.residuals import Residuals
 from hypersindy.nn.shapes import FINAL_TAU, ShapeHypernetwork, SourceEncoder
 from hypersindy.recipes.job import Job
 from hypersindy.recipes.projection import project
 from hypersindy.settings import AutoSettings
+from hypersindy.training.batches import Examples
 from hypersindy.training.callbacks.coefficients import measures_of
 from hypersindy.training.callbacks.held_out import HeldOutLaws
 from hypersindy.training.callbacks.schedules import Sharpening
 from hypersindy.training.checkpoints import make_stamp
-from hypersindy.training.datamodule import Examples, ExamplesDataModule
+from hypersindy.training.datamodule import ExamplesDataModule
 from hypersindy.training.loop import train
 from hypersindy.training.module import HyperSINDyModule
+from hypersindy.training.networks import networks
+from hypersindy.training.parts import Parts, build
 from hypersindy.training.quadrature import reweighted
 from hypersindy.training.streams import Stream
 
@@ -29,16 +34,14 @@ _LARGEST_READING = 12.0  # beyond any law on the grid, and one wild step must no
 
 
 def learn_laws(
-    job: Job, recipe: AutoSettings, moments: MomentFit
+    job: Job, recipe: AutoSettings, ode: RandomODE, residuals: Residuals | None = None
 ) -> tuple[IndependentSources, dict[str, list[float]], bool]:
     """The sources' laws, the history, and whether this process is rank 0."""
-    residuals, sources = moments.residuals, len(moments.ode.loadings)
+    if residuals is None:
+        ode, residuals = ode.ode, ode.residuals  # type: ignore[attr-defined]
     chosen = Stream.SPLIT.rng(job.seed).permutation(len(residuals.rows))[: recipe.max_rows]
     readings, clarities = project(
-        moments.ode,
-        residuals.points[chosen],
-        residuals.values[chosen],
-        residuals.background[chosen],
+        ode, residuals.points[chosen], residuals.values[chosen], residuals.background[chosen]
     )
     readings = readings.clip(-_LARGEST_READING, _LARGEST_READING)
     held = round(_HELD_OUT * len(chosen))
@@ -46,27 +49,27 @@ def learn_laws(
     rows = np.resize(
         np.arange(held, len(chosen)), max(len(chosen) - held, _FEWEST_BATCHES * batch_size)
     )
-    reading, clarity = (torch.from_numpy(part[rows]).float() for part in (readings, clarities))
-    examples = Examples(torch.stack([reading, clarity], dim=2), clarity, reading)
-
-    rng = Stream.WEIGHTS.rng(job.seed)
-    module = HyperSINDyModule(
-        SourceEncoder(sources, recipe.hidden_dim, rng),
-        ShapeHypernetwork(sources, recipe.hidden_dim, rng),
+    parts = job.run.parts()
+    data = build(
+        parts.data or ExamplesDataModule,
+        _examples(readings[rows], clarities[rows]),
+        # The recipe judges by HeldOutLaws, so only a user's objects can need val_loss.
+        validation=_examples(readings[:held], clarities[:held]) if job.run.custom else None,
+        batch_size=batch_size,
         seed=job.seed,
-        learning_rate=recipe.learning_rate,
-        decay=partial(torch.optim.lr_scheduler.CosineAnnealingLR, T_max=recipe.epochs),
     )
-    measures = measures_of(moments.ode, job.truth)
-    laws = HeldOutLaws(readings[:held], clarities[:held], recipe.patience, measures)
+    laws = HeldOutLaws(
+        readings[:held], clarities[:held], recipe.patience, measures_of(ode, job.truth)
+    )
     history, is_main = train(
-        module,
-        ExamplesDataModule(examples, batch_size, job.seed),
-        [Sharpening(_FIRST_TAU, FINAL_TAU, 0.6 * recipe.epochs), laws],
+        _module(parts, recipe, len(ode.loadings), job.seed),
+        data,
+        [Sharpening(_FIRST_TAU, FINAL_TAU, 0.6 * recipe.epochs), *(parts.callbacks or ()), laws],
         recipe.epochs,
         job.run,
         # This schedule stretches with its length, so that cannot change either.
         make_stamp(job.data, job.settings | {"max_epochs": recipe.epochs}),
+        parts.trainer,
     )
     shares = clarities * (1 - _REWEIGHTING_TAU**2)
     shapes = tuple(
@@ -74,3 +77,26 @@ def learn_laws(
         for k, shape in enumerate(laws.shapes())
     )
     return IndependentSources(shapes), history, is_main
+
+
+def _examples(readings: Array, clarities: Array) -> Examples:
+    reading, clarity = (torch.from_numpy(part).float() for part in (readings, clarities))
+    return Examples(torch.stack([reading, clarity], dim=2), clarity, reading)
+
+
+def _module(parts: Parts, recipe: AutoSettings, sources: int, seed: int) -> HyperSINDyModule:
+    encoder, decoder = networks(
+        parts.encoder or partial(SourceEncoder, width=recipe.hidden_dim),
+        parts.decoder or partial(ShapeHypernetwork, width=recipe.hidden_dim),
+        seed,
+        sources=sources,
+    )
+    optimizer = partial(torch.optim.AdamW, lr=recipe.learning_rate, weight_decay=0.0, amsgrad=True)
+    decay = partial(torch.optim.lr_scheduler.CosineAnnealingLR, T_max=recipe.epochs)
+    return (parts.module or HyperSINDyModule)(
+        encoder=encoder,
+        decoder=decoder,
+        optimizer=parts.optimizer or optimizer,
+        scheduler=decay if parts.scheduler is None else parts.scheduler,
+        seed=seed,
+    )

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +10,21 @@ import numpy as np
 import torch
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
+from hypersindy.assumptions import Assumptions
 from hypersindy.atomic import write_atomically
+from hypersindy.data.derivatives import Pairs
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError
+from hypersindy.training.options import CHECKPOINT_NAME
 
 FORMAT = 1
 STAMP_KEY = "hypersindy"
+MODULE_KEY = "hypersindy_module"
+
+_USUAL = f"checkpoints/{CHECKPOINT_NAME}"
+_SAMPLE = 2000
+_FREE = ("epochs", "hypernetwork")
+_FREE_IN_A_FORK = ("beta", "l0", "threshold", "gradient_clip", "custom")
 
 
 class AtomicCheckpointIO(TorchCheckpointIO):
@@ -31,44 +41,112 @@ class AtomicCheckpointIO(TorchCheckpointIO):
             raise InputError(f"Cannot make the folder for {path}: {error.strerror}.") from None
         write_atomically(Path(path), buffer.getvalue())
 
+    def load_checkpoint(self, *arguments: Any, **options: Any) -> dict[str, Any]:
+        checkpoint = super().load_checkpoint(*arguments, **options)
+        # Release 0.1.0 took the place within an epoch from the step, and stored none.
+        loop = checkpoint["loops"]["fit_loop"]
+        done = loop["epoch_loop.batch_progress"]["current"]["ready"]
+        place = {"epoch": checkpoint["epoch"], "done": done}
+        loop["state_dict"].setdefault("combined_loader", [place])
+        return checkpoint
+
+
+def module_record(epochs: int, pairs: Pairs | None, terms: int) -> dict[str, Any]:
+    """What a module needs to judge its equations without its data: enough rows to regress on."""
+    record: dict[str, Any] = {"format": FORMAT, "epochs": epochs}
+    if pairs is not None:
+        kept = slice(None, None, max(1, len(pairs.rows) // max(_SAMPLE, 5 * terms)))
+        record["pairs"] = [
+            torch.tensor(part[kept]) for part in (pairs.rows, pairs.points, pairs.derivatives)
+        ]
+    return record
+
+
+def read_module_record(checkpoint: dict[str, Any]) -> tuple[int, Pairs | None]:
+    """The epochs that were trained, and the rows that were kept."""
+    record = checkpoint.get(MODULE_KEY) or {"format": FORMAT, "epochs": checkpoint["epoch"] + 1}
+    _check_format("The checkpoint", record["format"])
+    kept = [part.cpu().numpy() for part in record.get("pairs", ())]
+    return record["epochs"], Pairs(*kept) if kept else None
+
+
+def check_networks(stored: Mapping[str, Any], own: Mapping[str, Any]) -> None:
+    for name in sorted(stored.keys() | own.keys()):
+        shapes = [getattr(weights.get(name), "shape", None) for weights in (stored, own)]
+        part = name.partition(".")[0]
+        if shapes[0] != shapes[1] and part in ("encoder", "decoder"):
+            raise InputError(
+                f"The checkpoint's {part} is not this module's: they differ in {name}. Give the "
+                f"settings that it was trained with, or the network itself, as in "
+                f"load_from_checkpoint(path, {part}=...)."
+            )
+
 
 def make_stamp(data: Trajectories, settings: dict[str, Any]) -> dict[str, Any]:
     """What a checkpoint must match. A run may be given more epochs."""
-    digest = hashlib.sha256()
-    for values in (data.points, data.times, data.starts, data.derivatives):
-        if values is not None:
-            digest.update(np.ascontiguousarray(values, dtype=float).data)
-    fixed = {name: value for name, value in settings.items() if name != "epochs"}
-    return {"format": FORMAT, "data": digest.hexdigest(), "settings": fixed}
+    fixed = {name: value for name, value in settings.items() if name not in _FREE}
+    custom = {k: v for k, v in fixed.pop("custom", {}).items() if not k.startswith("trainer.")}
+    fixed |= {"custom": custom} if custom else {}
+    return {"format": FORMAT, "data": _digest(data), "settings": fixed}
 
 
-def check_resumable(path: Path, stamp: dict[str, Any], epochs: int) -> None:
+def stamp_of(path: Path) -> dict[str, Any]:
+    """The checkpoint's stamp and its last `epoch`. One from a user's Trainer has no `data`."""
+    if not path.is_file():
+        raise InputError(f"There is no checkpoint {path}. Give a file such as RUN_DIR/{_USUAL}.")
     try:
         checkpoint = torch.load(path, map_location="cpu", weights_only=True)
-        found = checkpoint[STAMP_KEY]
-        version = found["format"]
+        stamp = checkpoint.get(STAMP_KEY)
+        if stamp is None:
+            about = checkpoint["hyper_parameters"]
+            settings = {name: about["problem"][name] for name in ("derivative", "library")}
+            stamp = {"format": checkpoint[MODULE_KEY]["format"], "settings": settings}
+        stamp = {**stamp, "epoch": checkpoint["epoch"], "whole": "optimizer_states" in checkpoint}
+        version = stamp["format"]
     except Exception:  # a damaged file can fail in any of zip's and pickle's ways
         raise InputError(
             f"{path} is damaged, or is no HyperSINDy checkpoint. Start a new run."
         ) from None
-    if version != FORMAT:
-        raise InputError(
-            f"{path} has checkpoint format {version}, and this release reads format {FORMAT}. "
-            "Resume it with the release that wrote it."
-        )
-    if found["data"] != stamp["data"]:
+    _check_format(str(path), version)
+    return stamp
+
+
+def check_resumable(path: Path, stamp: dict[str, Any], epochs: int, fork: bool = False) -> None:
+    """A `fork` is a new run from another's checkpoint, and may have another schedule."""
+    found = stamp_of(path)
+    if not found["whole"]:
+        raise InputError(f"{path} holds only weights. Save it with save_weights_only=False.")
+    if "data" in found and found["data"] != stamp["data"]:
         raise InputError(
             f"The data have changed since {path} was written. Restore them, or start a new run."
         )
-    for name, value in stamp["settings"].items():
-        # A setting that is newer than the checkpoint cannot have differed.
-        if found["settings"].get(name, value) != value:
+    old, new = found["settings"], stamp["settings"]
+    # These are stamped only where given. Any other that a checkpoint lacks is newer than it.
+    optional = {*vars(Assumptions()), "custom"} if "data" in found else set()
+    for name in sorted(old.keys() & new.keys() | optional):
+        if old.get(name) != new.get(name) and not (fork and name.startswith(_FREE_IN_A_FORK)):
             raise InputError(
-                f"Cannot resume with {name}={value!r}: {path} was written with "
-                f"{found['settings'].get(name)!r}. Keep that, or start a new run."
+                f"Cannot resume with {name}={new.get(name)!r}: {path} was written with "
+                f"{old.get(name)!r}. Keep that, or start a new run."
             )
-    if checkpoint["epoch"] >= epochs:
+    if found["epoch"] >= epochs:
         raise InputError(
-            f"{path} has reached epoch {checkpoint['epoch'] + 1}, past the {epochs} asked for. "
+            f"{path} has reached epoch {found['epoch'] + 1}, past the {epochs} asked for. "
             "Raise trainer.max_epochs."
         )
+
+
+def _check_format(name: str, version: Any) -> None:
+    if version != FORMAT:
+        raise InputError(
+            f"{name} has checkpoint format {version}, and this release reads format {FORMAT}. "
+            "Resume it with the release that wrote it."
+        )
+
+
+def _digest(data: Trajectories) -> str:
+    digest = hashlib.sha256()
+    for values in (data.points, data.times, data.starts, data.derivatives):
+        if values is not None:
+            digest.update(np.ascontiguousarray(values, dtype=float).data)
+    return digest.hexdigest()

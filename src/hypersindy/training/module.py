@@ -1,102 +1,239 @@
 """The LightningModule that both recipes train."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal, Self
 
+import numpy as np
 import torch
-from lightning.pytorch import LightningModule
+from lightning.pytorch import Callback, LightningModule
 from torch import Tensor
-from torch.optim import Optimizer
-from torch.optim.lr_scheduler import LRScheduler
+from torch.optim import Adam, AdamW
+from torch.optim.lr_scheduler import ExponentialLR, ReduceLROnPlateau
 
-from hypersindy.nn.encoder import kl_divergence
-from hypersindy.nn.noise import normal
-from hypersindy.training.callbacks.base import WithoutStepHooks
-from hypersindy.training.datamodule import Examples
+from hypersindy.data.derivatives import Pairs
+from hypersindy.dynamics.model import FittedModel
+from hypersindy.errors import InputError
+from hypersindy.nn.encoder import kl_divergence, sample
+from hypersindy.settings import PaperSettings, changed, load_preset
+from hypersindy.training import checkpoints
+from hypersindy.training.batches import Examples
+from hypersindy.training.callbacks.coefficients import CoefficientMonitor
+from hypersindy.training.callbacks.schedules import BetaSpike, BetaWarmup, L0Spike
+from hypersindy.training.callbacks.thresholding import Thresholding
+from hypersindy.training.datamodule import TrajectoryDataModule
+from hypersindy.training.networks import Network, paper_networks
+from hypersindy.training.outcome import fitted_model
+from hypersindy.training.parts import Factory, build
+from hypersindy.training.problem import Problem
 from hypersindy.training.streams import Stream
 
+if TYPE_CHECKING:
+    from hypersindy.estimator import HyperSINDy
+
 LOSS_PARTS = ("loss", "reconstruction", "kl", "l0")
+_HANDED = ("encoder", "decoder", "optimizer", "scheduler")
 
 
-class HyperSINDyModule(WithoutStepHooks, LightningModule):
-    """Minimises (ẋ − f_z(x))² + β KL + λ L0 with AdamW and AMSGrad. Callbacks set β and λ.
+class HyperSINDyModule(LightningModule):
+    """Minimises (ẋ − f_z(x))² + β KL + λ L0. Make one with `from_datamodule`.
 
-    Attributes:
+    Args:
         encoder: Maps the features to μ and log σ² of q(z).
         decoder: Maps (z, Θ, ẋ, rng) to the residual ẋ − f_z(x), and has the penalty `l0()`.
-        totals: The sums of `LOSS_PARTS` over this epoch's steps.
-        measures: What callbacks measured at this epoch's end.
+        optimizer: Makes an optimiser from the parameters.
+        scheduler: Makes a scheduler, stepped once an epoch, from the optimiser. False for none.
+        problem: The fields of the DataModule's `problem`.
+        settings: The paper recipe's settings. They give each of the four above that is None.
+        schedule: Whether to add those of the paper's callbacks that the Trainer lacks.
+
+    Attributes:
+        beta, l0_weight: β and λ, which callbacks set.
+        measures: What callbacks measured at this epoch's end. It is logged with the loss.
     """
 
-    totals: Tensor
+    totals: Tensor  # the sums of LOSS_PARTS over this epoch's batches
 
     def __init__(
         self,
-        encoder: Any,
-        decoder: Any,
+        encoder: Network = None,
+        decoder: Network = None,
+        optimizer: Factory | None = None,
+        scheduler: Factory | Literal[False] | None = None,
         *,
-        seed: int,
-        learning_rate: float,
-        decay: Callable[[Optimizer], LRScheduler],
-        weight_decay: float = 0.0,
-        gradient_clip: float = 1.0,
+        problem: Mapping[str, Any] | None = None,
+        settings: Mapping[str, Any] | None = None,
+        seed: int = 0,
+        schedule: bool = True,
     ) -> None:
         super().__init__()
-        self.encoder, self.decoder, self.seed = encoder, decoder, seed
-        self.learning_rate, self.decay = learning_rate, decay
-        self.weight_decay, self.gradient_clip = weight_decay, gradient_clip
-        self.beta = 1.0
-        self.l0_weight = 0.0  # λ
+        self.recipe = recipe = changed(PaperSettings(), settings or {})
+        settings, seed = settings and asdict(recipe), int(seed)
+        self.save_hyperparameters(ignore=_HANDED, logger=problem is not None)
+        self.problem = None if problem is None else Problem(**problem)
+        if self.problem is not None:
+            encoder, decoder = paper_networks(encoder, decoder, self.problem, recipe, seed)
+        elif encoder is None or decoder is None:
+            raise InputError(
+                "The module does not know its data. Make it with from_datamodule(data). A "
+                "checkpoint of the auto recipe or of release 0.1.0 opens only by resuming its run."
+            )
+        self.encoder: Any = encoder
+        self.decoder: Any = decoder
+        self.make_optimizer = optimizer or partial(
+            AdamW, lr=recipe.learning_rate, weight_decay=recipe.weight_decay, amsgrad=True
+        )
+        if scheduler is None:
+            scheduler = partial(ExponentialLR, gamma=recipe.learning_rate_decay)
+        self.make_scheduler = scheduler
+        self.seed, self.schedule = seed, schedule and problem is not None
+        self.beta, self.l0_weight = recipe.beta, recipe.l0
         self.measures: dict[str, float] = {}
+        self.pairs: Pairs | None = None  # on which the mean equation is checked
+        self.epochs_trained = self.batches_done = 0
+        # Whether the figures go to the loggers, and whether anything else may read them.
+        self.to_loggers = self.watched = True
         self.register_buffer("totals", torch.zeros(len(LOSS_PARTS)))
 
-    def training_step(self, batch: Examples, batch_idx: int) -> Tensor:
-        rng = Stream.NOISE.rng(self.seed, self.global_step, self.global_rank)
+    @classmethod
+    def from_datamodule(
+        cls,
+        data: TrajectoryDataModule,
+        *,
+        preset: str | None = None,
+        settings: Mapping[str, Any] | None = None,
+        **arguments: Any,
+    ) -> Self:
+        """A module for `data`, with the `settings` laid over the `preset`'s.
 
+        The other arguments are the constructor's. The seed is by default the data's.
+        """
+        data.setup("fit")
+        recipe = changed(load_preset(preset).recipe if preset else PaperSettings(), settings or {})
+        if (settings or {}).get("batch_size", data.batch_size) != data.batch_size:
+            raise InputError("The DataModule makes the batches, so give it the batch_size.")
+        settings = asdict(replace(recipe, batch_size=data.batch_size))
+        return cls(
+            problem=data.problem.plain(), settings=settings, **{"seed": data.seed} | arguments
+        )
+
+    def losses(self, batch: Examples, rng: np.random.Generator) -> tuple[Tensor, Tensor, Tensor]:
+        """The squared error, the KL divergence and the L0 penalty."""
         mean, log_variance = self.encoder(batch.features)
-        z = mean + (0.5 * log_variance).exp() * normal(mean.shape, rng, like=mean)
+        z = sample(mean, log_variance, rng)
         residual = self.decoder(z, batch.theta, batch.target, rng)
-        reconstruction = residual.square().sum() / len(residual)
-        kl = kl_divergence(mean, log_variance)
-        l0 = self.decoder.l0()
+        reconstruction = (residual * residual).sum() / residual.shape[0]
+        return reconstruction, kl_divergence(mean, log_variance), self.decoder.l0()
+
+    def training_step(self, batch: Examples, batch_idx: int) -> Tensor:
+        trainer = self.trainer
+        count = trainer.current_epoch * int(trainer.num_training_batches) + batch_idx
+        rng = Stream.NOISE.rng(self.seed, count, trainer.global_rank)
+
+        reconstruction, kl, l0 = self.losses(batch, rng)
         loss = reconstruction + self.beta * kl + self.l0_weight * l0
 
-        # self.log would cost as much as the rest of the step.
+        # Logged once an epoch: here, self.log would cost as much as the rest of the step.
         with torch.no_grad():
             self.totals.add_(torch.stack([loss, reconstruction, kl, l0]))
+        self.batches_done = batch_idx + 1
+        return loss
+
+    def validation_step(self, batch: Examples, batch_idx: int) -> Tensor:
+        """The loss at the recipe's last β and λ, with the same noise in every epoch.
+
+        With the weights of the moment it would rise through the warm-up and at each spike.
+        """
+        reconstruction, kl, l0 = self.losses(batch, Stream.VALIDATION.rng(self.seed, batch_idx))
+        beta, l0_weight = self.recipe.last_weights if self.problem else (self.beta, 0.0)
+        loss = reconstruction + beta * kl + l0_weight * l0
+        size = len(batch.target)
+        self.log("val_loss", loss, logger=self.to_loggers, batch_size=size, sync_dist=True)
         return loss
 
     def on_train_epoch_start(self) -> None:
         self.totals.zero_()
 
+    def on_train_epoch_end(self) -> None:
+        self.epochs_trained = self.current_epoch + 1
+        if self.to_loggers or self.watched:
+            several = self.trainer.world_size > 1
+            self.log_dict(self.figures(), logger=self.to_loggers, sync_dist=several)
+
+    def figures(self) -> dict[str, float]:
+        """This epoch's means of the loss and its parts, their weights, and the `measures`."""
+        means = dict(zip(LOSS_PARTS, (self.totals / self.batches_done).tolist(), strict=True))
+        return {**means, "beta": float(self.beta), "lambda": float(self.l0_weight), **self.measures}
+
     def configure_optimizers(self) -> Any:
-        # With float16's loss scaling, a fused optimiser would have us clip scaled gradients.
-        scaled = getattr(self.trainer.precision_plugin, "scaler", None) is not None
-        optimizer = torch.optim.AdamW(
-            self.parameters(),
-            lr=self.learning_rate,
-            weight_decay=self.weight_decay,
-            amsgrad=True,
-            fused=not scaled,
+        make, options = self.make_optimizer, {}
+        # One kernel for all parameters. Under mixed precision Lightning could not clip with it.
+        adam = isinstance(make, partial) and make.func in (Adam, AdamW)
+        chosen = {"fused", "foreach"} & set(getattr(make, "keywords", ()))
+        if adam and not chosen and self.trainer.precision.endswith("true"):
+            options["fused"] = True
+        optimizer = build(make, self.parameters(), **options)
+        if not self.make_scheduler:
+            return optimizer
+        scheduler = {"scheduler": build(self.make_scheduler, optimizer)}
+        if isinstance(scheduler["scheduler"], ReduceLROnPlateau):
+            validates = getattr(getattr(self.trainer, "datamodule", None), "validation", None)
+            scheduler["monitor"] = "val_loss" if validates else "loss"
+        return {"optimizer": optimizer, "lr_scheduler": scheduler}
+
+    def configure_callbacks(self) -> list[Callback]:
+        given = getattr(self.trainer, "callbacks", ())
+        own = list(self.paper_callbacks().values()) if self.schedule else []
+        if not isinstance(getattr(self.trainer, "datamodule", None), TrajectoryDataModule):
+            own = [new for new in own if not isinstance(new, CoefficientMonitor)]
+        return [new for new in own if not any(isinstance(old, type(new)) for old in given)]
+
+    def paper_callbacks(self) -> dict[str, Callback]:
+        """The schedule that the settings give, and the monitor of the coefficients."""
+        recipe = self.recipe
+        return {
+            "beta_warmup": BetaWarmup(recipe.beta_start, recipe.beta, recipe.beta_warmup_epochs),
+            "beta_spike": BetaSpike(recipe.beta_spike, recipe.beta_spike_epoch),
+            "l0_spike": L0Spike(recipe.l0_spike, recipe.l0_spike_epoch),
+            "thresholding": Thresholding(
+                recipe.threshold, recipe.threshold_interval, recipe.threshold_samples
+            ),
+            "monitor": CoefficientMonitor(),
+        }
+
+    def setup(self, stage: str) -> None:
+        trainer, data = self.trainer, getattr(self.trainer, "datamodule", None)
+        # The first gradients are huge, and unclipped, AMSGrad would never forget them.
+        if trainer.gradient_clip_val is None:
+            trainer.gradient_clip_val = self.recipe.gradient_clip
+        # Lightning converts only after it has loaded a checkpoint, which float32 would round.
+        if trainer.precision == "64-true":
+            self.double()
+        if self.problem is not None and isinstance(data, TrajectoryDataModule):
+            data.serve(self.problem)
+            self.pairs = data.pairs
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint[checkpoints.MODULE_KEY] = checkpoints.module_record(
+            self.epochs_trained, self.pairs, len(self.problem.terms) if self.problem else 0
         )
-        return [optimizer], [self.decay(optimizer)]
 
-    def configure_gradient_clipping(self, optimizer: Optimizer, *_: Any, **__: Any) -> None:
-        # Lightning's own clipping refuses a fused optimiser under any mixed precision.
-        gradients = [parameter.grad for parameter in optimizer.param_groups[0]["params"]]
-        norms = torch.stack([torch.linalg.vector_norm(gradient) for gradient in gradients])
-        factor = (self.gradient_clip / (torch.linalg.vector_norm(norms) + 1e-6)).clamp_(max=1.0)
-        for gradient in gradients:
-            gradient.mul_(factor)
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoints.check_networks(checkpoint["state_dict"], self.state_dict())
+        self.epochs_trained, pairs = checkpoints.read_module_record(checkpoint)
+        self.pairs = self.pairs or pairs
+        self.batches_done = max(self.batches_done, 1)
 
-    def optimizer_zero_grad(self, epoch: int, batch_idx: int, optimizer: Optimizer) -> None:
-        # The optimiser's own method does the same, inside wrappers that cost 3% of a step.
-        for parameter in optimizer.param_groups[0]["params"]:
-            parameter.grad = None
+    def to_model(self) -> FittedModel:
+        """The random ODE that the networks stand for now, with any doubts about it."""
+        if self.problem is None:
+            raise InputError("Only a module from from_datamodule(data) holds whole equations.")
+        recipe = replace(self.recipe, epochs=max(self.epochs_trained, 1))
+        return fitted_model(self.encoder, self.decoder, self.problem, recipe, self.seed, self.pairs)
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        # Lightning sets this some forty times a step, and torch's checks of a new value are slow.
-        if name == "_current_fx_name":
-            self.__dict__[name] = value
-        else:
-            super().__setattr__(name, value)
+    def to_estimator(self) -> "HyperSINDy":
+        """A fitted `HyperSINDy`, to print, simulate, save or export. The module can train on."""
+        from hypersindy.estimator import HyperSINDy
+
+        return HyperSINDy.from_model(self.to_model())

@@ -1,10 +1,12 @@
 """Where and how a fit runs. Nothing here imports torch."""
 
-import os
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+
+from hypersindy.training import cluster
+from hypersindy.training.parts import Parts
 
 CHECKPOINT_NAME = "last.ckpt"
 
@@ -23,6 +25,9 @@ class RunOptions:
         max_epochs: Replaces the recipe's `epochs`.
         threads: Torch's CPU threads per process. The layers are too small to gain from more, and
             the last digits of a result depend on the number.
+        ckpt_path: Another run's checkpoint to start from, while this run has none of its own.
+        parts: Gives the user's own objects. It is called only if training takes place.
+        custom: How those differ from the recipe's own, as plain values. A checkpoint must match.
     """
 
     checkpoints: Path | None = None
@@ -37,17 +42,30 @@ class RunOptions:
     precision: str | int = "32-true"
     max_epochs: int | None = None
     threads: int = 1
+    ckpt_path: Path | None = None
+    parts: Callable[[], Parts] = Parts
+    custom: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def checkpoint(self) -> Path | None:
         return None if self.checkpoints is None else Path(self.checkpoints) / CHECKPOINT_NAME
 
+    @property
+    def starting_point(self) -> Path | None:
+        """The checkpoint from which training goes on, if any."""
+        own = self.checkpoint
+        return own if self.resume and own is not None and own.exists() else self.ckpt_path
+
+    @property
+    def asks_for_training(self) -> bool:
+        """Whether any option was given that means something only to a Trainer."""
+        several = self.devices != 1 or self.num_nodes != 1
+        usual = self.accelerator in ("cpu", "auto") and self.precision == RunOptions.precision
+        return bool(several or not usual or self.max_epochs or self.custom or self.starting_point)
+
     def is_main(self) -> bool:
         """Whether this process is rank 0, judged before any Trainer by what a launcher has set."""
-        if self.devices == 1 and self.num_nodes == 1:
-            return True
-        names = ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID")
-        return all(os.environ.get(name, "0") == "0" for name in names)
+        return cluster.is_main(self.devices, self.num_nodes)
 
 
 class Interrupted(KeyboardInterrupt):

@@ -15,6 +15,7 @@ class Stream(IntEnum):
     NOISE = 3
     PRIOR = 4
     SPLIT = 5
+    VALIDATION = 6
 
     def rng(self, seed: int, step: int = 0, rank: int = 0) -> np.random.Generator:
         return np.random.default_rng([self.value, step, rank, seed])

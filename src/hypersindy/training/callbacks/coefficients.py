@@ -9,8 +9,7 @@ from lightning.pytorch import Trainer
 from hypersindy.dynamics.laws import IndependentSources
 from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.evaluation.metrics import relative_error, score
-from hypersindy.nn.noise import normal
-from hypersindy.terms.library import Library
+from hypersindy.nn.encoder import sample
 from hypersindy.training.callbacks.base import EpochCallback
 from hypersindy.training.callbacks.thresholding import prior_coefficients
 from hypersindy.training.streams import Stream
@@ -34,26 +33,28 @@ class CoefficientMonitor(EpochCallback):
     under the posterior. Where it stays large, the paper raises β.
     """
 
-    def __init__(
-        self, library: Library, dt: float, features: torch.Tensor, truth: RandomODE | None
-    ) -> None:
-        self.library, self.dt, self.truth = library, dt, truth
-        self.features = features[:: max(1, len(features) // _SAMPLES)]
+    def __init__(self, truth: RandomODE | None = None) -> None:
+        self.truth = truth
+
+    def on_train_start(self, trainer: Trainer, module: Any) -> None:
+        data: Any = getattr(trainer, "datamodule", None)
+        self.truth = self.truth or data.truth
+        self.features = data.examples.features[:: max(1, len(data.examples.target) // _SAMPLES)]
 
     @torch.no_grad()
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
-        network, epoch = module.decoder, trainer.current_epoch
-        mean, log_variance = module.encoder(self.features.to(network.bias))
-        noise = normal(mean.shape, Stream.PRIOR.rng(module.seed, epoch), like=mean)
+        network, problem, epoch = module.decoder, module.problem, trainer.current_epoch
+        z = sample(
+            *module.encoder(self.features.to(network.bias)), Stream.PRIOR.rng(module.seed, epoch)
+        )
         posterior, prior = (
-            network.spread_out(torch.stack(_mean_and_spread(draws))).double().cpu().numpy()
-            for draws in (
-                network.coefficients(mean + (0.5 * log_variance).exp() * noise),
-                prior_coefficients(module, epoch, _SAMPLES),
-            )
+            network.spread_out(torch.stack(_mean_and_spread(draws))).cpu().double().numpy()
+            for draws in (network.coefficients(z), prior_coefficients(module, epoch, _SAMPLES))
         )
         # One source is enough to carry the spreads to the metric.
-        ode = RandomODE(self.library, prior[0], prior[1:], IndependentSources.gaussian(1), self.dt)
+        ode = RandomODE(
+            problem.terms, prior[0], prior[1:], IndependentSources.gaussian(1), problem.dt
+        )
         module.measures |= measures_of(ode, self.truth)
         module.measures["prior_gap"] = relative_error(prior, posterior) or 0.0
 

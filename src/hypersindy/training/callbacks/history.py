@@ -1,11 +1,11 @@
 """One row of figures per epoch, kept for the result and sent to the loggers."""
 
+import math
 from typing import Any
 
 from lightning.pytorch import Trainer
 
 from hypersindy.training.callbacks.base import EpochCallback
-from hypersindy.training.module import LOSS_PARTS
 
 
 class History(EpochCallback):
@@ -15,21 +15,19 @@ class History(EpochCallback):
         self.columns: dict[str, list[float]] = {"epoch": []}
 
     def on_fit_start(self, trainer: Trainer, module: Any) -> None:
+        module.to_loggers = False  # Lightning would send two rows an epoch, numbered by the step
         # The old log may run past the checkpoint or stop short of it, so the new one is made whole.
         for values in zip(*self.columns.values(), strict=True):
             _send(trainer, dict(zip(self.columns, values, strict=True)))
 
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
-        means = (module.totals / trainer.num_training_batches).tolist()
-        row = {
-            "epoch": trainer.current_epoch,
-            **dict(zip(LOSS_PARTS, means, strict=True)),
-            "beta": module.beta,
-            "lambda": module.l0_weight,
-            **module.measures,
-        }
-        for name, value in row.items():
-            self.columns.setdefault(name, []).append(value)
+        row = {"epoch": trainer.current_epoch, **module.figures()}
+        if "val_loss" in trainer.callback_metrics:
+            row["val_loss"] = trainer.callback_metrics["val_loss"].item()
+        earlier = len(self.columns["epoch"])
+        for name in self.columns | row:
+            column = self.columns.setdefault(name, [math.nan] * earlier)
+            column.append(row.get(name, math.nan))
         _send(trainer, row)
 
     def state_dict(self) -> dict[str, Any]:
@@ -41,5 +39,6 @@ class History(EpochCallback):
 
 def _send(trainer: Trainer, row: dict[str, float]) -> None:
     if trainer.is_global_zero:
+        known = {name: value for name, value in row.items() if not math.isnan(value)}
         for logger in trainer.loggers:
-            logger.log_metrics(row, step=int(row["epoch"]))
+            logger.log_metrics(known, step=int(row["epoch"]))

@@ -8,9 +8,10 @@ from typing import Any
 
 import torch
 from lightning.pytorch import Trainer
+from lightning.pytorch.callbacks import Checkpoint
 
 from hypersindy.errors import InputError
-from hypersindy.training.callbacks.base import EpochCallback
+from hypersindy.training.callbacks.base import WithoutStepHooks
 from hypersindy.training.checkpoints import STAMP_KEY
 
 _STEPS_BETWEEN_CHECKS = 50
@@ -23,8 +24,11 @@ class SignalStop(Exception):
         self.number = number
 
 
-class Safeguard(EpochCallback):
-    """Comes last, so that a checkpoint holds what the other callbacks did. All ranks act as one."""
+class Safeguard(WithoutStepHooks, Checkpoint):
+    """Lightning calls a `Checkpoint` last, so that it saves what the module and the others did.
+
+    All ranks act as one.
+    """
 
     def __init__(self, path: Path | None, seconds: float, stamp: dict[str, Any]) -> None:
         self.path, self.seconds, self.stamp = path, seconds, stamp
@@ -41,11 +45,17 @@ class Safeguard(EpochCallback):
         self, trainer: Trainer, module: Any, outputs: Any, batch: Any, batch_idx: int
     ) -> None:
         done = batch_idx + 1
-        if done % _STEPS_BETWEEN_CHECKS == 0 and done < trainer.num_training_batches:
+        # A checkpoint holds no gradients, so it waits until those that were gathered are used.
+        due = done % (_STEPS_BETWEEN_CHECKS * trainer.accumulate_grad_batches) == 0
+        if due and done < trainer.num_training_batches:
             self._check(trainer, module, finished=False)
 
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
-        finished = trainer.should_stop or trainer.current_epoch + 1 == trainer.max_epochs
+        finished = (
+            trainer.should_stop
+            or trainer.current_epoch + 1 == trainer.max_epochs
+            or trainer.global_step == trainer.max_steps
+        )
         self._check(trainer, module, finished)
 
     def on_save_checkpoint(self, trainer: Trainer, module: Any, checkpoint: dict[str, Any]) -> None:

@@ -8,6 +8,7 @@ from lightning.pytorch import Trainer
 from torch import Tensor
 
 from hypersindy.nn.noise import normal
+from hypersindy.settings import PaperSettings
 from hypersindy.training.callbacks.base import EpochCallback
 from hypersindy.training.streams import Stream
 
@@ -23,9 +24,9 @@ def prior_coefficients(module: Any, epoch: int, count: int) -> Tensor:
 class Thresholding(EpochCallback):
     """After every `interval`-th epoch but 0, drops the terms whose mean is under `threshold`."""
 
-    threshold: float
-    interval: int
-    samples: int
+    threshold: float = PaperSettings.threshold
+    interval: int = PaperSettings.threshold_interval
+    samples: int = PaperSettings.threshold_samples
 
     @torch.no_grad()
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:

@@ -22,8 +22,8 @@ def encoder_features(pairs: Pairs, centre: Array, spread: Array) -> Tensor:
 def stored_encoder(encoder: Encoder, centre: Array, spread: Array) -> dict[str, Array]:
     stored = {"centre": centre, "spread": spread}
     for i, (weight, bias) in enumerate(encoder.network.layers()):
-        stored[f"weight{i}"] = weight.detach().float().numpy().copy()
-        stored[f"bias{i}"] = bias.detach().float().numpy().copy()
+        stored[f"weight{i}"] = weight.detach().cpu().float().numpy().copy()
+        stored[f"bias{i}"] = bias.detach().cpu().float().numpy().copy()
     return stored
 
 

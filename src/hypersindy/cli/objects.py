@@ -1,0 +1,121 @@
+"""Building what a config names by `_target_`. Torch is imported only when that is done."""
+
+import inspect
+import os
+import sys
+from collections.abc import Iterator, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from hydra.errors import InstantiationException
+from hydra.utils import instantiate
+
+from hypersindy.cli.config import Config, customised, flat, uses_wandb
+from hypersindy.cli.defaults import shipped, usual_objects
+from hypersindy.cli.terminal import unknown
+from hypersindy.errors import InputError
+from hypersindy.training.options import RunOptions
+from hypersindy.training.parts import Parts, build
+
+_OF_THE_MODEL = ("encoder", "decoder", "optimizer", "scheduler")
+_OPTIONS = [key for key in shipped("trainer/default") if key != "_target_"]
+
+
+def run_options(config: Config, **others: Any) -> RunOptions:
+    trainer, usual = config["trainer"], shipped("trainer/default")
+    added = {k: v for k, v in trainer.items() if k not in _OPTIONS and v != usual.get(k)}
+    return RunOptions(
+        **{key: trainer[key] for key in _OPTIONS},
+        ckpt_path=config["ckpt_path"] and Path(config["ckpt_path"]),
+        parts=partial(parts_of, config),
+        custom=customised(config) | flat(added, "trainer."),
+        **others,
+    )
+
+
+def parts_of(config: Config) -> Parts:
+    usual, model = usual_objects(config), config["model"]
+    handed: dict[str, Any] = {
+        name: factory(f"model.{name}", model[name], usual["model"][name])
+        for name in _OF_THE_MODEL
+        if model.get(name) is not None
+    }
+    return Parts(
+        data=factory("data", config["data"], usual["data"]),
+        module=factory("model", {k: v for k, v in model.items() if k not in _OF_THE_MODEL}),
+        trainer=factory(
+            "trainer", {k: v for k, v in config["trainer"].items() if k not in _OPTIONS}
+        ),
+        callbacks=[
+            made(f"callbacks.{name}", entry, usual["callbacks"].get(name))
+            for name, entry in config["callbacks"].items()
+            if entry is not None
+        ],
+        **{"scheduler": False} | handed,
+    )
+
+
+def loggers_of(config: Config, folder: Path, run: Any, only_added: bool = False) -> Iterator[Any]:
+    """Each is made when it is asked for. `run` is W&B's, if there is one.
+
+    `only_added` leaves out the CSV and W&B loggers, which need no Lightning to take a result.
+    """
+    entries = shipped("logger/csv") | (shipped("logger/wandb") if run is not None else {})
+    for name, entry in (entries | config["logger"]).items():
+        ours = name == "csv" or (name == "wandb" and uses_wandb(config))
+        if not isinstance(entry, dict) or (ours and only_added):
+            continue
+        if name == "csv" or not ours:
+            yield _logger(name, entry, save_dir=str(folder))
+        elif run is not None:
+            yield _logger(name, entry, experiment=run)
+
+
+def factory(key: str, entry: Any, usual: Mapping[str, Any] | None = None) -> "partial[Any]":
+    """The entry's `_target_` with its arguments bound, or an error that names the key at fault.
+
+    Where the target is not the `usual` one, the usual arguments that it does not take are left out.
+    """
+    if not isinstance(entry, dict) or not isinstance(entry.get("_target_"), str):
+        raise InputError(f"{key} needs a _target_: the dotted name of a class or a function.")
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())  # an installed command does not look where the user stands
+    try:
+        bound = instantiate({**entry, "_partial_": True}, _convert_="all")
+    except InstantiationException as error:
+        cause: BaseException = error
+        while cause.__cause__ is not None:
+            cause = cause.__cause__
+        raise InputError(
+            f"Cannot load {key}._target_={entry['_target_']}: {cause}. Give a dotted name such as "
+            "mymodule.MyClass, whose module is installed or lies in this folder."
+        ) from error
+    parameters = inspect.signature(bound.func).parameters
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        return bound
+    for name in [name for name in bound.keywords if name not in parameters]:
+        if usual is None or name not in usual or usual[name] != entry[name]:
+            raise InputError(unknown("key", f"{key}.{name}", parameters))
+        del bound.keywords[name]
+    return bound
+
+
+def made(key: str, entry: Any, usual: Mapping[str, Any] | None = None, **offered: Any) -> Any:
+    """The entry's object. It is also given those of the `offered` arguments that it names."""
+    return build(factory(key, entry, usual), **offered)
+
+
+def _logger(name: str, entry: Config, **offered: Any) -> Any:
+    try:
+        logger = made(f"logger.{name}", entry, **offered)
+    except ImportError as error:
+        extra = " In the project's folder, run: pip install '.[tensorboard]'" * (
+            name == "tensorboard"
+        )
+        raise InputError(
+            f"logger.{name} needs a package that is missing: {error}.{extra}"
+        ) from error
+    if not hasattr(logger, "log_metrics"):
+        raise InputError(f"logger.{name} is no logger. Derive it from Lightning's Logger.")
+    return logger
