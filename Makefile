@@ -3,13 +3,21 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: run test lint benchmark
+.PHONY: run test test-slurm test-slow lint benchmark
 
 run: .venv/.run
 	$(BIN)/python train.py system=lorenz recipe=auto $(ARGS)
 
 test: .venv/.dev
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+
+# On a private one-node SLURM, which the tests start in a temporary folder and stop again.
+test-slurm: .venv/.dev
+	$(BIN)/python -m pytest tests/cluster/on_slurm.py $(ARGS)
+
+# Other launchers, W&B's time limits in full, and whole fits in mixed precision.
+test-slow: .venv/.dev
+	$(BIN)/python -m pytest tests/cluster/slow_*.py $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
