@@ -25,7 +25,7 @@ _NEWEST = {"results.json": 2}  # the newest format that we read, where that is n
 _WORK = ("results.json", "model.safetensors", f"checkpoints/{CHECKPOINT_NAME}")
 _CONTENTS = (
     *(*_WORK[:2], "checkpoints", "config.yaml", "metrics.csv", "report.html", "figures"),
-    *("tensorboard", "hparams.yaml"),
+    *("tensorboard", "hparams.yaml", "fit-profile.txt"),
 )
 _ASIDE = ".overwritten"
 _LEASE_SECONDS = 20.0

@@ -36,8 +36,7 @@ def _be_a_rank(exchange: Path) -> None:
             signal.signal(signal.SIGTERM, lambda *_: None)
         from hypersindy.cli.job import run_job
 
-        (exchange / "begun").touch()
-        run_job(pickle.loads((exchange / "job").read_bytes()))
+        run_job(pickle.loads((exchange / "job").read_bytes()), (exchange / "begun").touch)
     except KeyboardInterrupt as stop:
         failure = Interrupted(signal_of(stop), None)
     except MENDABLE as error:
