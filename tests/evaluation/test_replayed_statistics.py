@@ -15,7 +15,7 @@ from hypersindy.dynamics.sensor import Sensor
 from hypersindy.evaluation.autocorrelation import autocorrelation, memory
 from hypersindy.evaluation.backtest import backtest, bands
 from hypersindy.evaluation.replay import replay, select
-from hypersindy.evaluation.simulated_recording import make_twin
+from hypersindy.evaluation.simulated_recording import simulate_recording
 from hypersindy.terms.spec import LibrarySpec
 
 ODE = RandomODE(
@@ -77,17 +77,17 @@ def test_a_twin_forgets_the_data_and_carries_the_sensor_noise():
     data = exact_recording()
     far = replace(data, points=data.points + 10)
     model = replace(MODEL, sensor=Sensor(np.array([0.5])))
-    twin = make_twin(model, far, 10, np.random.default_rng(0))
-    assert twin.settled
-    assert twin.recording.states.mean() == pytest.approx(0, abs=0.05)
-    assert twin.recording.states.var() == pytest.approx(0.5 + 0.25, rel=0.05)
+    simulated = simulate_recording(model, far, 10, np.random.default_rng(0))
+    assert simulated.settled
+    assert simulated.recording.states.mean() == pytest.approx(0, abs=0.05)
+    assert simulated.recording.states.var() == pytest.approx(0.5 + 0.25, rel=0.05)
 
 
 def test_a_transient_is_rerun_from_its_start():
     decay = Trajectories.regular([50 * np.exp(-np.arange(40) * 0.1)[:, None]], 0.1, ["x"])
-    twin = make_twin(MODEL, decay, 10, np.random.default_rng(0))
-    assert not twin.settled
-    mean = twin.recording.states.reshape(-1, 40, 1).mean(axis=0)
+    simulated = simulate_recording(MODEL, decay, 10, np.random.default_rng(0))
+    assert not simulated.settled
+    mean = simulated.recording.states.reshape(-1, 40, 1).mean(axis=0)
     np.testing.assert_allclose(mean, decay.states, atol=0.3)
 
 

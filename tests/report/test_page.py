@@ -24,7 +24,7 @@ def test_every_picture_is_a_file_and_is_in_the_page(written):
 @pytest.fixture
 def only_laws_work(monkeypatch):
     for name in figures.PICTURES.keys() - {"laws"}:
-        monkeypatch.setitem(figures.PICTURES, name, (name, lambda subject: 1 / 0))
+        monkeypatch.setitem(figures.PICTURES, name, (name, lambda fit: 1 / 0))
 
 
 def test_a_failed_picture_costs_only_itself(relaxing, only_laws_work, tmp_path):

@@ -9,8 +9,8 @@ from hypersindy.dynamics.laws import JointSources
 from hypersindy.report.figure_grid import NothingToShow
 from hypersindy.report.figures import PICTURES, make_figures, make_picture
 from hypersindy.report.labels import Labels
-from hypersindy.report.material import Subject
 from hypersindy.report.pictures import forecast
+from hypersindy.report.reported_fit import ReportedFit
 from hypersindy.terms.spec import LibrarySpec
 
 # A failed picture and a glyph that no font has are both warnings.
@@ -44,17 +44,17 @@ def test_the_true_model_draws_the_closed_forms(relaxing):
 
 def test_a_model_with_half_the_noise_is_shown_up(relaxing):
     model, data = relaxing()
-    subject = Subject(changed(model, loadings=model.ode.loadings / 2), data, test_data=data)
-    sizes = curve(make_picture("residuals", subject).figure.axes[2], "dx/dt")[1]
+    fit = ReportedFit(changed(model, loadings=model.ode.loadings / 2), data, test_data=data)
+    sizes = curve(make_picture("residuals", fit).figure.axes[2], "dx/dt")[1]
     assert sizes.mean() == pytest.approx(2, abs=0.1)
-    inside_90 = make_picture("forecast", subject).figure.axes[2].lines[-1].get_ydata()
+    inside_90 = make_picture("forecast", fit).figure.axes[2].lines[-1].get_ydata()
     assert inside_90.mean() == pytest.approx(59, abs=6)  # P(|z| < 1.645 / 2)
 
 
 def test_the_forecast_of_a_recording_is_fitted_without_the_rows_it_forecasts(relaxing):
     model, data = relaxing()
     data.points[2400:] *= 5
-    copy, unseen, _ = forecast._model_and_unseen_data(Subject(model, data))
+    copy, unseen, _ = forecast._model_and_unseen_data(ReportedFit(model, data))
     np.testing.assert_array_equal(unseen.points, data.points[2400:])
     np.testing.assert_allclose(copy.ode.std, model.ode.std, rtol=0.05)
     np.testing.assert_allclose(copy.ode.mean, model.ode.mean, rtol=0.3)
@@ -63,26 +63,26 @@ def test_the_forecast_of_a_recording_is_fitted_without_the_rows_it_forecasts(rel
 def test_forty_variables_show_every_law_and_the_worst_fits(relaxing):
     model, data = relaxing([f"v{i}" for i in range(40)], rows=1000)
     data.points[:, [17, 31]] *= 3
-    subject = Subject(model, data)
-    assert subject.shown == [0, 1, 17, 31]
-    laws = make_picture("laws", subject).figure
+    fit = ReportedFit(model, data)
+    assert fit.shown == [0, 1, 17, 31]
+    laws = make_picture("laws", fit).figure
     assert sum(len(axes.get_xticks()) for axes in laws.axes) == 40
-    assert make_picture("paths", subject).figure.axes[0].images[0].get_array().shape[0] == 40
+    assert make_picture("paths", fit).figure.axes[0].images[0].get_array().shape[0] == 40
 
 
 def test_fine_sampling_is_thinned_and_keeps_its_statistics(relaxing):
     model, data = relaxing(rows=30_000, rate=0.03)
-    subject = Subject(changed(model, continuous=True), data)
-    assert subject.stride > 1
-    assert subject.twin.recording.states.var() == pytest.approx(1 / 0.06, rel=0.15)
+    fit = ReportedFit(changed(model, continuous=True), data)
+    assert fit.stride > 1
+    assert fit.simulated.recording.states.var() == pytest.approx(1 / 0.06, rel=0.15)
 
 
 def test_paths_that_blow_up_are_reported(relaxing):
     model, data = relaxing()
-    subject = Subject(changed(model, mean=-9 * model.ode.mean), data, test_data=data)
-    assert "3 of the 3 sampled paths blew up." in make_picture("paths", subject).method
+    fit = ReportedFit(changed(model, mean=-9 * model.ode.mean), data, test_data=data)
+    assert "3 of the 3 sampled paths blew up." in make_picture("paths", fit).method
     with pytest.raises(NothingToShow, match="sampled paths blew up"):
-        make_picture("statistics", subject)
+        make_picture("statistics", fit)
 
 
 def no_noise(relaxing):
@@ -133,7 +133,7 @@ def test_awkward_runs_get_every_picture_that_applies(relaxing, case):
 def test_a_name_that_no_font_has_gets_a_stand_in(relaxing):
     names = ["θ", "a\U00030edd\U0001e2c0"]
     assert Labels(LibrarySpec(1).build(names)).names == ["θ", "#2"]
-    assert make_picture("laws", Subject(*relaxing(names, rows=5))).figure.png()[1:4] == b"PNG"
+    assert make_picture("laws", ReportedFit(*relaxing(names, rows=5))).figure.png()[1:4] == b"PNG"
 
 
 def test_short_runs_still_show_in_phase_space(relaxing):

@@ -49,23 +49,28 @@ def measure(
     The starts are draws, so those beyond an edge of the noise are moved in. The first reading is
     of the start itself, with no noise. With no `rng` there is no noise of any kind.
     """
-    ode, sensor, count = model.ode, model.sensor, len(model.measured)
+    ode, count = model.ode, len(model.measured)
     if walls := walls_of(ode.compact):
         starts = walls.admitted(np.asarray(starts, dtype=float).T, edges=True).T
-    exposed = sensor is not None and sensor.exposure > 0 and ode.continuous
-    grid, places = times, np.arange(len(times))[:, None]
-    if sensor is not None and exposed:
-        grid, places = _exposures(times, sensor.exposure * ode.dt)
+    exposure = model.sensor.exposure * ode.dt if model.sensor and ode.continuous else 0
+    grid, places = _exposures(times, exposure) if exposure else (times, None)
     states = run(model, starts, grid, rng, step=step, inputs=inputs, origins=origins).states
     readings = states[..., :count]
-    if exposed:
+    if places is not None:
         readings = np.trapezoid(readings[:, places], dx=1 / _SLICES, axis=2)
-    if rng is not None and sensor is not None and model.sensor_noise is not None:
-        for later in readings.swapaxes(0, 1)[1:]:
-            alive = ~np.isnan(later[:, 0])
-            noise = rng.standard_normal((alive.sum(), count))
-            later[alive] += sensor.spread(later[alive]) * noise
-    return readings if ode.bounds is None else np.clip(readings, *ode.bounds[:, :count])
+    later = readings.swapaxes(0, 1)[1:]
+    later[:] = sensed(model, later, rng)
+    return readings
+
+
+def sensed(model: FittedModel, values: Array, rng: np.random.Generator | None) -> Array:
+    """`values` (..., measured) with the sensor's noise, within the bounds. NaN stays NaN."""
+    if rng is not None and model.sensor is not None and model.sensor_noise is not None:
+        values, alive = values.copy(), ~np.isnan(values[..., 0])
+        true = values[alive]
+        values[alive] = true + model.sensor.spread(true) * rng.standard_normal(true.shape)
+    bounds = model.ode.bounds
+    return values if bounds is None else np.clip(values, *bounds[:, : values.shape[-1]])
 
 
 def _exposures(times: Array, length: float) -> tuple[Array, Array]:

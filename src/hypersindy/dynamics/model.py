@@ -52,6 +52,11 @@ class FittedModel:
         return self.ode.variables[len(self.measured) :]
 
     @property
+    def is_filtered(self) -> bool:
+        """Whether it takes a filter to tell the state, as it did in the fit."""
+        return self.derivative == "filter" or bool(self.hidden)
+
+    @property
     def input_delays(self) -> Array:
         """The dead time of each of the user's inputs."""
         count = len(self.ode.inputs)

@@ -61,7 +61,7 @@ class Predictions(Results):
         model = self._fitted()
         data = read(model, x, t, x_dot, u).data
         states = _filtered(model, data)
-        if is_whole(model, data) and model.derivative != "filter":
+        if is_whole(model, data) and not model.is_filtered:
             return r_squared(model, states)
         return _explained(model, data, states)
 
@@ -95,13 +95,13 @@ class Predictions(Results):
         model = self._fitted()
         recording = read(model, x, t, x_dot, u)
         data, states = recording.data, recording.data.states
-        if data.variables == model.measured and (model.derivative == "filter" or model.hidden):
+        if data.variables == model.measured and model.is_filtered:
             from hypersindy.filtering.states import smooth
 
             # The smoothed state's steps, less their drift, are the noise's posterior mean.
             states = smooth(model, data)[0]
         whole = over_all_symbols(model, data, states)
-        if model.derivative == "filter" or model.hidden:
+        if model.is_filtered:
             some = whole.points[:: len(whole) // 1000 + 1]
             variance = np.median(np.sum(model.ode.amplitudes(some) ** 2, axis=-1), axis=0)
             model = replace(model, encoder={"background": _FLOOR * variance / model.ode.dt})

@@ -43,7 +43,7 @@ def read(
 
     first = x[0] if arguments.is_several(model, x) else x
     names = arguments.variables_in(model, first)
-    partial = empty or (model.derivative == "filter" and len(names) == len(model.measured))
+    partial = empty or (model.is_filtered and len(names) == len(model.measured))
     options = {"variables": names} if model.hidden else {}
     options |= {"empty": True} if empty else {}
     data, *origin = recording_for(model.ode, x, t, x_dot, u, partial, **options)

@@ -2,6 +2,7 @@
 
 import copy
 import sys
+import textwrap
 from typing import Self
 
 import numpy as np
@@ -20,8 +21,12 @@ Seed = int | np.random.Generator | None
 
 class Results(Constructor):
     def print(self, precision: int = 4) -> None:
-        """Print the equations, their coefficients, the noise, the sensor and any warnings."""
+        """Print the equations, their coefficients, the noise, the sensor, the skill and warnings."""
+        from hypersindy.evaluation.skill import describe
+
         print(printing.describe(self._fitted(), None, arguments.whole("precision", precision)))
+        if sentences := " ".join(describe(self._model.skill)):
+            print("\n" + textwrap.fill(printing.printable(sentences), 100))
         for doubt in self.warnings_:
             print(f"\nWarning: {printing.printable(doubt)}")
 

@@ -71,8 +71,8 @@ def backtest(
     paths = replay(model, data, np.repeat(origins, _MEMBERS), steps, rng)[..., :count]
     paths = paths.reshape(len(origins), _MEMBERS, steps + 1, count)
     levels = bands(paths)
-    varies = np.ptp(data.states, axis=0) > 0
-    spread = data.states.std(axis=0)[varies]
+    spread = np.ma.masked_invalid(data.states).std(axis=0).filled(0)
+    varies, latest = spread > 1e-12 * np.fmax.reduce(np.abs(data.states)), _latest(data.states)
     scored, lost = [], []
     for k, (row, end) in enumerate(zip(origins, run_ends(data, origins), strict=True)):
         lead = (data.times[row + 1 : end][: 10 * steps] - data.times[row]) / data.dt
@@ -83,12 +83,13 @@ def backtest(
         edges = (1 - share) * levels[:, k, before] + share * levels[:, k, after]
         lowest, low, median, high, highest = edges
         scores = [
-            ((actual >= low) & (actual <= high))[:, varies],
-            ((actual >= lowest) & (actual <= highest))[:, varies],
-            ((actual - median)[:, varies] / spread) ** 2,
-            ((actual - data.states[row])[:, varies] / spread) ** 2,
+            np.broadcast_to(lead[:, None], actual.shape),
+            (actual >= low) & (actual <= high),
+            (actual >= lowest) & (actual <= highest),
+            ((actual - median) / np.where(varies, spread, 1)) ** 2,
+            ((actual - latest[row]) / np.where(varies, spread, 1)) ** 2,
         ]
-        scored.append(np.column_stack([lead, *(score.mean(axis=1) for score in scores)]))
+        scored.append(np.stack(scores, axis=-1)[np.isfinite(actual) & varies])
         lost.append(np.isnan(paths[k, :, before.max(initial=0), 0]).mean())
     table = np.concatenate(scored)
     groups = np.digitize(table[:, 0], np.linspace(0.5, steps + 0.5, min(steps, 25) + 1))
@@ -97,3 +98,10 @@ def backtest(
     return Backtest(
         leads * data.dt, inside_50, inside_90, error**0.5, idle**0.5, float(np.mean(lost))
     )
+
+
+def _latest(states: Array) -> Array:
+    """Each variable's latest sample at every row, or its first one before that."""
+    seen = np.isfinite(states)
+    rows = np.where(seen, np.arange(len(states))[:, None], seen.argmax(axis=0))
+    return np.take_along_axis(states, np.maximum.accumulate(rows), axis=0)

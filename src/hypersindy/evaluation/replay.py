@@ -1,54 +1,71 @@
 """The model run from the data's own rows, and recorded as the data were."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
+from hypersindy.dynamics.driving import driven
+from hypersindy.dynamics.hidden import draw_gaussian, draw_states
+from hypersindy.dynamics.measuring import measure, sensed
 from hypersindy.dynamics.model import FittedModel
-from hypersindy.dynamics.simulation import simulate
 
 
 def replay(
     model: FittedModel, data: Trajectories, rows: Array, steps: int, rng: np.random.Generator | None
 ) -> Array:
-    """Paths from `rows` at the data's step, as (rows, steps + 1, symbols).
+    """Paths from `rows` at the data's step, as (rows, steps + 1, the data's symbols).
 
-    Each is driven by the inputs that followed its row, and is seen through the model's sensor
-    noise, which also blurs its start. It is NaN once it has blown up or its inputs have ended.
-    With no `rng` it follows the mean equation.
+    Each starts from a draw of the state at its row, is driven by the inputs and the seasons that
+    followed, and is seen through the model's sensor. It is NaN once it has blown up or its inputs
+    have ended. With no `rng` it follows the mean equation from the state's mean.
     """
-    times = np.arange(steps + 1) * data.dt
-    blur: Callable[[Array], Array] = np.asarray
-    if rng is not None and (sensor := model.sensor_noise) is not None:
-        blur = lambda states: states + sensor * rng.standard_normal(states.shape)  # noqa: E731
-    inputs = _inputs_after(data, rows, times)
+    times, count = np.arange(steps + 1) * data.dt, len(data.variables)
+    felt = inputs = _after(data, data.points[:, count:], rows, times)
+    if model.delays:
+        felt = _after(data, driven(model, data)[:, : len(data.inputs)], rows, times)
 
     def inputs_at(t: float) -> Array:
-        index = min(int(t / data.dt), steps - 1)
-        share = t / data.dt - index
-        return (1 - share) * inputs[index] + share * inputs[index + 1]
+        index = min(int(t / data.dt + 1e-6), steps - 1)
+        share = 0.0 if model.ode.held_inputs else t / data.dt - index
+        return (1 - share) * felt[index] + share * felt[index + 1]
 
-    paths = simulate(
-        model.ode,
-        blur(data.states[rows]),
+    readings = measure(
+        model,
+        _starts(model, data, rows, rng),
         times,
         rng,
         step=data.dt,
         inputs=inputs_at if data.inputs else None,
+        origins=data.clock_times[rows],
     )
-    points = np.concatenate([blur(paths.states), inputs.transpose(2, 0, 1)], axis=-1)
+    readings[:, 0] = sensed(model, readings[:, 0], rng)
+    points = np.concatenate([readings, inputs.transpose(2, 0, 1)], axis=-1)
     if data.inputs:
         points[np.arange(steps + 1) > steps_left(data, rows)[:, None]] = np.nan
     return points
 
 
+def _starts(
+    model: FittedModel, data: Trajectories, rows: Array, rng: np.random.Generator | None
+) -> Array:
+    if not model.is_filtered and np.isfinite(data.states[rows]).all():
+        return draw_states(model, data.states[rows], rng)
+    from hypersindy.filtering.states import filtered
+
+    distinct, places = np.unique(rows, return_inverse=True)
+    means, covariances = filtered(model, data.between(0, int(distinct[-1]) + 1), distinct)
+    if rng is None:
+        return means[places]
+    return draw_gaussian(means[places], np.nan_to_num(covariances[places], posinf=0, neginf=0), rng)
+
+
 def is_noisy(model: FittedModel) -> Array:
-    """Which variables have process noise or sensor noise of their own, (variables,)."""
+    """Which measured variables have noise: their own, the sensor's or a hidden variable's."""
+    count, moved = len(model.measured), model.ode.std.any(axis=1)
     sensor = False if model.sensor_noise is None else model.sensor_noise > 0
-    return np.asarray(model.ode.std.any(axis=1) | sensor)
+    return np.asarray(moved[:count] | moved[count:].any() | sensor)
 
 
 def run_ends(data: Trajectories, rows: Array) -> Array:
@@ -70,25 +87,41 @@ def as_recording(paths: Array, like: Trajectories) -> Trajectories | None:
 
 
 def select(data: Trajectories, rows: Array, stride: int = 1) -> Trajectories:
-    """The rising `rows`, with a new run wherever they are not `stride` apart in one run."""
-    breaks = (np.diff(rows) != stride) | (np.diff(run_ends(data, rows)) != 0)
+    """The rising `rows`. Wherever they are not `stride` apart, a new trajectory begins."""
+    skips = np.flatnonzero(np.diff(rows) != stride) + 1
+    tracks = np.union1d(data.tracks_among(rows), skips)
+    firsts = rows[tracks]
     return replace(
         data,
         points=data.points[rows],
         times=data.times[rows],
-        starts=np.append(0, np.flatnonzero(breaks) + 1),
+        starts=np.union1d(tracks, np.flatnonzero(np.diff(run_ends(data, rows))) + 1),
         dt=data.dt * stride,
         derivatives=None,
-        tracks=data.tracks_among(rows),
+        tracks=tracks,
+        origins=None if data.origins is None else data.clock_times[firsts] - data.times[firsts],
     )
 
 
-def _inputs_after(data: Trajectories, rows: Array, times: Array) -> Array:
-    """The inputs at `times` after each row, (times, inputs, rows)."""
-    values = np.empty((len(times), len(data.inputs), len(rows)))
-    for row in np.unique(rows) if data.inputs else ():
+def alone(data: Trajectories, variable: int) -> Trajectories:
+    """The rows in which `variable` was measured, with that column only and its own usual step."""
+    rows = np.flatnonzero(np.isfinite(data.points[:, variable]))
+    joined = np.diff(run_ends(data, rows)) == 0
+    times, dt = data.times[rows], data.dt
+    if len(rows) < len(data) and joined.any():
+        dt = max(dt, float(np.quantile(np.diff(times)[joined], 0.5, method="lower")))
+        joined &= np.diff(times) < 3.5 * dt
+    starts, name = np.flatnonzero(np.append(True, ~joined)), data.variables[variable]
+    values = data.points[rows, variable, None]
+    return Trajectories(values, times, starts, dt, (name,), tracks=data.tracks_among(rows))
+
+
+def _after(data: Trajectories, columns: Array, rows: Array, times: Array) -> Array:
+    """`columns` at `times` after each row, (times, columns, rows)."""
+    values = np.empty((len(times), columns.shape[1], len(rows)))
+    for row in np.unique(rows) if columns.shape[1] else ():
         run = slice(row, run_ends(data, row))
-        for k, column in enumerate(data.points[run, len(data.variables) :].T):
+        for k, column in enumerate(columns[run].T):
             sampled = np.interp(data.times[row] + times, data.times[run], column)
             values[:, k, rows == row] = sampled[:, None]
     return values

@@ -13,7 +13,7 @@ _MOST_SHORT_PATHS = 400
 
 
 @dataclass(frozen=True, eq=False)
-class Twin:
+class SimulatedRecording:
     """Many short paths in place of one long one, which would be far slower to simulate.
 
     Attributes:
@@ -30,9 +30,9 @@ class Twin:
     blown_up: int
 
 
-def make_twin(
+def simulate_recording(
     model: FittedModel, data: Trajectories, memory: float, rng: np.random.Generator
-) -> Twin:
+) -> SimulatedRecording:
     """Paths of `model`, long enough for data that forget their past in `memory` steps."""
     steps = int(np.clip(15 * memory, _FEWEST_STEPS, _MOST_STEPS))
     count = int(np.clip(300 // len(data.variables), 32, 100))
@@ -50,19 +50,19 @@ def make_twin(
     paths = replay(model, data, rows, int(last.max()), rng)
     paths[np.arange(paths.shape[1]) > last[:, None]] = np.nan
     # A path on its way to blowing up may be finite still, but would swamp every statistic.
-    reach = 1e3 * np.maximum(np.ptp(data.points, axis=0), np.abs(data.points).max(axis=0))
+    reach = 1e3 * np.nanmax(np.abs(data.points), axis=0)
     lost = np.isnan(paths[np.arange(len(rows)), last, 0])
     lost |= ((np.abs(paths) > reach) & (reach > 0)).any(axis=(1, 2))
     recording = as_recording(paths[~lost, first:], data)
-    return Twin(recording, settled, len(rows), int(last.max()), int(lost.sum()))
+    return SimulatedRecording(recording, settled, len(rows), int(last.max()), int(lost.sum()))
 
 
 def is_stationary(data: Trajectories) -> bool:
     """Whether the runs' first halves have roughly the mean and spread of their second halves."""
     middles = np.repeat((data.starts + data.ends) // 2, data.ends - data.starts)
     early = np.arange(len(data)) < middles
-    a, b = data.states[early], data.states[~early]
-    spreads = np.stack([a.std(axis=0), b.std(axis=0)])
+    a, b = (np.ma.masked_invalid(data.states[half]) for half in (early, ~early))
+    spreads = np.ma.stack([a.std(axis=0), b.std(axis=0)])
     shift = np.abs(a.mean(axis=0) - b.mean(axis=0))
     alike = (shift <= 0.7 * spreads.max(axis=0)) & (spreads.max(axis=0) <= 2 * spreads.min(axis=0))
-    return bool(alike[np.ptp(data.states, axis=0) > 0].all())
+    return bool(np.ma.filled(alike | (spreads.max(axis=0) + shift == 0), False).all())

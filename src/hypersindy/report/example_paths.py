@@ -9,11 +9,11 @@ from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.model import FittedModel
 from hypersindy.evaluation.replay import is_noisy, replay
 
-_SAMPLES = 3
+_SAMPLES, _WARM_UP = 3, 20
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class ExamplePaths:
     """`states` at `times`, NaN in the gaps. The paths are at `model_times`.
 
     Attributes:
@@ -28,9 +28,9 @@ class Stretch:
     mean: Array
 
 
-def make_stretch(
+def example_paths(
     model: FittedModel, data: Trajectories, steps: int, rng: np.random.Generator
-) -> Stretch:
+) -> ExamplePaths:
     """The fullest stretch of at most `steps`. It goes on over gaps, where time does."""
     jumps = np.diff(data.times)[data.starts[1:] - 1]
     # A path cannot cross a gap in its inputs.
@@ -38,21 +38,33 @@ def make_stretch(
     firsts = data.starts[np.append(True, ~goes_on)]
     lengths = np.diff(firsts, append=len(data))
     best = np.argmax(np.minimum(lengths, steps))
-    first = int(firsts[best])
-    elapsed = data.times[first : first + lengths[best]] - data.times[first]
+    # A filter needs a few rows to tell the state.
+    skipped = min(_WARM_UP + round(model.input_delays.max(initial=0) / data.dt), lengths[best] // 5)
+    first = int(firsts[best] + skipped * model.is_filtered)
+    elapsed = data.times[first : firsts[best] + lengths[best]] - data.times[first]
     part = data.between(first, first + max(int(np.sum(elapsed <= steps * data.dt)), 2))
     steps = int(np.clip(round(elapsed[len(part) - 1] / data.dt), 1, steps))
     count = len(data.variables)
     mean = sampled = replay(model, data, np.array([first]), steps, None)[..., :count]
     if is_noisy(model).any():
         sampled = replay(model, data, np.full(_SAMPLES, first), steps, rng)[..., :count]
-    return Stretch(
+    return ExamplePaths(
         with_gaps(part, elapsed[: len(part)]),
-        with_gaps(part, part.states),
+        with_gaps(part, joined(part)),
         np.arange(steps + 1) * data.dt,
         sampled[np.argsort(np.isnan(sampled[..., 0]).sum(axis=1), kind="stable")],
         mean[0],
     )
+
+
+def joined(data: Trajectories) -> Array:
+    """The states, with each empty cell on the line between its variable's neighbouring samples."""
+    states, rows = data.states.copy(), np.arange(len(data))
+    for column in states.T:
+        known = np.isfinite(column)
+        if known.any() and not known.all():
+            column[:] = np.interp(rows, rows[known], column[known])
+    return states
 
 
 def with_gaps(data: Trajectories, values: Array) -> Array:

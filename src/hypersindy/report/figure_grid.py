@@ -15,6 +15,15 @@ from PIL import Image
 from hypersindy.arrays import Array
 from hypersindy.output.printing import number
 from hypersindy.report.labels import Labels
+from hypersindy.report.quick_axes import (
+    OFFSET_FONT,
+    TICK_COLOUR,
+    TICK_FONT,
+    TICK_INK,
+    TICK_LENGTH,
+    TICK_PAD,
+    QuickAxes,
+)
 
 DATA, MODEL, MEAN, GUIDE = "#22262b", "#1673c4", "#d9730d", "#8a929b"
 DPI = 150
@@ -35,8 +44,11 @@ class _VisibleTicks(MaxNLocator):
         return ticks[np.abs(2 * ticks - vmin - vmax) <= abs(vmax - vmin) * (1 + 1e-9)]
 
 
-class Sheet(Figure):
-    """Panels in `rows` and `columns`, each `height` inches tall, with a legend above them."""
+class FigureGrid(Figure):
+    """Panels in `rows` and `columns`, each `height` inches tall, with a legend above them.
+
+    Only an `editable` figure has Matplotlib's own ticks, which can be named and restyled.
+    """
 
     def __init__(
         self,
@@ -46,6 +58,7 @@ class Sheet(Figure):
         height: float,
         legend: bool = True,
         below: float = _BELOW,
+        editable: bool = True,
     ) -> None:
         self._top = _LEGEND if legend else 0.0
         size = (WIDTH, self._top + rows * (_ABOVE + height + below))
@@ -58,6 +71,7 @@ class Sheet(Figure):
             "fontfamily": labels.fonts,
             "color": DATA,
         }
+        self._kind = Axes if editable else QuickAxes
         self._columns, self._height, self._below = columns, height, below
 
     def panel(
@@ -68,7 +82,7 @@ class Sheet(Figure):
         width, height = span * cell - _LEFT, self._height
         bottom = tall - self._top - row * (_ABOVE + height + self._below) - _ABOVE - height
         box = ((column * cell + _LEFT) / WIDTH, bottom / tall, width / WIDTH, height / tall)
-        axes = self.add_axes(box, facecolor="white")
+        axes = self.add_axes(self._kind(self, box, facecolor="white"))
         axes.set_xlabel(x, fontsize=min(9, 115 * (width + 0.4) / max(len(x), 1)), **self._text)
         axes.set_ylabel(y, fontsize=min(9, 115 * (height + 0.5) / max(len(y), 1)), **self._text)
         # Fixed places spare matplotlib from measuring every tick, which is most of a draw.
@@ -76,11 +90,17 @@ class Sheet(Figure):
         axes.yaxis.set_label_coords(-0.5 / width, 0.5)
         size = min(9.5, 115 * (width + 0.2) / max(len(title), 1))
         axes.set_title(title, fontsize=size, y=1.0, pad=5, **self._text)
-        axes.tick_params(labelsize=8, length=2.5, pad=2, color=GUIDE, labelcolor="#4a525b")
+        axes.tick_params(
+            labelsize=TICK_FONT,
+            length=TICK_LENGTH,
+            pad=TICK_PAD,
+            color=TICK_COLOUR,
+            labelcolor=TICK_INK,
+        )
         for axis, room in ((axes.xaxis, width / 0.6), (axes.yaxis, height / 0.35)):
             axis.set_major_locator(_VisibleTicks(max(4, min(int(room), 6)), steps=[1, 2, 5, 10]))
-            axis.get_offset_text().set_fontsize(7)
-        axes.ticklabel_format(scilimits=(-3, 5))
+            axis.get_offset_text().set_fontsize(OFFSET_FONT)
+        axes.ticklabel_format(scilimits=(-3, 5), useMathText=False)
         axes.spines[["top", "right"]].set_visible(False)
         axes.spines[["left", "bottom"]].set_color(GUIDE)
         return axes
@@ -89,17 +109,17 @@ class Sheet(Figure):
         style = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"} if axis == "x" else {}
         getattr(axes, f"set_{axis}ticks")(at, names, fontsize=7.5, **self._text, **style)
 
-    def log_scale(self, axes: Axes) -> None:
+    def log_scale(self, axes: Axes, axis: str = "y") -> None:
         """With plain tick labels, since typesetting powers of ten is slow."""
-        axes.set_yscale("log")
-        axes.yaxis.set_major_locator(LogLocator(numticks=5))
-        axes.yaxis.set_major_formatter(lambda value, _: number(value))
+        getattr(axes, f"set_{axis}scale")("log")
+        getattr(axes, f"{axis}axis").set_major_locator(LogLocator(numticks=5))
+        getattr(axes, f"{axis}axis").set_major_formatter(lambda value, _: number(value))
         axes.minorticks_off()
 
     def remark(self, axes: Axes, text: str) -> None:
         axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", fontsize=9, **self._text)
 
-    def key(self) -> "Sheet":
+    def key(self) -> "FigureGrid":
         """One legend for all panels."""
         handles = {
             label: handle
@@ -136,7 +156,7 @@ class Sheet(Figure):
 class Picture:
     """A figure, a line on how to read it, and how it was made."""
 
-    figure: Sheet
+    figure: FigureGrid
     reading: str
     method: Sequence[str] = ()
 

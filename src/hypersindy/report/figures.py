@@ -10,16 +10,17 @@ from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.report.figure_grid import NothingToShow, Picture
-from hypersindy.report.material import Subject
-from hypersindy.report.pictures import forecast, laws, paths, residuals, statistics, training
+from hypersindy.report.pictures import forecast, laws, paths, residuals, state, statistics, training
+from hypersindy.report.reported_fit import ReportedFit
 
 # By the name of its file: each picture's heading, and what draws it.
-PICTURES: dict[str, tuple[str, Callable[[Subject], Picture]]] = {
+PICTURES: dict[str, tuple[str, Callable[[ReportedFit], Picture]]] = {
     "laws": ("Laws of the noisy coefficients", laws.draw),
+    "state": ("The state behind the samples", state.draw),
     "paths": ("Paths in time", paths.in_time),
     "phase_space": ("Paths in phase space", paths.in_phase_space),
     "forecast": ("Forecast of unseen data", forecast.draw),
-    "statistics": ("Densities and autocorrelations", statistics.densities_and_autocorrelations),
+    "statistics": ("Densities, autocorrelations and spectra", statistics.long_run),
     "kramers_moyal": ("Kramers–Moyal drift and diffusion", statistics.drift_and_diffusion),
     "residuals": ("Residuals", residuals.draw),
     "training": ("Training", training.draw),
@@ -36,11 +37,11 @@ def make_figures(
     seed: int = 0,
 ) -> dict[str, Figure]:
     """The pictures that apply, by name. One that fails is left out, with a warning."""
-    subject = Subject(model, data, history, truth, test_data, seed)
+    fit = ReportedFit(model, data, history, truth, test_data, seed)
     figures: dict[str, Figure] = {}
     for name in PICTURES:
         try:
-            figures[name] = make_picture(name, subject).figure
+            figures[name] = make_picture(name, fit).figure
         except NothingToShow:
             continue
         except Exception as error:
@@ -48,10 +49,10 @@ def make_figures(
     return figures
 
 
-def make_picture(name: str, subject: Subject) -> Picture:
+def make_picture(name: str, fit: ReportedFit) -> Picture:
     # Paths that blow up overflow on their way; the captions say so.
     with np.errstate(all="ignore"):
-        return PICTURES[name][1](subject)
+        return PICTURES[name][1](fit)
 
 
 def failure(name: str, error: Exception) -> str:

@@ -15,11 +15,12 @@ from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.evaluation.metrics import score
+from hypersindy.evaluation.skill import describe as describe_skill
 from hypersindy.output.noise_parts import source_letter
 from hypersindy.output.printing import describe, equations, printable
 from hypersindy.report.figure_grid import NothingToShow
 from hypersindy.report.figures import PICTURES, failure, make_picture
-from hypersindy.report.material import Subject
+from hypersindy.report.reported_fit import ReportedFit
 from hypersindy.report.typesetting import typeset
 
 
@@ -42,25 +43,25 @@ def write_report(
     seed: int = 0,
 ) -> Report:
     """Write `report.html` and `figures/` into `folder`. What fails is listed, never raised."""
-    subject = Subject(model, data, history, truth, test_data, seed)
+    fit = ReportedFit(model, data, history, truth, test_data, seed, editable=False)
     report = Report({}, [])
-    sections = [_section(name, subject, Path(folder) / "figures", report) for name in PICTURES]
+    sections = [_section(name, fit, Path(folder) / "figures", report) for name in PICTURES]
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
-        page = _render(subject, sections).encode(errors="backslashreplace")
+        page = _render(fit, sections).encode(errors="backslashreplace")
         write_atomically(Path(folder) / "report.html", page)
     except Exception as error:
         report.failures.append(f"report.html was not written ({type(error).__name__}: {error}).")
     return report
 
 
-def _section(name: str, subject: Subject, folder: Path, report: Report) -> dict[str, Any]:
+def _section(name: str, fit: ReportedFit, folder: Path, report: Report) -> dict[str, Any]:
     section: dict[str, Any] = {"name": name, "heading": PICTURES[name][0]}
     path = folder / f"{name}.png"
     with contextlib.suppress(OSError):
         path.unlink()  # an earlier run's picture must not pass for this one's
     try:
-        picture = make_picture(name, subject)
+        picture = make_picture(name, fit)
         png = picture.figure.png()
     except NothingToShow as reason:
         return section | {"absent": str(reason)}
@@ -81,26 +82,28 @@ def _section(name: str, subject: Subject, folder: Path, report: Report) -> dict[
     }
 
 
-def _render(subject: Subject, sections: list[dict[str, Any]]) -> str:
-    model, data, truth = subject.model, subject.data, subject.truth
+def _render(fit: ReportedFit, sections: list[dict[str, Any]]) -> str:
+    model, data, truth = fit.model, fit.data, fit.truth
     notes = [*data.notes, *model.notes]
     notes += [
         f"No installed font can draw the name {name}, so the pictures call it {stand_in}."
-        for name, stand_in in subject.labels.stand_ins.items()
+        for name, stand_in in fit.labels.stand_ins.items()
     ]
     # Where it failed, a picture has reported it already.
     with contextlib.suppress(Exception):
-        if len(subject.view) < len(data):
+        if len(fit.view) < len(data):
             notes.append(
-                f"The pictures use {len(subject.view):,} of the rows, in steps of "
-                f"{subject.view.dt:.4g}. The residuals are taken at the data's own step."
+                f"The pictures use {len(fit.view):,} of the rows, in steps of "
+                f"{fit.view.dt:.4g}. The residuals are taken at the data's own step."
             )
+    lines = equations(model.ode, delays=model.delays)
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     return environment.from_string(template).render(
         model=model,
         data=data,
-        equations=list(map(typeset, equations(model.ode), map(printable, data.variables))),
+        equations=list(map(typeset, lines, map(printable, model.ode.variables))),
+        skill=describe_skill(model.skill),
         source=source_letter(model.ode) if model.ode.std.any() else None,
         # The printer's first block is the equations again.
         details=describe(model, truth).partition("\n\n")[2],

@@ -6,6 +6,8 @@ from markupsafe import Markup, escape
 
 _TOKENS = re.compile(
     r"`(?P<quoted>[^`]*)`"
+    r"|(?P<season>2 pi t/)"
+    r"|(?P<delayed>[^\W\d]\w*)\(t - "
     r"|(?P<number>\d+(?:\.\d*)?(?:e-?\d+)?)"
     r"|\^(?P<power>\d+)(?![.\d])"
     r"|(?P<word>[^\W\d]\w*)(?P<call>\()?"
@@ -52,6 +54,12 @@ def _name(name: str) -> Markup:
 def _token(match: re.Match[str]) -> Markup:
     if match["quoted"] is not None:
         return Markup("({})").format(_name(match["quoted"]))
+    if match["season"]:
+        return Markup("2π<var>t</var>/")
+    if match["delayed"]:
+        return Markup("{}(<var>t</var> − ").format(_name(match["delayed"]))
+    if match[0] == "sqrt(":
+        return Markup("√(")
     if match["power"]:
         return Markup("<sup>{}</sup>").format(match["power"])
     if match["word"] and not match["call"]:

@@ -1,1 +1,1 @@
-"""One module per picture. Each turns a `Subject` into a `Picture`."""
+"""One module per picture. Each turns a `ReportedFit` into a `Picture`."""

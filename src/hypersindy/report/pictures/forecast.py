@@ -7,23 +7,33 @@ from hypersindy.dynamics.model import FittedModel
 from hypersindy.errors import InputError
 from hypersindy.evaluation.backtest import Backtest, backtest, bands, refit
 from hypersindy.evaluation.replay import is_noisy, replay, steps_left
-from hypersindy.report.figure_grid import DATA, GUIDE, MODEL, NothingToShow, Picture, Sheet, limits
-from hypersindy.report.material import Subject
+from hypersindy.report.figure_grid import (
+    DATA,
+    GUIDE,
+    MODEL,
+    FigureGrid,
+    NothingToShow,
+    Picture,
+    limits,
+)
+from hypersindy.report.reported_fit import ReportedFit
 
 _SEEN_SHARE = 0.8
 _MOST_SEEN = 40_000
-_MEMBERS = 199
+_MEMBERS, _WARM_UP = 199, 50
 
 
-def draw(subject: Subject) -> Picture:
-    model, unseen, source = _model_and_unseen_data(subject)
+def draw(fit: ReportedFit) -> Picture:
+    model, unseen, source = _model_and_unseen_data(fit)
     left = steps_left(unseen, np.arange(len(unseen)))
     # With short runs, no further than a tenth of the rows can be followed.
-    steps = int(min(np.clip(4 * subject.memory, 20, 150), np.quantile(left, 0.9)))
-    if steps < 1 or not np.ptp(unseen.states, axis=0).any():
+    steps = int(min(np.clip(4 * fit.memory, 20, 150), np.quantile(left, 0.9)))
+    if steps < 1 or not (np.fmax.reduce(unseen.states) > np.fmin.reduce(unseen.states)).any():
         raise NothingToShow("Too few unseen samples follow one another to test a forecast.")
-    rng, count = subject.rng("forecast"), len(unseen.variables)
+    rng, count = fit.rng("forecast"), len(unseen.variables)
     possible = np.flatnonzero(left >= steps)
+    if model.is_filtered:  # it needs a few rows to tell the state
+        possible = possible[min(len(possible) // 5, _WARM_UP) :]
     wanted = int(np.clip(180 // count, 6, 60))
     origins = possible[np.unique(np.linspace(0, len(possible) - 1, wanted).astype(int))]
     scores = backtest(model, unseen, origins, steps, rng)
@@ -36,10 +46,11 @@ def draw(subject: Subject) -> Picture:
     lead = (unseen.times[rows] - unseen.times[row]) / unseen.dt
     rows = rows[(lead >= -steps / 4) & (lead <= steps + 1e-6)]
     times, ahead = unseen.times[rows] - unseen.times[row], np.arange(steps + 1) * unseen.dt
-    sheet = Sheet(subject.labels, 2, len(subject.shown), 1.6)
-    for k, i in enumerate(subject.shown):
-        axes = sheet.panel(0, k, "time ahead", subject.labels.names[i])
-        axes.plot(times, unseen.states[rows, i], color=DATA, lw=1, zorder=3, label="unseen data")
+    grid = fit.grid(2, len(fit.shown), 1.6)
+    for k, i in enumerate(fit.shown):
+        axes = grid.panel(0, k, "time ahead", fit.labels.names[i])
+        seen = np.isfinite(values := unseen.states[rows, i])
+        axes.plot(times[seen], values[seen], color=DATA, lw=1, zorder=3, label="unseen data")
         axes.plot(ahead, median[:, i], color=MODEL, lw=1.2, label="median forecast")
         for lower, upper, alpha, name in ((low, high, 0.35, 50), (lowest, highest, 0.16, 90)):
             axes.fill_between(
@@ -50,7 +61,7 @@ def draw(subject: Subject) -> Picture:
         shown = np.concatenate([unseen.states[rows, i], lowest[:, i], highest[:, i]])
         axes.set(xlim=(times[0], ahead[-1]), ylim=limits(np.clip(shown, *scale)))
     noisy = bool(is_noisy(model).any())
-    _draw_scores(sheet, scores, len(subject.shown), noisy)
+    _draw_scores(grid, scores, len(fit.shown), noisy)
 
     reading = f"Above, one forecast. Below, the scores of {len(origins)} such forecasts. "
     if noisy:
@@ -61,24 +72,24 @@ def draw(subject: Subject) -> Picture:
         )
     else:
         reading += "The model has no noise, so its bands have no width."
-    method = [source, subject.shown_note, "The scores pool all variables." * (count > 1)]
+    method = [source, fit.shown_note, "The scores pool all variables." * (count > 1)]
     method.append("The bands leave out the uncertainty of the fitted coefficients." * noisy)
     if model.sensor_noise is not None and model.sensor_noise.any():
         method.append("They include the sensor's noise, at the start too.")
     if scores.blown_up:
         method.append(f"{100 * scores.blown_up:.2g}% of the paths blew up and are left out.")
-    return Picture(sheet.key(), reading, method)
+    return Picture(grid.key(), reading, method)
 
 
-def _model_and_unseen_data(subject: Subject) -> tuple[FittedModel, Trajectories, str]:
-    if subject.test_data is not None:
+def _model_and_unseen_data(fit: ReportedFit) -> tuple[FittedModel, Trajectories, str]:
+    if fit.test_data is not None:
         source = "The forecasts are of a separate trajectory, which the fit did not see."
-        return subject.model, subject.thinned(subject.test_data), source
-    data = subject.data
+        return fit.model, fit.thinned(fit.test_data), source
+    data = fit.data
     cut = int(_SEEN_SHARE * len(data))
-    first = max(cut - _MOST_SEEN * min(subject.stride, 5), 0)
+    first = max(cut - _MOST_SEEN * min(fit.stride, 5), 0)
     try:
-        model = refit(subject.model, data.between(first, cut))
+        model = refit(fit.model, data.between(first, cut))
     except InputError as error:
         raise NothingToShow(
             "The model has seen every row, and a copy could not be fitted to the first "
@@ -86,23 +97,23 @@ def _model_and_unseen_data(subject: Subject) -> tuple[FittedModel, Trajectories,
         ) from error
     seen = f"{cut - first:,} earlier" if first else f"the first {cut:,}"
     source = (
-        "The model above has seen every row, so these forecasts come from a copy: the moment fit "
+        "The model above has seen every row, so these forecasts come from a copy: a fit "
         f"of {seen} rows, with only the model's terms allowed, the {model.derivative} scheme and "
         f"Gaussian noise. It forecasts the last {len(data) - cut:,} rows, which had a say only "
         "in the choice of terms and scheme."
     )
-    return model, subject.thinned(data.between(cut, len(data))), source
+    return model, fit.thinned(data.between(cut, len(data))), source
 
 
-def _draw_scores(sheet: Sheet, scores: Backtest, columns: int, noisy: bool) -> None:
+def _draw_scores(grid: FigureGrid, scores: Backtest, columns: int, noisy: bool) -> None:
     span = columns / 2 if noisy else columns
-    axes = sheet.panel(1, 0, "time ahead", "RMS error / data's std", "Error", span)
+    axes = grid.panel(1, 0, "time ahead", "RMS error / data's std", "Error", span)
     axes.plot(scores.leads, scores.error, ".-", color=MODEL, markersize=4, linewidth=1.2)
     axes.plot(scores.leads, scores.idle_error, "--", color=GUIDE, label="forecast of no change")
     axes.set(xlim=(0, None), ylim=(0, limits(np.append(scores.idle_error, 0), scores.error)[1]))
     if not noisy:
         return
-    axes = sheet.panel(1, span, "time ahead", "samples inside, %", "Bands' coverage", span)
+    axes = grid.panel(1, span, "time ahead", "samples inside, %", "Bands' coverage", span)
     for level, inside, alpha in ((50, scores.inside_50, 1.0), (90, scores.inside_90, 0.5)):
         axes.axhline(level, color=GUIDE, linewidth=0.8, linestyle=":")
         axes.plot(scores.leads, 100 * inside, ".-", color=MODEL, alpha=alpha, markersize=4, lw=1.2)

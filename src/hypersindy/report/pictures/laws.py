@@ -8,15 +8,15 @@ from matplotlib.collections import PolyCollection
 
 from hypersindy.arrays import Array
 from hypersindy.dynamics.laws import IndependentSources
-from hypersindy.report.figure_grid import DATA, MODEL, NothingToShow, Picture, Sheet
-from hypersindy.report.material import Subject
+from hypersindy.report.figure_grid import DATA, MODEL, FigureGrid, NothingToShow, Picture
 from hypersindy.report.pictures.density import common_edges, density
+from hypersindy.report.reported_fit import ReportedFit
 
 _MOST_PANELS, _PER_ROW, _MOST_VIOLINS = 8, 20, 120
 
 
-def draw(subject: Subject) -> Picture:
-    ode = subject.model.ode
+def draw(fit: ReportedFit) -> Picture:
+    ode = fit.model.ode
     noisy = np.argwhere(ode.std)
     if not len(noisy):
         raise NothingToShow("No coefficient fluctuates: the model has no process noise.")
@@ -28,10 +28,10 @@ def draw(subject: Subject) -> Picture:
     count = (
         100_000 if len(i) <= _MOST_PANELS and isinstance(ode.law, IndependentSources) else 20_000
     )
-    sources = ode.law.sample(count, subject.rng("laws"))
+    sources = ode.law.sample(count, fit.rng("laws"))
     learned = ode.mean[i, j, None] + ode.loadings[:, i, j].T @ sources.T
-    true = _true_draws(subject, i, j, count)
-    labels = subject.labels
+    true = _true_draws(fit, i, j, count)
+    labels = fit.labels
     names = [
         f"{'constant' if labels.term(b) == '1' else labels.term(b)} in {labels.rate(a)}"
         for a, b in zip(i, j, strict=True)
@@ -41,33 +41,33 @@ def draw(subject: Subject) -> Picture:
         "The width is the process's own noise, not the fit's uncertainty."
     )
     if len(names) <= _MOST_PANELS:
-        return Picture(_panels(subject, names, learned, true), reading)
+        return Picture(_panels(fit, names, learned, true), reading)
     method.append("Each law is drawn upright, in units of the model's spread about its mean.")
-    return Picture(_violins(subject, names, learned, true), reading, method)
+    return Picture(_violins(fit, names, learned, true), reading, method)
 
 
-def _true_draws(subject: Subject, i: Array, j: Array, count: int) -> Array | None:
+def _true_draws(fit: ReportedFit, i: Array, j: Array, count: int) -> Array | None:
     """The same coefficients under the truth, at the model's step. One that it lacks is 0."""
-    ode, truth = subject.model.ode, subject.truth
+    ode, truth = fit.model.ode, fit.truth
     if truth is None:
         return None
-    sources = truth.law.sample(count, subject.rng("true laws")) * math.sqrt(truth.dt / ode.dt)
+    sources = truth.law.sample(count, fit.rng("true laws")) * math.sqrt(truth.dt / ode.dt)
     place = {name: k for k, name in enumerate(truth.library.names)}
     draws = np.zeros((len(i), count))
     for row, a, b in zip(draws, i, j, strict=True):
-        if (k := place.get(ode.library.terms[b].name)) is not None:
+        if a < len(truth.variables) and (k := place.get(ode.library.terms[b].name)) is not None:
             row += truth.mean[a, k] + sources @ truth.loadings[:, a, k]
     return draws
 
 
-def _panels(subject: Subject, names: list[str], learned: Array, true: Array | None) -> Sheet:
+def _panels(fit: ReportedFit, names: list[str], learned: Array, true: Array | None) -> FigureGrid:
     rows = math.ceil(len(names) / 4)
     used = math.ceil(len(names) / rows)
     columns = max(used, 2)
-    sheet = Sheet(subject.labels, rows, columns, 1.5)
+    grid = fit.grid(rows, columns, 1.5)
     for k, name in enumerate(names):
         place = k % used + (columns - used) / 2
-        axes = sheet.panel(k // used, place, "coefficient", "density", name)
+        axes = grid.panel(k // used, place, "coefficient", "density", name)
         edges = common_edges(learned[k], *([] if true is None else [true[k]]))
         at, height = density(learned[k], edges)
         axes.fill_between(at, height, facecolor=(MODEL, 0.3), edgecolor=MODEL, label="model")
@@ -82,13 +82,13 @@ def _panels(subject: Subject, names: list[str], learned: Array, true: Array | No
         elif true is not None:
             axes.axvline(true[k, 0], **style)
         axes.set(xlim=(at[0], at[-1]), ylim=(0, None))
-    return sheet.key()
+    return grid.key()
 
 
-def _violins(subject: Subject, names: list[str], learned: Array, true: Array | None) -> Sheet:
+def _violins(fit: ReportedFit, names: list[str], learned: Array, true: Array | None) -> FigureGrid:
     rows = math.ceil(len(names) / _PER_ROW)
     width = math.ceil(len(names) / rows)
-    sheet = Sheet(subject.labels, rows, 1, 1.4, below=0.45 + 0.03 * max(map(len, names)))
+    grid = fit.grid(rows, 1, 1.4, below=0.45 + 0.03 * max(map(len, names)), editable=True)
     centre, spread = learned.mean(axis=1), learned.std(axis=1)
     edges = np.linspace(-4.5, 4.5, 121)
 
@@ -100,7 +100,7 @@ def _violins(subject: Subject, names: list[str], learned: Array, true: Array | N
 
     for row in range(rows):
         here = range(row * width, min((row + 1) * width, len(names)))
-        axes = sheet.panel(row, 0, "", "(value − mean) / std")
+        axes = grid.panel(row, 0, "", "(value − mean) / std")
         shapes = [outline(learned, k) for k in here]
         axes.add_collection(PolyCollection(shapes, facecolor=(MODEL, 0.4), label="model"))
         if true is not None:
@@ -109,5 +109,5 @@ def _violins(subject: Subject, names: list[str], learned: Array, true: Array | N
                 PolyCollection(shapes, facecolor="none", edgecolor=DATA, lw=0.7, label="true")
             )
         axes.set(xlim=(here[0] - 0.7, here[0] + width - 0.3), ylim=(edges[0], edges[-1]))
-        sheet.name_ticks(axes, "x", here, [names[k] for k in here])
-    return sheet.key()
+        grid.name_ticks(axes, "x", here, [names[k] for k in here])
+    return grid.key()

@@ -4,22 +4,22 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.evaluation.replay import is_noisy
-from hypersindy.report.example_paths import with_gaps
-from hypersindy.report.figure_grid import DATA, MEAN, MODEL, Picture, Sheet, limits
-from hypersindy.report.material import Subject
+from hypersindy.report.example_paths import joined, with_gaps
+from hypersindy.report.figure_grid import DATA, MEAN, MODEL, FigureGrid, Picture, limits
+from hypersindy.report.reported_fit import ReportedFit
 
 _TITLES = ("Data", "Sampled path", "Mean equation")
 _COLOURS = (DATA, MODEL, MEAN)
 _MOST_ROWS = 6
 
 
-def in_time(subject: Subject) -> Picture:
-    stretch, count = subject.stretch, len(subject.data.variables)
+def in_time(fit: ReportedFit) -> Picture:
+    examples, count = fit.examples, len(fit.data.variables)
     reading = (
         "All start from the same state. A sampled path should have the data's character, but "
         "will not follow them, since its noise is new. The mean equation has no noise."
     )
-    kinds = _kinds(subject)
+    kinds = _kinds(fit)
     if 1 not in kinds:
         reading = (
             "Both start from the same state. With no noise, the model should follow the data, "
@@ -27,40 +27,38 @@ def in_time(subject: Subject) -> Picture:
         )
     if count > _MOST_ROWS:
         scale = "Colour is the value, from dark (low) to bright (high), on each variable's scale."
-        return Picture(_carpets(subject), reading, [scale, *_blow_ups(subject)])
-    sheet = Sheet(
-        subject.labels, count, len(kinds), 1.0 if count > 2 else 2.0 - 0.35 * count, legend=False
-    )
+        return Picture(_carpets(fit), reading, [scale, *_caveats(fit)])
+    grid = fit.grid(count, len(kinds), 1.0 if count > 2 else 2.0 - 0.35 * count, legend=False)
     for i in range(count):
-        ylim = _range(subject, stretch.states[:, i], i)
-        lines = (stretch.states, stretch.sampled[0], stretch.mean)
+        ylim = _range(fit, examples.states[:, i], i)
+        lines = (examples.states, examples.sampled[0], examples.mean)
         for column, k in enumerate(kinds):
-            axes = sheet.panel(i, column, "time", subject.labels.names[i], "" if i else _TITLES[k])
+            axes = grid.panel(i, column, "time", fit.labels.names[i], "" if i else _TITLES[k])
             if k == 1:
-                others = stretch.sampled[1:, :, i].T
-                axes.plot(stretch.model_times, others, color=MODEL, alpha=0.22, linewidth=0.6)
-            times = stretch.model_times if k else stretch.times
+                others = examples.sampled[1:, :, i].T
+                axes.plot(examples.model_times, others, color=MODEL, alpha=0.22, linewidth=0.6)
+            times = examples.model_times if k else examples.times
             axes.plot(times, lines[k][:, i], color=_COLOURS[k], linewidth=1.0 if k == 2 else 0.7)
-            axes.set(xlim=(0, stretch.model_times[-1]), ylim=ylim)
+            axes.set(xlim=(0, examples.model_times[-1]), ylim=ylim)
     return Picture(
-        sheet, reading, ["Two more sampled paths are faint." * (1 in kinds), *_blow_ups(subject)]
+        grid, reading, ["Two more sampled paths are faint." * (1 in kinds), *_caveats(fit)]
     )
 
 
-def _carpets(subject: Subject) -> Sheet:
-    stretch, names = subject.stretch, subject.labels.names[: len(subject.data.variables)]
-    known = np.isfinite(stretch.times)
-    rows = np.searchsorted(stretch.times[known], stretch.model_times - subject.view.dt / 2)
+def _carpets(fit: ReportedFit) -> FigureGrid:
+    examples, names = fit.examples, fit.labels.names[: len(fit.data.variables)]
+    known = np.isfinite(examples.times)
+    rows = np.searchsorted(examples.times[known], examples.model_times - fit.view.dt / 2)
     rows = np.minimum(rows, known.sum() - 1)
-    states = stretch.states[known][rows]
-    low, high = np.quantile(subject.view.states[:10_000], [0.01, 0.99], axis=0)
-    states[np.abs(stretch.times[known][rows] - stretch.model_times) > subject.view.dt] = np.nan
-    kinds, carpets = _kinds(subject), (states, stretch.sampled[0], stretch.mean)
-    sheet = Sheet(subject.labels, len(kinds), 1, 1.3 if len(names) <= 12 else 1.7, legend=False)
+    states = examples.states[known][rows]
+    low, high = np.nanquantile(fit.view.states[:10_000], [0.01, 0.99], axis=0)
+    states[np.abs(examples.times[known][rows] - examples.model_times) > fit.view.dt] = np.nan
+    kinds, carpets = _kinds(fit), (states, examples.sampled[0], examples.mean)
+    grid = fit.grid(len(kinds), 1, 1.3 if len(names) <= 12 else 1.7, legend=False, editable=True)
     ticks = range(0, len(names), -(-len(names) // 10))
     short = max(map(len, names)) <= 6
     for row, k in enumerate(kinds):
-        axes = sheet.panel(row, 0, "time", "variable" if short else "variable, from 1", _TITLES[k])
+        axes = grid.panel(row, 0, "time", "variable" if short else "variable, from 1", _TITLES[k])
         axes.imshow(
             ((carpets[k] - low) / np.where(high > low, high - low, 1)).T,
             cmap="viridis",
@@ -70,47 +68,47 @@ def _carpets(subject: Subject) -> Sheet:
             origin="upper",
             interpolation="nearest",
             interpolation_stage="rgba",
-            extent=(0, stretch.model_times[-1], len(names) - 0.5, -0.5),
+            extent=(0, examples.model_times[-1], len(names) - 0.5, -0.5),
         )
-        sheet.name_ticks(axes, "y", ticks, [names[i] if short else str(i + 1) for i in ticks])
-    return sheet
+        grid.name_ticks(axes, "y", ticks, [names[i] if short else str(i + 1) for i in ticks])
+    return grid
 
 
-def in_phase_space(subject: Subject) -> Picture:
-    stretch, view, names = subject.stretch, subject.view, subject.labels.names
+def in_phase_space(fit: ReportedFit) -> Picture:
+    examples, view, names = fit.examples, fit.view, fit.labels.names
     count = len(view.variables)
-    length = len(stretch.sampled) * len(stretch.model_times)
+    length = len(examples.sampled) * len(examples.model_times)
     part = view.between(0, min(len(view), length))
-    data, sampled = with_gaps(part, part.states), _joined(stretch.sampled)
-    twin = subject.twin.recording if len(stretch.model_times) < 400 else None
-    if twin is not None:
+    data, sampled = with_gaps(part, joined(part)), _end_to_end(examples.sampled)
+    simulated = fit.simulated.recording if len(examples.model_times) < 400 else None
+    if simulated is not None:
         # Short runs show little one by one, so many stand beside many.
-        part = twin.between(0, min(len(twin), len(view), 3000))
+        part = simulated.between(0, min(len(simulated), len(view), 3000))
         sampled = with_gaps(part, part.states)
         part = view.between(0, min(len(view), 3000))
-        data = with_gaps(part, part.states)
-    clouds = [data, sampled, stretch.mean]
-    method = _blow_ups(subject)
+        data = with_gaps(part, joined(part))
+    clouds = [data, sampled, examples.mean]
+    method = _caveats(fit)
     if count == 1:
         # A delay must fit within the data's unbroken runs, such as a week's working days.
-        span = min(len(stretch.model_times), int(np.median(view.ends - view.starts)))
-        delay = int(np.clip(subject.memory // 3, 1, span // 4 + 1))
+        span = min(len(examples.model_times), int(np.median(view.ends - view.starts)))
+        delay = int(np.clip(fit.memory // 3, 1, span // 4 + 1))
         clouds = [_delayed(cloud[:, 0], delay) for cloud in clouds]
         names = [names[0], f"{names[0]}, {delay * view.dt:.3g} later"]
         method.append("The one variable is drawn against itself a little later.")
     if count > 4:
         method.append(f"Shown are the first two of the {count} variables.")
     pairs = [(0, 1), (0, 2)] if count == 3 else [(0, 1), (2, 3)] if count == 4 else [(0, 1)]
-    kinds = _kinds(subject)
-    sheet = Sheet(subject.labels, len(pairs), len(kinds), 2.1, legend=False)
+    kinds = _kinds(fit)
+    grid = fit.grid(len(pairs), len(kinds), 2.1, legend=False)
     for row, (a, b) in enumerate(pairs):
-        xlim, ylim = (_range(subject, clouds[0][:, i], min(i, count - 1)) for i in (a, b))
+        xlim, ylim = (_range(fit, clouds[0][:, i], min(i, count - 1)) for i in (a, b))
         bends = np.nan_to_num(np.abs(np.diff(clouds[0][:, [a, b]], 2, axis=0)))
         # Lines between samples that zigzag in both directions would only make a tangle.
         rough = (bends.mean(axis=0) > 0.02 * np.diff([xlim, ylim]).ravel()).all()
         for column, k in enumerate(kinds):
             title = "" if row else _TITLES[k] + "s" * (k == 1)
-            axes = sheet.panel(row, column, names[a], names[b], title)
+            axes = grid.panel(row, column, names[a], names[b], title)
             x, y = clouds[k][:, a], clouds[k][:, b]
             if k == 2:
                 axes.plot(x, y, "-o", color=MEAN, linewidth=0.7, markevery=[0], markersize=3.5)
@@ -125,21 +123,21 @@ def in_phase_space(subject: Subject) -> Picture:
     )
     if 1 not in kinds:
         reading = "The model's path, started at the dot, should trace the same shape as the data."
-    return Picture(sheet, reading, method)
+    return Picture(grid, reading, method)
 
 
-def _kinds(subject: Subject) -> list[int]:
+def _kinds(fit: ReportedFit) -> list[int]:
     """Which of `_TITLES` to draw. Without noise, a sampled path would repeat the mean's."""
-    return [0, 1, 2] if is_noisy(subject.model).any() else [0, 2]
+    return [0, 1, 2] if is_noisy(fit.model).any() else [0, 2]
 
 
-def _range(subject: Subject, values: Array, i: int) -> tuple[float, float]:
+def _range(fit: ReportedFit, values: Array, i: int) -> tuple[float, float]:
     """Room for `values`, and for variable `i` of the paths that did not blow up."""
-    paths = (*subject.stretch.sampled, subject.stretch.mean)
+    paths = (*fit.examples.sampled, fit.examples.mean)
     return limits(values, *(path[:, i] for path in paths if np.isfinite(path[-1, i])))
 
 
-def _joined(paths: Array) -> Array:
+def _end_to_end(paths: Array) -> Array:
     padded = np.pad(paths, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan)
     return padded.reshape(-1, paths.shape[-1])
 
@@ -150,10 +148,12 @@ def _delayed(values: Array, delay: int) -> Array:
     return np.column_stack([values[:-delay], later])
 
 
-def _blow_ups(subject: Subject) -> list[str]:
-    stretch, notes = subject.stretch, []
-    if 1 in _kinds(subject) and (lost := np.isnan(stretch.sampled[:, -1, 0]).sum()):
-        notes.append(f"{lost} of the {len(stretch.sampled)} sampled paths blew up.")
-    if np.isnan(stretch.mean[-1, 0]):
+def _caveats(fit: ReportedFit) -> list[str]:
+    examples, notes = fit.examples, []
+    if 1 in _kinds(fit) and (lost := np.isnan(examples.sampled[:, -1, 0]).sum()):
+        notes.append(f"{lost} of the {len(examples.sampled)} sampled paths blew up.")
+    if np.isnan(examples.mean[-1, 0]):
         notes.append("The mean equation's path blew up.")
+    if np.isnan(fit.view.states).any():
+        notes.append("Where a row lacks a variable, its neighbouring samples are joined.")
     return notes

@@ -8,8 +8,7 @@ from matplotlib.collections import LineCollection
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.model import FittedModel
-from hypersindy.evaluation.autocorrelation import autocorrelation
-from hypersindy.evaluation.replay import as_recording, is_noisy, replay, select
+from hypersindy.evaluation.replay import alone, as_recording, is_noisy, replay, select
 from hypersindy.report.figure_grid import (
     DATA,
     GUIDE,
@@ -17,40 +16,41 @@ from hypersindy.report.figure_grid import (
     MODEL,
     NothingToShow,
     Picture,
-    Sheet,
     limits,
 )
-from hypersindy.report.material import Subject, excerpt
+from hypersindy.report.reported_fit import ReportedFit, excerpt
+from hypersindy.report.spectra import autocorrelation
 
-_PATHS, _STEPS, _LAGS = 300, 40, 12
+_PATHS, _STEPS, _LAGS, _WHITE = 300, 40, 12, 50_000
 _COLOURS = (DATA, MEAN, "#2e9567", "#b5519c")
 
 
-def draw(subject: Subject) -> Picture:
-    model, data = subject.model, excerpt(subject.data, most=20_000)
+def draw(fit: ReportedFit) -> Picture:
+    model, data = fit.model, excerpt(fit.data, most=20_000)
     noisy = is_noisy(model)
-    if not noisy.any():
-        return _without_noise(subject, data)
-    rng, columns = subject.rng("residuals"), np.flatnonzero(noisy)
-    paths = replay(model, data, rng.choice(data.rows_with(0, 1), _PATHS), _STEPS, rng)
-    twin = as_recording(paths, data)
-    if twin is None:
-        raise NothingToShow("The model's paths blow up at once, so there is nothing to compare.")
-    floor = 0.01 * np.median(_variance(model, data, data.rows_with(0, 1)), axis=0)
-    real, made = (_standardised(model, each, columns, floor) for each in (data, twin))
+    if not noisy.any() and not _needs_filter(model):
+        return _without_noise(fit, data)
+    filtered = _needs_filter(model)
+    columns = np.flatnonzero(noisy | filtered)
+    compare = _innovations if filtered else _steps
+    real, made = compare(model, data, columns, fit.rng("residuals"))
 
-    sheet = Sheet(subject.labels, 1, 3, 2.1)
+    grid = fit.grid(1, 3, 2.1)
     levels = 1 / (1 + np.exp(-np.linspace(-1, 1, 41) * np.log(min(len(real), 3000) / 3 + 1)))
-    expected, found = (np.quantile(each.points, levels, axis=0) for each in (made, real))
+    expected, found = (np.nanquantile(each.points, levels, axis=0) for each in (made, real))
     lags = np.arange(1, _LAGS + 1)
     parts = np.array_split(real.points, int(np.clip(len(real) // 200, 1, 20)))
-    sizes = np.array([np.sqrt(np.mean(part**2, axis=0)) for part in parts])
+    sizes = np.ma.array([np.ma.masked_invalid(part**2).mean(axis=0) for part in parts])
+    sizes = np.sqrt(sizes.filled(np.nan))
     sizes /= np.sqrt(np.median(np.mean(np.stack(_blocks(made.points)) ** 2, axis=1), axis=0))
     places = (np.arange(len(parts)) + 0.5) * 100 / len(parts)
-    shape = sheet.panel(0, 0, "the model's quantile", "the data's quantile", "Shape")
-    memory = sheet.panel(0, 1, "lag, in steps", "autocorrelation", "Memory")
-    size = sheet.panel(0, 2, "place in the data, %", "RMS, data / model", "Size")
-    correlations, modelled = autocorrelation(real, lags), autocorrelation(made, lags)
+    shape = grid.panel(0, 0, "the model's quantile", "the data's quantile", "Shape")
+    memory = grid.panel(0, 1, "lag, in steps", "autocorrelation", "Memory")
+    size = grid.panel(0, 2, "place in the data, %", "RMS, data / model", "Size")
+    correlations, modelled = (
+        np.column_stack([autocorrelation(alone(each, k), _LAGS)[1:] for k in range(len(columns))])
+        for each in (real, made)
+    )
     few = len(columns) <= len(_COLOURS)
     for axes, x, y in (
         (shape, expected, found),
@@ -68,7 +68,7 @@ def draw(subject: Subject) -> Picture:
             axes.add_collection(LineCollection(list(lines), **style))
             continue
         for line, i, colour in zip(lines, columns, _COLOURS, strict=False):
-            name = subject.labels.rate(int(i))
+            name = fit.labels.rate(int(i))
             axes.plot(*line.T, ".-", color=colour, linewidth=0.8, markersize=3.5, label=name)
     ideal: dict[str, Any] = {"color": MODEL, "linewidth": 1.5, "alpha": 0.7, "zorder": 1}
     ends = limits(found, expected)
@@ -88,9 +88,46 @@ def draw(subject: Subject) -> Picture:
         "A residual is a step less its drift, in units of the noise expected there. The blue "
         "curves are the residuals of the model's own paths; the grey band is chance about zero."
     ]
-    if not noisy.all():
+    if filtered:
+        method = [
+            "A residual is a sample less the filter's forecast of it, in units of that forecast's "
+            "spread. The blue curves are white Gaussian noise; the grey band is chance about zero."
+        ]
+    elif not noisy.all():
         method.append("Equations without noise are left out.")
-    return Picture(sheet.key(), reading, method)
+    return Picture(grid.key(), reading, method)
+
+
+def _needs_filter(model: FittedModel) -> bool:
+    """Seasons and dead times are no part of a row either, and the filter knows of both."""
+    return model.is_filtered or bool(model.delays or model.ode.periods)
+
+
+def _steps(
+    model: FittedModel, data: Trajectories, columns: Array, rng: np.random.Generator
+) -> tuple[Trajectories, Trajectories]:
+    """The standardised residuals of the data's steps, and of the model's own."""
+    paths = replay(model, data, rng.choice(data.rows_with(0, 1), _PATHS), _STEPS, rng)
+    simulated = as_recording(paths, data)
+    if simulated is None:
+        raise NothingToShow("The model's paths blow up at once, so there is nothing to compare.")
+    floor = 0.01 * np.median(_variance(model, data, data.rows_with(0, 1)), axis=0)
+    real, made = (_standardised(model, each, columns, floor) for each in (data, simulated))
+    return real, made
+
+
+def _innovations(
+    model: FittedModel, data: Trajectories, columns: Array, rng: np.random.Generator
+) -> tuple[Trajectories, Trajectories]:
+    """The filter's standardised innovations, and the white noise that a sound model leaves."""
+    from hypersindy.filtering.states import innovations
+
+    found = innovations(model, data)
+    steps, names = select(data, found.rows), tuple(data.variables[i] for i in columns)
+    values = (found.values / np.sqrt(found.variance))[:, columns]
+    white = rng.standard_normal((_WHITE, len(columns)))
+    real = Trajectories(values, steps.times, steps.starts, data.dt, names)
+    return real, Trajectories.regular([white], data.dt, names)
 
 
 def _blocks(values: Array) -> list[Array]:
@@ -136,17 +173,17 @@ def _standardised(
     return Trajectories(values[sound], steps.times, steps.starts, data.dt, names)
 
 
-def _without_noise(subject: Subject, data: Trajectories) -> Picture:
+def _without_noise(fit: ReportedFit, data: Trajectories) -> Picture:
     rows = data.rows_with(0, 1)
     typical = np.sqrt(np.mean((data.states[rows + 1] - data.states[rows]) ** 2, axis=0))
-    shares = np.abs(_unexplained(subject.model, data, rows)) / np.where(typical, typical, np.inf)
+    shares = np.abs(_unexplained(fit.model, data, rows)) / np.where(typical, typical, np.inf)
     parts = np.array_split(100 * shares.max(axis=1), min(len(rows), 400))
-    sheet = Sheet(subject.labels, 1, 1, 1.6, legend=False)
-    axes = sheet.panel(0, 0, "place in the data, %", "residual, % of a step")
+    grid = fit.grid(1, 1, 1.6, legend=False)
+    axes = grid.panel(0, 0, "place in the data, %", "residual, % of a step")
     axes.plot(np.linspace(0, 100, len(parts)), [part.max() for part in parts], color=DATA, lw=0.8)
     axes.set(xlim=(0, 100), ylim=(0, None))
     reading = (
         "The model has no noise, so it should explain each step almost fully. "
         "This is the largest share of a typical step that it leaves, in any variable."
     )
-    return Picture(sheet, reading)
+    return Picture(grid, reading)

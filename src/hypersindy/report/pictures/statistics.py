@@ -3,67 +3,110 @@
 import itertools
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.evaluation.autocorrelation import autocorrelation
 from hypersindy.evaluation.kramers_moyal import bin_edges, kramers_moyal
-from hypersindy.report.figure_grid import DATA, GUIDE, MODEL, NothingToShow, Picture, Sheet, limits
-from hypersindy.report.material import Subject
+from hypersindy.evaluation.replay import alone, select
+from hypersindy.report.figure_grid import (
+    DATA,
+    GUIDE,
+    MODEL,
+    FigureGrid,
+    NothingToShow,
+    Picture,
+    limits,
+)
 from hypersindy.report.pictures.density import common_edges, density
+from hypersindy.report.reported_fit import ReportedFit
+from hypersindy.report.spectra import autocorrelation, bridged, spectrum, usual_length
 
 _PARTS = 8
+_GREY = (DATA, 0.13)
 
 
-def densities_and_autocorrelations(subject: Subject) -> Picture:
-    data, twin, shown = subject.view, _twin(subject), subject.shown
-    longest = min(_usual_length(each) for each in (data, twin))
-    lags = np.unique(np.linspace(0, min(max(6 * subject.memory, 20), 0.6 * longest), 45).round())
-    real, made = (autocorrelation(each, lags, shown) for each in (data, twin))
-    parts = _parts(data)
-    doubt = 2 * _standard_error([autocorrelation(part, lags, shown) for part in parts])
-    sheet = Sheet(subject.labels, *_grid(shown), 1.5)
-    for k, i in enumerate(shown):
-        name, values = subject.labels.names[i], data.states[:, i]
-        axes = sheet.panel(0, k, name, "density", name * (len(shown) > 1))
-        edges = common_edges(values, np.clip(twin.states[:, i], *limits(values, twin.states[:, i])))
-        at, height = density(values, edges)
-        error = 2 * _standard_error([density(part.states[:, i], edges)[1] for part in parts])
-        axes.fill_between(
-            at, height - error, height + error, fc=(DATA, 0.13), label="data's uncertainty"
-        )
-        axes.plot(at, height, color=DATA, linewidth=1.1, label="data")
-        axes.plot(*density(twin.states[:, i], edges), color=MODEL, linewidth=1.5, label="model")
-        axes.set(xlim=(at[0], at[-1]), ylim=(0, None))
-        axes = sheet.panel(*_second(shown, k), "time lag", "autocorrelation")
-        low, high = real[:, k] - doubt[:, k], real[:, k] + doubt[:, k]
-        axes.fill_between(lags * data.dt, low, high, fc=(DATA, 0.13))
-        if np.isnan(real[:, k]).all():
-            sheet.remark(axes, "too few samples" if np.ptp(values) else "constant")
-        axes.axhline(0, color=GUIDE, linewidth=0.6)
-        axes.plot(lags * data.dt, real[:, k], color=DATA, linewidth=1.1)
-        axes.plot(lags * data.dt, made[:, k], color=MODEL, linewidth=1.5)
-        axes.set(xlim=(0, max(lags[-1], 1) * data.dt), ylim=(None, 1.05))
+def long_run(fit: ReportedFit) -> Picture:
+    grid = fit.grid(*_shape(fit.shown, 3), 1.5 if len(fit.shown) == 1 else 1.3)
+    for k, i in enumerate(fit.shown):
+        name, (data, simulated) = fit.labels.names[i], _like_with_like(fit, i)
+        memory = fit.memory * fit.view.dt / data.dt
+        first, second, third = (_place(fit.shown, row, k) for row in range(3))
+        title = name * (len(fit.shown) > 1)
+        _densities(grid.panel(*first, name, "density", title), data, simulated)
+        axes = grid.panel(*second, "time lag", "autocorrelation")
+        _autocorrelations(grid, axes, data, simulated, memory)
+        _spectra(grid, grid.panel(*third, "frequency", "power"), data, simulated, memory)
     reading = (
-        "The densities say where the system spends its time, and the autocorrelations how fast it "
-        "forgets. The fit aimed at neither, so this is a real test: the model should stay in or "
-        "near the grey."
+        "The densities say where the system spends its time, the autocorrelations how fast it "
+        "forgets, and the spectra at which frequencies it moves. The fit aimed at none of them, so "
+        "this is a real test: the model should stay in or near the grey."
     )
-    grey = f"The grey is two standard errors, from {len(parts)} parts of the data."
-    return Picture(sheet.key(), reading, [grey, *_twin_notes(subject), subject.shown_note])
+    method = [
+        f"The grey is two standard errors, from {min(_PARTS, len(fit.view))} parts of the data. "
+        "A spectrum is the mean over overlapping windows, in cycles per unit of time."
+    ]
+    return Picture(grid.key(), reading, [*method, *_simulation_notes(fit), fit.shown_note])
 
 
-def drift_and_diffusion(subject: Subject) -> Picture:
-    data, twin, shown = subject.view, _twin(subject), subject.shown
-    sheet = Sheet(subject.labels, *_grid(shown), 1.5)
-    bins = int(np.clip(len(data) // 60, 3, 20))
+def _densities(axes: Axes, data: Trajectories, simulated: Trajectories) -> None:
+    values, made = data.states[:, 0], simulated.states[:, 0]
+    edges = common_edges(values, np.clip(made, *limits(values, made)))
+    at, height = density(values, edges)
+    error = 2 * _standard_error([density(part.states[:, 0], edges)[1] for part in _parts(data)])
+    axes.fill_between(at, height - error, height + error, fc=_GREY, label="data's uncertainty")
+    axes.plot(at, height, color=DATA, linewidth=1.1, label="data")
+    axes.plot(*density(made, edges), color=MODEL, linewidth=1.5, label="model")
+    axes.set(xlim=(at[0], at[-1]), ylim=(0, None))
+
+
+def _autocorrelations(
+    grid: FigureGrid, axes: Axes, data: Trajectories, simulated: Trajectories, memory: float
+) -> None:
+    longest = min(usual_length(each.ends - each.starts) for each in (data, simulated))
+    reach = int(min(max(6 * memory, 20), 0.6 * longest))
+    lags = np.arange(reach + 1) * data.dt
+    real, made = (autocorrelation(each, reach) for each in (data, simulated))
+    doubt = 2 * _standard_error([autocorrelation(part, reach) for part in _parts(data)])
+    axes.fill_between(lags, real - doubt, real + doubt, fc=_GREY)
+    if np.isnan(real).all():
+        grid.remark(axes, "too few samples" if np.ptp(data.states) else "constant")
+    axes.axhline(0, color=GUIDE, linewidth=0.6)
+    axes.plot(lags, real, color=DATA, linewidth=1.1, label="data")
+    axes.plot(lags, made, color=MODEL, linewidth=1.5, label="model")
+    axes.set(xlim=(0, max(reach, 1) * data.dt), ylim=(None, 1.05))
+
+
+def _spectra(
+    grid: FigureGrid, axes: Axes, data: Trajectories, simulated: Trajectories, memory: float
+) -> None:
+    longest = min(usual_length(each.ends - each.starts) for each in map(bridged, (data, simulated)))
+    window = int(min(max(24 * memory, 128), longest, max(len(data) // 3, 16)))
+    real, made = (spectrum(each, window) for each in (data, simulated))
+    if real is None or made is None:
+        grid.remark(axes, "too few samples" if np.ptp(data.states) else "constant")
+        return
+    factor = np.exp(2 / np.sqrt(real.averaged))
+    axes.fill_between(real.frequencies, real.power / factor, real.power * factor, fc=_GREY)
+    axes.plot(real.frequencies, real.power, color=DATA, linewidth=1.1, label="data")
+    axes.plot(made.frequencies, made.power, color=MODEL, linewidth=1.5, label="model")
+    for axis in "xy":
+        grid.log_scale(axes, axis)
+    low = max(min(real.power.min(), made.power.min()), real.power.min() / 100)
+    high = min(max(real.power.max(), made.power.max()), real.power.max() * 100)
+    axes.set(xlim=real.frequencies[[0, -1]], ylim=(low / 3, high * 3))
+
+
+def drift_and_diffusion(fit: ReportedFit) -> Picture:
+    shown = fit.shown
+    grid = fit.grid(*_shape(shown, 2), 1.5)
     for k, i in enumerate(shown):
-        name, edges = subject.labels.names[i], bin_edges(data.states[:, i], bins)
-        alone = _only(data, i)
-        real, made = (kramers_moyal(each, [edges]) for each in (alone, _only(twin, i)))
-        parts = [kramers_moyal(part, [edges], min_count=2) for part in _parts(alone)]
-        for kind, place in (("drift", (0, k)), ("diffusion", _second(shown, k))):
-            axes = sheet.panel(*place, name, kind)
+        name, (data, simulated) = fit.labels.names[i], _like_with_like(fit, i)
+        edges = bin_edges(data.states[:, 0], int(np.clip(len(data) // 60, 3, 20)))
+        real, made = (kramers_moyal(each, [edges]) for each in (data, simulated))
+        parts = [kramers_moyal(part, [edges], min_count=2) for part in _parts(data)]
+        for row, kind in enumerate(("drift", "diffusion")):
+            axes = grid.panel(*_place(shown, row, k), name, kind)
             values, modelled = getattr(real, kind), getattr(made, kind)
             scatter = _standard_error([getattr(part, kind) for part in parts])
             error = np.fmax(scatter, getattr(real, f"{kind}_error"))
@@ -74,7 +117,7 @@ def drift_and_diffusion(subject: Subject) -> Picture:
             low, high = limits(np.append(ends, 0), modelled)
             axes.set(xlim=(edges[0], edges[-1]), ylim=(low if kind == "drift" else 0, high))
             if np.isnan(values).all():
-                sheet.remark(axes, "too few steps")
+                grid.remark(axes, "too few steps")
     reading = (
         "The mean (drift) and the variance (diffusion) of a step, per unit time, by where it "
         "starts. The model's line should pass through most of the data's bars."
@@ -83,14 +126,14 @@ def drift_and_diffusion(subject: Subject) -> Picture:
         f"Both are estimated alike, from steps of {data.dt:.4g}, the model's from its own paths. "
         "Bars are two standard errors."
     ]
-    if len(data.variables) > 1:
+    if len(fit.model.ode.variables) > 1:
         method.append(
             "Each variable is binned alone, so the others' pull averages into its drift and adds "
             "to its diffusion."
         )
-    if subject.model.sensor_noise is not None and subject.model.sensor_noise.any():
+    if fit.model.sensor_noise is not None and fit.model.sensor_noise.any():
         method.append("Sensor noise adds to both.")
-    return Picture(sheet.key(), reading, [*method, subject.shown_note])
+    return Picture(grid.key(), reading, [*method, fit.shown_note])
 
 
 def _parts(data: Trajectories) -> list[Trajectories]:
@@ -104,57 +147,55 @@ def _standard_error(estimates: list[Array]) -> Array:
     return (values.std(axis=0, ddof=1) / np.sqrt(values.count(axis=0))).filled(np.nan)
 
 
-def _usual_length(data: Trajectories) -> float:
-    """The length of run that a quarter of the samples exceed."""
-    lengths = data.ends - data.starts
-    return float(np.quantile(np.repeat(lengths, lengths), 0.75))
+def _shape(shown: list[int], rows: int) -> tuple[int, int]:
+    """A column per variable; but one variable's panels stand side by side."""
+    return (rows, len(shown)) if len(shown) > 1 else (1, rows)
 
 
-def _grid(shown: list[int]) -> tuple[int, int]:
-    """A column per variable; but one variable's two panels stand side by side."""
-    return (2, len(shown)) if len(shown) > 1 else (1, 2)
+def _place(shown: list[int], row: int, column: int) -> tuple[int, int]:
+    return (row, column) if len(shown) > 1 else (0, row)
 
 
-def _second(shown: list[int], k: int) -> tuple[int, int]:
-    return (1, k) if len(shown) > 1 else (0, 1)
+def _like_with_like(fit: ReportedFit, i: int) -> tuple[Trajectories, Trajectories]:
+    """Variable `i` in the data, and in the model's paths at the pace at which it was measured."""
+    data, simulated = alone(fit.view, i), alone(_simulated(fit), i)
+    if (pace := round(data.dt / simulated.dt)) > 1:
+        simulated = select(simulated, np.arange(0, len(simulated), pace), pace)
+    return data, simulated
 
 
-def _only(data: Trajectories, i: int) -> Trajectories:
-    return Trajectories(data.points[:, [i]], data.times, data.starts, data.dt, (data.variables[i],))
-
-
-def _twin(subject: Subject) -> Trajectories:
-    twin = subject.twin
-    if twin.recording is None:
+def _simulated(fit: ReportedFit) -> Trajectories:
+    simulated = fit.simulated
+    if simulated.recording is None:
         raise NothingToShow(
-            f"All {twin.paths} sampled paths blew up within {twin.steps * subject.view.dt:.3g} "
+            f"All {simulated.paths} sampled paths blew up within {simulated.steps * fit.view.dt:.3g} "
             "time units, so the model has no long-run statistics. Trust it only over short times."
         )
-    return twin.recording
+    return simulated.recording
 
 
-def _twin_notes(subject: Subject) -> list[str]:
-    twin, sensor = subject.twin, subject.model.sensor_noise
-    duration = f"{twin.steps * subject.view.dt:.4g} time units"
-    if twin.settled:
+def _simulation_notes(fit: ReportedFit) -> list[str]:
+    simulated, sensor = fit.simulated, fit.model.sensor_noise
+    duration = f"{simulated.steps * fit.view.dt:.4g} time units"
+    if simulated.settled:
         notes = [
-            f"The model's curves come from {twin.paths} paths of {duration}, "
+            f"The model's curves come from {simulated.paths} paths of {duration}, "
             "started at random samples, without their first third."
         ]
     else:
-        why = "are driven by inputs" if subject.data.inputs else "do not look stationary"
+        why = "are driven by inputs" if fit.data.inputs else "do not look stationary"
         notes = [
-            f"The data {why}, so these are not stationary statistics: {twin.paths} paths rerun "
+            f"The data {why}, so these are not stationary statistics: {simulated.paths} paths rerun "
             f"stretches of the data, of up to {duration}, from their first states."
         ]
-    if len(subject.view) < 30 * subject.memory:
+    if len(fit.view) < 30 * fit.memory:
         notes.append(
             "The data are short beside their own memory, so chance alone parts the curves."
         )
-    elif twin.steps < 6 * subject.memory:
+    elif simulated.steps < 6 * fit.memory:
         notes.append("Paths this short stay near their starts, which flatters the densities.")
     if sensor is not None and sensor.any():
         notes.append("The sensor's noise is added to the paths.")
-    if twin.blown_up:
-        notes.append(f"{twin.blown_up} of the paths blew up and are left out.")
+    if simulated.blown_up:
+        notes.append(f"{simulated.blown_up} of the paths blew up and are left out.")
     return notes

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from hypersindy.report.figure_grid import MODEL, NothingToShow, Picture, Sheet
+from hypersindy.report.figure_grid import MODEL, NothingToShow, Picture
 from hypersindy.report.labels import shortened
-from hypersindy.report.material import Subject
+from hypersindy.report.reported_fit import ReportedFit
 
 _MOST_PANELS = 12
 _NAMES = {
@@ -24,8 +24,8 @@ _HINTS = {
 }
 
 
-def draw(subject: Subject) -> Picture:
-    history = {name: np.asarray(v, dtype=float) for name, v in (subject.history or {}).items()}
+def draw(fit: ReportedFit) -> Picture:
+    history = {name: np.asarray(v, dtype=float) for name, v in (fit.history or {}).items()}
     epochs = history.pop("epoch", np.empty(0))
     curves = {
         name: values
@@ -38,22 +38,22 @@ def draw(subject: Subject) -> Picture:
     moving = [name for name in curves if name not in steady][:_MOST_PANELS] or list(curves)[:1]
     rows = math.ceil(len(moving) / 4)
     columns = max(math.ceil(len(moving) / rows), 2)
-    sheet = Sheet(subject.labels, rows, columns, 1.15, legend=False)
+    grid = fit.grid(rows, columns, 1.15, legend=False)
     for k, name in enumerate(moving):
         known = np.isfinite(curves[name])
         values = curves[name][known]
-        axes = sheet.panel(k // columns, k % columns, "epoch", _label(name))
+        axes = grid.panel(k // columns, k % columns, "epoch", _label(name))
         style = ".-" if len(values) < 30 else "-"
         axes.plot(epochs[known], values, style, color=MODEL, linewidth=1.1, markersize=4)
         if values.min() > 0 and values.max() > 50 * values.min():
-            sheet.log_scale(axes)
+            grid.log_scale(axes)
     hints = [hint for name, hint in _HINTS.items() if name in moving]
     opening = "The loss should level off by the last epoch."
     if "held_out_gain" in curves:
         opening = "Training only shapes the noise's law, and stops once that gains nothing more."
     reading = " ".join([opening, *hints])
     same = ", ".join(f"{_label(name)} = {value:.4g}" for name, value in steady.items())
-    return Picture(sheet, reading, [f"Constant throughout: {same}."] if same else [])
+    return Picture(grid, reading, [f"Constant throughout: {same}."] if same else [])
 
 
 def _label(name: str) -> str:

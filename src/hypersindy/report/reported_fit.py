@@ -4,16 +4,22 @@ import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
+from hypersindy.dynamics.driving import driven
+from hypersindy.dynamics.hidden import draw_states
+from hypersindy.dynamics.measuring import fastest_rate
 from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.evaluation.autocorrelation import memory
-from hypersindy.evaluation.replay import select
-from hypersindy.evaluation.simulated_recording import Twin, make_twin
-from hypersindy.report.example_paths import Stretch, make_stretch
+from hypersindy.evaluation.replay import alone, select
+from hypersindy.evaluation.simulated_recording import SimulatedRecording, simulate_recording
+from hypersindy.report.example_paths import ExamplePaths, example_paths
+from hypersindy.report.figure_grid import FigureGrid
 from hypersindy.report.labels import Labels
 
 _MOST_ROWS = 100_000
@@ -21,13 +27,25 @@ _MOST_SHOWN = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Subject:
+class ReportedFit:
+    """A model and its data. Figures that are only saved need not be `editable`, and cost less."""
+
     model: FittedModel
     data: Trajectories
     history: Mapping[str, Sequence[float]] | None = None
     truth: RandomODE | None = None
     test_data: Trajectories | None = None
     seed: int = 0
+    editable: bool = True
+
+    def __post_init__(self) -> None:
+        if not self.model.is_filtered:  # only a filter makes use of a row that lacks a variable
+            test_data = self.test_data and self.test_data.complete()
+            vars(self).update(data=self.data.complete(), test_data=test_data)
+
+    def grid(self, rows: int, columns: int, height: float, **options: Any) -> FigureGrid:
+        options.setdefault("editable", self.editable)
+        return FigureGrid(self.labels, rows, columns, height, **options)
 
     def rng(self, purpose: str) -> np.random.Generator:
         """A stream of its own for each purpose, so that no picture depends on another."""
@@ -41,17 +59,23 @@ class Subject:
     def stride(self) -> int:
         """How many samples may be taken as one, where the data are sampled very finely."""
         data, ode = self.data, self.model.ode
-        slow = min(memory(data).min() / 50, (data.ends - data.starts).max() / 2000)
+        if np.isnan(data.states).any():
+            return 1  # a stride could skip every sample of one variable
+        slow = min(self._data_memories.min() / 50, (data.ends - data.starts).max() / 2000)
         if slow < 2:
             return 1
         # The model must take the longer step too, so its fastest rate limits the stride.
-        count = len(data.variables)
-        points = data.points[:: max(len(data) // 50, 1), None]
-        nudges = 1e-4 * (np.ptp(points, axis=(0, 1))[:count] + 1e-6 * np.abs(points).max() + 1e-300)
-        moved = points + nudges[:, None] * np.eye(count, points.shape[-1])
-        jacobians = np.nan_to_num((ode.drift(moved) - ode.drift(points)) / nudges[:, None])
-        rate = np.abs(np.linalg.eigvals(jacobians)).max() * data.dt
-        return max(int(min(slow, (0.3 if ode.continuous else 0.01) / max(rate, 1e-12))), 1)
+        rows = slice(None, None, max(len(data) // 50, 1))
+        states = draw_states(self.model, data.states[rows], None)
+        nudges = 1e-4 * (np.ptp(states, axis=0) + 1e-6 * np.abs(states).max() + 1e-300)
+        rate = fastest_rate(ode, np.hstack([states, driven(self.model, data)[rows]]), nudges)
+        return max(
+            int(min(slow, (0.3 if ode.continuous else 0.01) / max(rate * data.dt, 1e-12))), 1
+        )
+
+    @cached_property
+    def _data_memories(self) -> Array:
+        return _memories(self.data)
 
     def thinned(self, data: Trajectories) -> Trajectories:
         """Every `stride`-th row of `data`, and only some stretches of those if they are many."""
@@ -65,28 +89,29 @@ class Subject:
     @cached_property
     def memory(self) -> float:
         """The steps of the view in which the slowest variable forgets its past."""
-        steps = memory(self.view)[: len(self.view.variables)]
+        steps = self._data_memories if self.view is self.data else _memories(self.view)
+        steps = steps[: len(self.view.variables)]
         known = steps[np.isfinite(steps)]
         return float(known.max()) if len(known) else 100.0
 
     @cached_property
-    def twin(self) -> Twin:
-        return make_twin(self.model, self.view, self.memory, self.rng("twin"))
+    def simulated(self) -> SimulatedRecording:
+        return simulate_recording(self.model, self.view, self.memory, self.rng("simulated"))
 
     @cached_property
-    def stretch(self) -> Stretch:
+    def examples(self) -> ExamplePaths:
         steps = int(np.clip(40 * self.memory, 400, 1200))
-        return make_stretch(self.model, self.view, steps, self.rng("stretch"))
+        return example_paths(self.model, self.view, steps, self.rng("examples"))
 
     @cached_property
     def shown(self) -> list[int]:
         """The variables that get panels. Of many, the first two and the two that fit worst."""
         count = len(self.data.variables)
-        if count <= _MOST_SHOWN or self.twin.recording is None:
+        if count <= _MOST_SHOWN or self.simulated.recording is None:
             return list(range(min(count, _MOST_SHOWN)))
         real, made = (
-            np.quantile(data.states[:: len(data) // 5000 + 1], np.linspace(0.02, 0.98, 25), axis=0)
-            for data in (self.view, self.twin.recording)
+            np.column_stack([_quantiles(column) for column in data.states.T])
+            for data in (self.view, self.simulated.recording)
         )
         misfit = np.abs(real - made).mean(axis=0) / np.maximum(np.ptp(real, axis=0), 1e-300)
         return [0, 1, *sorted(int(i) + 2 for i in np.argsort(misfit[2:])[-2:])]
@@ -96,12 +121,25 @@ class Subject:
         count = len(self.data.variables)
         if count <= _MOST_SHOWN:
             return ""
-        if self.twin.recording is None:
+        if self.simulated.recording is None:
             return f"Shown are the first {_MOST_SHOWN} of the {count} variables."
         return (
             f"Of the {count} variables, shown are the first two, and the two others whose "
             "density the model matches worst."
         )
+
+
+def _memories(data: Trajectories) -> Array:
+    """Each symbol's memory in steps. A variable with empty cells is judged at its own pace."""
+    if np.isfinite(data.states).all():
+        return memory(data)
+    columns = (alone(data, i) for i in range(len(data.variables)))
+    return np.array([memory(each)[0] * each.dt / data.dt for each in columns if len(each) > 1])
+
+
+def _quantiles(values: Array) -> Array:
+    known = values[np.isfinite(values)]
+    return np.quantile(known[:: len(known) // 5000 + 1], np.linspace(0.02, 0.98, 25))
 
 
 def excerpt(data: Trajectories, stride: int = 1, most: int = _MOST_ROWS) -> Trajectories:

@@ -1,0 +1,86 @@
+"""One variable's autocorrelation and spectrum, at every lag and frequency at once."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from hypersindy.arrays import Array
+from hypersindy.data.trajectories import Trajectories
+
+_FEWEST_PAIRS, _SHORTEST_WINDOW = 20, 8
+_LONGEST_BRIDGE = 3.5  # steps
+_BANDS = 70
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """The one-sided `power` per unit of frequency, each the mean of `averaged` estimates."""
+
+    frequencies: Array
+    power: Array
+    averaged: Array
+
+
+def autocorrelation(data: Trajectories, reach: int) -> Array:
+    """The first column's, at 0 to `reach` steps, from pairs of samples in one run.
+
+    Each sample counts at its nearest step. A lag with too few pairs is NaN.
+    """
+    values = data.points[:, 0] - data.points[:, 0].mean()
+    spans = np.minimum(np.diff(data.times, prepend=0) / data.dt, reach + 2)
+    spans[data.starts] = reach + 2
+    slots = np.round(np.cumsum(spans) - reach - 2).astype(int)
+    size = 2 ** int(slots[-1] + reach + 1).bit_length()
+    ones, plain, squares = np.fft.rfft(
+        [np.bincount(slots, weights, size) for weights in (None, values, values**2)]
+    )
+    crossed = [ones.conj() * ones, plain.conj() * plain, squares.conj() * ones]
+    pairs, products, sums = np.fft.irfft(crossed)
+    lags = np.arange(reach + 1)
+    known = (pairs[lags] > _FEWEST_PAIRS - 0.5) & (np.ptp(data.points[:, 0]) > 0)
+    with np.errstate(all="ignore"):
+        return np.where(known, products[lags] / np.sqrt(sums[lags] * sums[-lags]), np.nan)
+
+
+def spectrum(data: Trajectories, window: int) -> Spectrum | None:
+    """The first column's, by Welch's method, pooled in bands that widen with the frequency.
+
+    Uneven samples and short gaps are joined by lines. None if no `window` of steps fits or varies.
+    """
+    data, windows = bridged(data), []
+    for first, stop in zip(data.starts, data.ends, strict=True):
+        times = data.times[first:stop]
+        steps = np.arange(int((times[-1] - times[0]) / data.dt + 1.5))
+        if len(steps) >= window >= _SHORTEST_WINDOW:
+            even = np.interp(times[0] + steps * data.dt, times, data.points[first:stop, 0])
+            windows.append(sliding_window_view(even, window)[:: window // 2])
+    if not windows:
+        return None
+    pieces, taper = np.concatenate(windows), np.hanning(window + 1)[:-1]
+    pieces = (pieces - pieces.mean(axis=1, keepdims=True)) * taper
+    power = np.mean(np.abs(np.fft.rfft(pieces)) ** 2, axis=0)[1:] * 2 * data.dt / (taper @ taper)
+    edges = np.unique(np.geomspace(1, len(power) + 1, _BANDS).round().astype(int)) - 1
+    widths = np.diff(edges)
+    frequencies, power = (
+        np.add.reduceat(each, edges[:-1]) / widths
+        for each in (np.fft.rfftfreq(window, data.dt)[1:], power)
+    )
+    if not (power.max() > 0 and np.ptp(data.points[:, 0])):
+        return None
+    # The taper makes each frequency share about half of its estimate with its neighbours.
+    averaged = len(pieces) * (widths + 1) / 2
+    return Spectrum(frequencies, np.maximum(power, 1e-20 * power.max()), averaged)
+
+
+def bridged(data: Trajectories) -> Trajectories:
+    """`data` with its runs going on over the gaps of a sample or two."""
+    later = data.starts[1:]
+    jumps = (data.times[later] - data.times[later - 1]) / data.dt
+    parts = np.isin(later, data.track_starts) | (jumps > _LONGEST_BRIDGE)
+    return replace(data, starts=np.append(0, later[parts]))
+
+
+def usual_length(lengths: Array) -> float:
+    """The length of run that a quarter of the samples exceed."""
+    return float(np.quantile(np.repeat(lengths, lengths), 0.75))
