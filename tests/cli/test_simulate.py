@@ -10,7 +10,7 @@ from hypersindy import HyperSINDy
 from hypersindy.cli.simulate import run
 from hypersindy.dynamics.model import FittedModel
 from hypersindy.output.saving import save_model
-from tests.dynamics.examples import equation, every_kind, odd
+from tests.dynamics.examples import equation, every_kind, heater, odd, recording, tracked_mass
 
 
 @pytest.fixture(autouse=True)
@@ -71,6 +71,46 @@ def test_names_stay_text_and_distinct_in_the_csv(name, header):
     assert (list(table), table["path"].tolist()) == (header, [0, 0, 1, 1])
 
 
+def test_a_recording_is_continued_with_the_velocity_that_it_implies():
+    model = tracked_mass(noise=0.01)
+    save_model(model, "mass")
+    states, data = recording(model, 300)
+    end = np.abs(states[100:, 1]).argmax() + 101
+    pd.DataFrame({"t": 50 + data.times, "x": data.states[:, 0]})[:end].to_csv("x.csv", index=False)
+    assert (
+        run(
+            [
+                "mass",
+                "--history",
+                "x.csv",
+                "--hidden",
+                "--paths",
+                "200",
+                "--steps",
+                "3",
+                "-o",
+                "paths.csv",
+            ]
+        )
+        == 0
+    )
+    table = pd.read_csv("paths.csv")
+    assert table["t"][:3].tolist() == pytest.approx(50 + data.times[end - 1] + [0, 0.1, 0.2])
+    np.testing.assert_allclose(table[["x", "x_dot"]][::3].mean(), states[end - 1], atol=0.6)
+    assert 0.1 < table["x_dot"][::3].std() < 0.3
+    assert run(["mass", "--steps", "3", "-o", "paths.npy"]) == 0
+    assert np.load("paths.npy").shape == (1, 3, 1)
+
+
+def test_the_recordings_inputs_arrive_after_their_dead_time():
+    save_model(heater(delay=5), "heater")
+    pd.DataFrame({"T": np.zeros(20), "u": np.arange(20) >= 17}, dtype=float).to_csv("past.csv")
+    pd.DataFrame({"u": np.ones(9)}).to_csv("u.csv", index=False)
+    assert run(["heater", "--history", "past.csv", "--inputs", "u.csv", "-o", "paths.npy"]) == 0
+    heated = np.maximum(np.arange(9) - 3, 0)
+    np.testing.assert_allclose(np.load("paths.npy")[0, :, 0], 10 - 10 * np.exp(-0.1 * heated))
+
+
 def test_blow_ups_are_reported_beside_the_paths(capsys):
     save(equation({"x": {"x^2": 1}}))
     assert run(["."]) == 0
@@ -92,6 +132,9 @@ def test_blow_ups_are_reported_beside_the_paths(capsys):
         (". --steps 9999999999999", "too many for memory"),
         (". -o model.safetensors", "Give a .csv"),
         (". -o absent/paths.csv", "Cannot write absent/paths.csv"),
+        (". --history absent.csv", "Check --history"),
+        (". --history absent.csv --start 1,1", "Leave --start"),
+        (". --time inf", "--time must be"),
         (". --inputs u.csv", "without inputs"),
         ("forced", "Give --inputs"),
         ("forced --inputs absent.csv", "Check --inputs"),

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hypersindy import HyperSINDy
+from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.laws import Z_GRID, IndependentSources, JointSources, standardised
 from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.random_ode import RandomODE
@@ -161,3 +162,14 @@ def everything():
 
 def logistic_map():
     return equation({"x": {"x": 2.7, "x^2": -3.7}}, dt=1.0, is_map=True)
+
+
+def recording(model, rows, u=None, seed=0):
+    """One path of `model` from the time 0, and its samples through a sensor with no exposure."""
+    ode, rng = model.ode, np.random.default_rng(seed)
+    t, start = np.arange(rows) * ode.dt, model.occupancy[0]
+    states = HyperSINDy.from_model(model).simulate(start, t, u, seed=rng)
+    seen = states[:, : len(model.measured)]
+    seen = seen + model.sensor.spread(seen) * rng.standard_normal(seen.shape)
+    points = seen if u is None else np.column_stack([seen, u(t)])
+    return states, Trajectories.regular([points], ode.dt, model.measured, ode.inputs)

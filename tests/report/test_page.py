@@ -13,7 +13,7 @@ def test_every_picture_is_a_file_and_is_in_the_page(written):
     folder, report, *_ = written
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert report.failures == []
-    assert list(report.figures) == list(figures.PICTURES)
+    assert list(report.figures) == [name for name in figures.PICTURES if name != "state"]
     for name, path in report.figures.items():
         assert path == folder / "figures" / f"{name}.png"
         assert base64.b64encode(path.read_bytes()).decode() in page
@@ -33,10 +33,10 @@ def test_a_failed_picture_costs_only_itself(relaxing, only_laws_work, tmp_path):
     stale.write_text("from an earlier run")
     report = write_report(tmp_path, *relaxing(rows=50))
     assert list(report.figures) == ["laws"]
-    assert len(report.failures) == 7
+    assert len(report.failures) == 8
     assert not stale.exists()
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert page.count("ZeroDivisionError") == 7
+    assert page.count("ZeroDivisionError") == 8
     assert page.count("<img") == 1
     with pytest.warns(UserWarning, match="could not be made"):
         assert list(figures.make_figures(*relaxing(rows=50))) == ["laws"]
@@ -52,7 +52,7 @@ def test_a_folder_that_cannot_be_written_raises_nothing(relaxing, only_laws_work
 def test_the_report_imports_nothing_slow_or_global():
     code = "import sys, hypersindy.report.page; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert not {"matplotlib.pyplot", "torch", "scipy", "pandas", "sympy"} & set(loaded)
+    assert not {"matplotlib.pyplot", "torch", "scipy", "pandas", "sympy", "numba"} & set(loaded)
 
 
 @pytest.mark.parametrize(
@@ -60,6 +60,8 @@ def test_the_report_imports_nothing_slow_or_global():
     [
         ("x1", "dx1/dt = -2 x1^3", "−2 <var>x<sub>1</sub></var><sup>3</sup>"),
         ("x", "dx/dt = 1.5e-7 sin(1 x)", "1.5×10<sup>−7</sup> sin(1 <var>x</var>)"),
+        ("T", "dT/dt = 2 u(t - 15)", "2 <var>u</var>(<var>t</var> − 15)"),
+        ("x", "dx/dt = 2 sqrt(x) sin(2 pi t/7)", "2 √(<var>x</var>) sin(2π<var>t</var>/7)"),
         ("<i>-1", "d(<i>-1)/dt = 2 `<i>-1`", "2 (<var>&lt;i&gt;-1</var>)"),
         ("a/dt = b", "d(a/dt = b)/dt = 3 `a/dt = b`", "3 (<var>a/dt = b</var>)"),
     ],

@@ -1,8 +1,11 @@
+import io
 from dataclasses import replace
 
 import matplotlib
 import numpy as np
 import pytest
+from PIL import Image
+from scipy.ndimage import uniform_filter
 
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.laws import JointSources
@@ -12,10 +15,11 @@ from hypersindy.report.labels import Labels
 from hypersindy.report.pictures import forecast
 from hypersindy.report.reported_fit import ReportedFit
 from hypersindy.terms.spec import LibrarySpec
+from tests.dynamics.examples import everything, recording, tracked_mass
 
 # A failed picture and a glyph that no font has are both warnings.
 pytestmark = pytest.mark.filterwarnings("error")
-ALL = set(PICTURES) - {"training"}
+ALL = set(PICTURES) - {"training", "state"}
 
 
 def changed(model, **changes):
@@ -36,6 +40,11 @@ def test_the_true_model_draws_the_closed_forms(relaxing):
     x, density = curve(figures["statistics"].axes[0], "model")
     gaussian = np.exp(-(x**2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
     np.testing.assert_allclose(density, gaussian, atol=0.04)
+    lags, correlation = curve(figures["statistics"].axes[1], "model")
+    np.testing.assert_allclose(correlation, 0.9 ** (lags / 0.1), atol=0.05)
+    frequencies, power = curve(figures["statistics"].axes[2], "model")
+    exact = 2 * 0.1 * 0.1 / np.abs(1 - 0.9 * np.exp(2j * np.pi * 0.1 * frequencies)) ** 2
+    np.testing.assert_allclose(power[1:], exact[1:], rtol=0.2)
     drift, diffusion = (curve(axes, "model") for axes in figures["kramers_moyal"].axes)
     assert np.polyfit(*drift, 1)[0] == pytest.approx(-1, abs=0.1)
     assert diffusion[1].mean() == pytest.approx(1, abs=0.05)
@@ -140,3 +149,48 @@ def test_short_runs_still_show_in_phase_space(relaxing):
     model, data = relaxing(rate=0.1)
     figure = make_figures(model, replace(data, starts=np.arange(0, 3000, 5)))["phase_space"]
     assert np.isfinite(figure.axes[0].lines[0].get_xydata()).all(axis=1).sum() > 500
+
+
+def test_a_saved_picture_looks_like_the_editable_one(relaxing):
+    model, data = relaxing(["x", "θ"], rows=500, noise=1e6)
+    figures = [
+        make_picture("statistics", ReportedFit(model, data, editable=e)).figure for e in (0, 1)
+    ]
+    quick, full = (np.asarray(Image.open(io.BytesIO(f.png())), dtype=float) for f in figures)
+    assert np.array_equal(full, np.asarray(figures[1].canvas.buffer_rgba())[..., :3])
+    # Blurred, since a label may sit a pixel or two apart. A missing one would differ by 60.
+    assert np.abs(uniform_filter(quick - full, (25, 25, 1))).max() < 25
+
+
+def test_the_smoothed_state_is_drawn_over_the_samples_with_the_hidden_variable():
+    model = tracked_mass(noise=0.2)
+    states, data = recording(model, 2000)
+    figures = make_figures(model, data, test_data=data)
+    assert set(figures) == ALL | {"state"}
+    position, velocity = figures["state"].axes
+    samples = curve(position, "samples")[1]
+    np.testing.assert_array_equal(samples, data.states[: len(samples), 0])
+    for axes, true, most in ((position, states[:, 0], 0.1), (velocity, states[:, 1], 0.35)):
+        assert np.std(curve(axes, "smoothed state")[1] - true[: len(samples)]) < most
+    assert curve(figures["residuals"].axes[2], "dx/dt")[1].mean() == pytest.approx(1, abs=0.07)
+    assert figures["forecast"].axes[2].lines[-1].get_ydata().mean() == pytest.approx(90, abs=6)
+
+
+def test_seasons_delays_and_bounds_get_every_picture():
+    model = everything()
+    data = recording(model, 600, u=lambda t: 1 + np.sin(t))[1]
+    figures = make_figures(model, data, test_data=data)
+    assert set(figures) == ALL | {"state"}
+    assert figures["forecast"].axes[2].lines[-1].get_ydata().mean() == pytest.approx(90, abs=7)
+
+
+def test_rows_that_hold_one_variable_each_get_every_picture(relaxing):
+    model, data = relaxing(["x", "y"], rows=4000)
+    data.points[::2, 0] = data.points[1::2, 1] = np.nan
+    model = replace(changed(model, continuous=True), derivative="filter")
+    figures = make_figures(model, data, test_data=data)
+    assert set(figures) == ALL | {"state"}
+    lags, correlation = curve(figures["statistics"].axes[1], "data")
+    np.testing.assert_allclose(correlation[:5], 0.9 ** (lags[:5] / 0.1), atol=0.08)
+    real, made = (curve(figures["kramers_moyal"].axes[1], name)[1] for name in ("data", "model"))
+    assert np.nanmedian(real) == pytest.approx(np.nanmedian(made), rel=0.2)

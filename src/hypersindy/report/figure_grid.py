@@ -1,6 +1,5 @@
 """A figure on a fixed grid, in the report's style. It touches no global matplotlib state."""
 
-import io
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
-from PIL import Image
 
 from hypersindy.arrays import Array
 from hypersindy.output.printing import number
 from hypersindy.report.labels import Labels
+from hypersindy.report.png import encoded
 from hypersindy.report.quick_axes import (
     OFFSET_FONT,
     TICK_COLOUR,
@@ -71,7 +70,7 @@ class FigureGrid(Figure):
             "fontfamily": labels.fonts,
             "color": DATA,
         }
-        self._kind = Axes if editable else QuickAxes
+        self._editable = editable
         self._columns, self._height, self._below = columns, height, below
 
     def panel(
@@ -82,7 +81,11 @@ class FigureGrid(Figure):
         width, height = span * cell - _LEFT, self._height
         bottom = tall - self._top - row * (_ABOVE + height + self._below) - _ABOVE - height
         box = ((column * cell + _LEFT) / WIDTH, bottom / tall, width / WIDTH, height / tall)
-        axes = self.add_axes(self._kind(self, box, facecolor="white"))
+        axes = self.add_axes(
+            Axes(self, box, facecolor="white")
+            if self._editable
+            else QuickAxes(self, box, frameon=False)
+        )
         axes.set_xlabel(x, fontsize=min(9, 115 * (width + 0.4) / max(len(x), 1)), **self._text)
         axes.set_ylabel(y, fontsize=min(9, 115 * (height + 0.5) / max(len(y), 1)), **self._text)
         # Fixed places spare matplotlib from measuring every tick, which is most of a draw.
@@ -90,19 +93,20 @@ class FigureGrid(Figure):
         axes.yaxis.set_label_coords(-0.5 / width, 0.5)
         size = min(9.5, 115 * (width + 0.2) / max(len(title), 1))
         axes.set_title(title, fontsize=size, y=1.0, pad=5, **self._text)
-        axes.tick_params(
-            labelsize=TICK_FONT,
-            length=TICK_LENGTH,
-            pad=TICK_PAD,
-            color=TICK_COLOUR,
-            labelcolor=TICK_INK,
-        )
         for axis, room in ((axes.xaxis, width / 0.6), (axes.yaxis, height / 0.35)):
             axis.set_major_locator(_VisibleTicks(max(4, min(int(room), 6)), steps=[1, 2, 5, 10]))
             axis.get_offset_text().set_fontsize(OFFSET_FONT)
         axes.ticklabel_format(scilimits=(-3, 5), useMathText=False)
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.spines[["left", "bottom"]].set_color(GUIDE)
+        if self._editable:
+            axes.tick_params(
+                labelsize=TICK_FONT,
+                length=TICK_LENGTH,
+                pad=TICK_PAD,
+                color=TICK_COLOUR,
+                labelcolor=TICK_INK,
+            )
+            axes.spines[["top", "right"]].set_visible(False)
+            axes.spines[["left", "bottom"]].set_color(GUIDE)
         return axes
 
     def name_ticks(self, axes: Axes, axis: str, at: Sequence[int], names: Sequence[str]) -> None:
@@ -142,10 +146,7 @@ class FigureGrid(Figure):
     def png(self) -> bytes:
         canvas = FigureCanvasAgg(self)
         canvas.draw()
-        image = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba())
-        file = io.BytesIO()
-        image.convert("RGB").save(file, "png", compress_level=3, dpi=(self.dpi, self.dpi))
-        return file.getvalue()
+        return encoded(np.asarray(canvas.buffer_rgba()), self.dpi)
 
     def _repr_png_(self) -> bytes:
         """Lets a notebook show the figure though pyplot was never imported."""

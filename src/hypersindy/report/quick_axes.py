@@ -1,4 +1,4 @@
-"""Axes that draw their ticks themselves. Matplotlib's own take half of a report's time."""
+"""Axes that draw their own ticks and labels. Matplotlib's take half of a report's time."""
 
 from functools import lru_cache
 from typing import Any
@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis, YAxis
 from matplotlib.font_manager import FontProperties
 from matplotlib.path import Path
-from matplotlib.textpath import TextPath
-from matplotlib.transforms import Affine2D
+from matplotlib.text import Text
+from matplotlib.textpath import text_to_path
+from matplotlib.transforms import IdentityTransform
 
 from hypersindy.arrays import Array
 from hypersindy.report.labels import FONT
@@ -17,6 +18,8 @@ from hypersindy.report.labels import FONT
 # In points.
 TICK_LENGTH, TICK_PAD, TICK_FONT, OFFSET_FONT = 2.5, 2.0, 8.0, 7.0
 TICK_COLOUR, TICK_INK = "#8a929b", "#4a525b"
+_DIGIT_HEIGHT = 0.73  # of the font's size
+_EM = FontProperties(family=[FONT], size=text_to_path.FONT_SCALE)
 
 
 class _WithoutTickObjects(Axis):
@@ -33,32 +36,31 @@ class _WithoutTickObjects(Axis):
 
     def draw(self, renderer: Any) -> None:
         along, point = int(isinstance(self, YAxis)), renderer.points_to_pixels(1.0)
-        box, formatter = self.axes.bbox, self.get_major_formatter()
+        (low, high), formatter = self.axes.bbox.get_points(), self.get_major_formatter()
         values = np.asarray(self.get_majorticklocs(), dtype=float)
         texts = formatter.format_ticks(values.tolist())
         places = self.axes.transData.transform(np.column_stack([values, values]))
-        places[:, 1 - along] = box.min[1 - along]
-        inside = np.abs(places - (box.min + box.max) / 2)[:, along] <= box.size[along] / 2 + 0.01
-        outward = -point * np.eye(2)[1 - along]
-        anchor = (1.0, 0.5) if along else (0.5, 1.0)
-        marks, letters = [], []
+        places[:, 1 - along] = low[1 - along]
+        inside = (places[:, along] > low[along] - 0.01) & (places[:, along] < high[along] + 0.01)
+        outward, anchor = -point * np.eye(2)[1 - along], (1.0, 0.5) if along else (0.5, 1.0)
+        lines, letters = [low, np.where(outward, low, high)], []
         for k in np.flatnonzero(inside):
-            marks.append(Path([places[k], places[k] + TICK_LENGTH * outward], [1, 2]))
+            lines += [places[k], places[k] + TICK_LENGTH * outward]
             at = places[k] + (TICK_LENGTH + TICK_PAD + 1 - along) * outward
-            letters.append(_placed(texts[k], TICK_FONT * point, at, anchor))
+            letters.append(_lettering(texts[k], TICK_FONT * point, at, anchor))
         if offset := formatter.get_offset():
-            at = np.array([box.x0, box.y1 + 2 * point] if along else [box.x1, box.y0 - 17 * point])
-            letters.append(_placed(offset, OFFSET_FONT * point, at, (0, 0) if along else (1, 1)))
+            at = np.array(
+                [low[0], high[1] + 2 * point] if along else [high[0], low[1] - 17 * point]
+            )
+            letters.append(_lettering(offset, OFFSET_FONT * point, at, (0, 0) if along else (1, 1)))
         pen = renderer.new_gc()
         pen.set_foreground(TICK_COLOUR)
         pen.set_linewidth(0.8)
-        renderer.draw_path(pen, Path.make_compound_path(*marks), Affine2D())
-        pen.set_foreground(TICK_INK)
-        pen.set_linewidth(0)
-        pen.set_snap(False)
-        renderer.draw_path(pen, Path.make_compound_path(*letters), Affine2D(), pen.get_rgb())
+        codes = [Path.MOVETO, Path.LINETO] * (len(lines) // 2)
+        renderer.draw_path(pen, Path(lines, codes), IdentityTransform())
         pen.restore()
-        self.label.draw(renderer)
+        _fill(renderer, letters, TICK_INK)
+        _write(renderer, self.label, (0.5, -0.3) if along else (0.5, 1.05))
 
 
 class _XAxis(_WithoutTickObjects, XAxis):
@@ -70,21 +72,63 @@ class _YAxis(_WithoutTickObjects, YAxis):
 
 
 class QuickAxes(Axes):
-    """For a picture that is only ever saved: its ticks cannot be restyled or named."""
+    """For a picture that is only ever saved: its ticks and spines cannot be restyled or named.
 
-    def _init_axis(self) -> None:  # where Matplotlib's guide to projections swaps the axes
+    The two private methods are those that Matplotlib's examples of projections override.
+    """
+
+    def _init_axis(self) -> None:
         self.xaxis, self.yaxis = _XAxis(self, clear=False), _YAxis(self, clear=False)
 
+    def _gen_axes_spines(self, *_: Any, **__: Any) -> dict[str, Any]:
+        return {}
 
-def _placed(text: str, size: float, at: Array, anchor: tuple[float, float]) -> Path:
+    def draw(self, renderer: Any) -> None:
+        self.title.set_visible(False)
+        super().draw(renderer)
+        self.title.set_visible(True)
+        _write(renderer, self.title, (0.5, 0.0))
+
+
+def _write(renderer: Any, label: Text, anchor: tuple[float, float]) -> None:
+    text = label.get_text()
+    if not text.isascii():  # other scripts need shaping, and perhaps other fonts
+        label.draw(renderer)
+    elif text:
+        at = label.get_transform().transform(label.get_position())
+        size = renderer.points_to_pixels(label.get_fontsize())
+        letters = _lettering(text, size, at, anchor, upright=not label.get_rotation())
+        _fill(renderer, [letters], label.get_color())
+
+
+def _fill(renderer: Any, outlines: list[Path], colour: Any) -> None:
+    pen = renderer.new_gc()
+    pen.set_foreground(colour)
+    pen.set_linewidth(0)
+    pen.set_snap(False)
+    renderer.draw_path(pen, Path.make_compound_path(*outlines), IdentityTransform(), pen.get_rgb())
+    pen.restore()
+
+
+def _lettering(
+    text: str, size: float, at: Array, anchor: tuple[float, float], upright: bool = True
+) -> Path:
     """The outline of `text`, with the point at the shares `anchor` of its box put `at` a pixel."""
-    vertices, codes, extent = _outline(text)
-    return Path((vertices - extent * anchor) * size + at, codes)
+    shapes, codes, advances = zip(*map(_letter, text or " "), strict=True)
+    lefts = np.cumsum([0, *advances])
+    vertices = np.concatenate(shapes) - np.multiply(anchor, [lefts[-1], _DIGIT_HEIGHT])
+    vertices[:, 0] += np.repeat(lefts[:-1], [len(shape) for shape in shapes])
+    turned = vertices if upright else vertices[:, ::-1] * [-1, 1]
+    return Path(turned * size + at, np.concatenate(codes))
 
 
-@lru_cache(maxsize=1024)
-def _outline(text: str) -> tuple[Array, Array, Array]:
-    """At the size 1, with the width and the height of a line of digits."""
-    path = TextPath((0, 0), text, 1, FontProperties(family=[FONT], size=1), usetex=False)
-    vertices = np.asarray(path.vertices)
-    return vertices, np.asarray(path.codes), np.array([vertices[:, 0].max(initial=0), 0.73])
+@lru_cache(maxsize=256)
+def _letter(character: str) -> tuple[Array, Array, float]:
+    """Its outline's vertices and codes, and its advance, at the size 1."""
+    vertices, codes = text_to_path.get_text_path(_EM, character, ismath=False)
+    both, bars = (
+        text_to_path.get_text_width_height_descent(text, _EM, False)[0]
+        for text in (f"|{character}|", "||")
+    )
+    scale = text_to_path.FONT_SCALE
+    return np.reshape(vertices, (-1, 2)) / scale, np.array(codes, np.uint8), (both - bars) / scale

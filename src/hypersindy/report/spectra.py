@@ -31,7 +31,8 @@ def autocorrelation(data: Trajectories, reach: int) -> Array:
     spans = np.minimum(np.diff(data.times, prepend=0) / data.dt, reach + 2)
     spans[data.starts] = reach + 2
     slots = np.round(np.cumsum(spans) - reach - 2).astype(int)
-    size = 2 ** int(slots[-1] + reach + 1).bit_length()
+    needed = int(slots[-1]) + reach + 2
+    size = -(-needed // (unit := 2 ** max(needed.bit_length() - 3, 1))) * unit  # a quick length
     ones, plain, squares = np.fft.rfft(
         [np.bincount(slots, weights, size) for weights in (None, values, values**2)]
     )

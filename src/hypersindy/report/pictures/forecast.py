@@ -1,6 +1,7 @@
 """A forecast with its bands, on data that the fit did not see."""
 
 import numpy as np
+from matplotlib.ticker import FixedLocator
 
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.model import FittedModel
@@ -117,4 +118,5 @@ def _draw_scores(grid: FigureGrid, scores: Backtest, columns: int, noisy: bool) 
     for level, inside, alpha in ((50, scores.inside_50, 1.0), (90, scores.inside_90, 0.5)):
         axes.axhline(level, color=GUIDE, linewidth=0.8, linestyle=":")
         axes.plot(scores.leads, 100 * inside, ".-", color=MODEL, alpha=alpha, markersize=4, lw=1.2)
-    axes.set(xlim=(0, None), ylim=(0, 103), yticks=[0, 50, 90])
+    axes.set(xlim=(0, None), ylim=(0, 103))
+    axes.yaxis.set_major_locator(FixedLocator([0, 50, 90]))

@@ -25,9 +25,7 @@ def draw(fit: ReportedFit) -> Picture:
         method.append(f"Shown are the first {_MOST_VIOLINS} of {len(noisy):,} noisy coefficients.")
     i, j = noisy[:_MOST_VIOLINS].T
     # Many draws make smooth curves, where they are cheap.
-    count = (
-        100_000 if len(i) <= _MOST_PANELS and isinstance(ode.law, IndependentSources) else 20_000
-    )
+    count = 50_000 if len(i) <= _MOST_PANELS and isinstance(ode.law, IndependentSources) else 20_000
     sources = ode.law.sample(count, fit.rng("laws"))
     learned = ode.mean[i, j, None] + ode.loadings[:, i, j].T @ sources.T
     true = _true_draws(fit, i, j, count)

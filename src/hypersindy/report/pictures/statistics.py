@@ -168,8 +168,9 @@ def _simulated(fit: ReportedFit) -> Trajectories:
     simulated = fit.simulated
     if simulated.recording is None:
         raise NothingToShow(
-            f"All {simulated.paths} sampled paths blew up within {simulated.steps * fit.view.dt:.3g} "
-            "time units, so the model has no long-run statistics. Trust it only over short times."
+            f"All {simulated.paths} sampled paths blew up within "
+            f"{simulated.steps * fit.view.dt:.3g} time units, so the model has no long-run "
+            "statistics. Trust it only over short times."
         )
     return simulated.recording
 
@@ -185,8 +186,8 @@ def _simulation_notes(fit: ReportedFit) -> list[str]:
     else:
         why = "are driven by inputs" if fit.data.inputs else "do not look stationary"
         notes = [
-            f"The data {why}, so these are not stationary statistics: {simulated.paths} paths rerun "
-            f"stretches of the data, of up to {duration}, from their first states."
+            f"The data {why}, so these are not stationary statistics: {simulated.paths} paths "
+            f"rerun stretches of the data, of up to {duration}, from their first states."
         ]
     if len(fit.view) < 30 * fit.memory:
         notes.append(
