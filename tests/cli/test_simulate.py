@@ -77,23 +77,8 @@ def test_a_recording_is_continued_with_the_velocity_that_it_implies():
     states, data = recording(model, 300)
     end = np.abs(states[100:, 1]).argmax() + 101
     pd.DataFrame({"t": 50 + data.times, "x": data.states[:, 0]})[:end].to_csv("x.csv", index=False)
-    assert (
-        run(
-            [
-                "mass",
-                "--history",
-                "x.csv",
-                "--hidden",
-                "--paths",
-                "200",
-                "--steps",
-                "3",
-                "-o",
-                "paths.csv",
-            ]
-        )
-        == 0
-    )
+    words = "mass --history x.csv --hidden --paths 200 --steps 3 -o paths.csv"
+    assert run(words.split()) == 0
     table = pd.read_csv("paths.csv")
     assert table["t"][:3].tolist() == pytest.approx(50 + data.times[end - 1] + [0, 0.1, 0.2])
     np.testing.assert_allclose(table[["x", "x_dot"]][::3].mean(), states[end - 1], atol=0.6)

@@ -166,7 +166,7 @@ def test_bands_hold_a_relative_sensors_noise_and_its_exposure():
     np.testing.assert_allclose(bands, 100 + NORMAL * np.hypot(10, 1), rtol=0.005)
     walk = equation({"x": {"1": 1}}, [{"x": {"1": 1}}], dt=1.0, continuous=True)
     bands = estimator(walk, Sensor(np.zeros(1), exposure=1.0)).forecast(0, range(3), n_paths=20_000)
-    exact = [0.5, 1.5] + np.outer(NORMAL, np.sqrt([1 / 3, 4 / 3]))
+    exact = np.outer(NORMAL, np.sqrt([1 / 3, 4 / 3])) + np.array([0.5, 1.5])
     np.testing.assert_allclose(bands[:, 1:, 0], exact, atol=0.04)
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.dynamics.bounds import walls_of
 from hypersindy.dynamics.model import FittedModel
-from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.dynamics.rates import fastest_rate
 from hypersindy.dynamics.simulation import SUBSTEPS, Inputs, Paths, simulate
 
 _SLICES = 4  # of an exposure, for the trapezoid rule
@@ -28,7 +28,7 @@ def run(
     if inputs is not None and model.derivative == "filter":
         values = np.reshape(inputs(times[0]), (len(model.ode.inputs), -1))
         given[: len(values)] = values.mean(axis=1)
-    substeps = substeps_for(model, given, step or model.ode.dt)
+    substeps = _substeps(model, given, step or model.ode.dt)
     return simulate(
         model.ode, starts, times, rng, step=step, inputs=inputs, origins=origins, substeps=substeps
     )
@@ -82,7 +82,7 @@ def _exposures(times: Array, length: float) -> tuple[Array, Array]:
     return grid, np.searchsorted(grid, wanted, side="right") - 1
 
 
-def substeps_for(model: FittedModel, inputs: Array, step: float) -> int:
+def _substeps(model: FittedModel, inputs: Array, step: float) -> int:
     """A filter may fit rates that are fast beside the step, which then needs more substeps.
 
     The rate is the Jacobian's, at the data's centre and a spread to either side of it.
@@ -92,14 +92,5 @@ def substeps_for(model: FittedModel, inputs: Array, step: float) -> int:
     centre, spreads = model.occupancy[0], np.sqrt(np.maximum(np.diag(model.occupancy[1]), 0))
     states = centre + np.vstack([0 * spreads, np.diag(spreads), -np.diag(spreads)])
     points = np.hstack([states, np.tile(inputs, (len(states), 1))])
-    needed = fastest_rate(model.ode, points, 1e-5 * np.where(spreads > 0, spreads, 1.0)) * step
+    needed = fastest_rate(model.ode, points) * step
     return int(np.clip(np.ceil(needed / _LONGEST_SUBSTEP), SUBSTEPS, _MOST_SUBSTEPS))
-
-
-def fastest_rate(ode: RandomODE, points: Array, nudges: Array) -> float:
-    """The Jacobian's largest eigenvalue at `points`, by differences of `nudges` (variables,)."""
-    moved = points[:, None] + nudges[:, None] * np.eye(len(nudges), points.shape[-1])
-    with np.errstate(all="ignore"):
-        jacobians = (ode.drift(moved) - ode.drift(points[:, None])) / nudges[:, None]
-    jacobians[~np.isfinite(jacobians)] = 0
-    return float(np.abs(np.linalg.eigvals(jacobians)).max())

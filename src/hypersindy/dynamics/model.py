@@ -75,8 +75,8 @@ class FittedModel:
         """The sensor's standard deviation at each channel's typical size, if it has any."""
         if self.sensor is None:
             return None
-        size = np.zeros(self.sensor.measured)
+        size = np.ones(len(self.ode.variables)) if self.ode.scale is None else self.ode.scale
         if self.occupancy is not None:
-            size = np.sqrt(self.occupancy[0] ** 2 + np.diag(self.occupancy[1]))[: len(size)]
-        spread = self.sensor.spread(size)
+            size = np.sqrt(self.occupancy[0] ** 2 + np.diag(self.occupancy[1]))
+        spread = self.sensor.spread(size[: self.sensor.measured])
         return spread if spread.any() else None

@@ -2,13 +2,13 @@
 
 import inspect
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, fields
 from typing import Any, Self
 
 from hypersindy.assumptions import Assumptions
 from hypersindy.dynamics.model import FittedModel
 from hypersindy.errors import InputError
-from hypersindy.settings import AutoSettings, PaperSettings, load_preset
+from hypersindy.settings import AutoSettings, PaperSettings, changed, load_preset
 from hypersindy.terms.spec import LibrarySpec
 
 _RECIPES: dict[str, type[AutoSettings | PaperSettings]] = {
@@ -75,10 +75,10 @@ class Constructor:
 
     def __repr__(self) -> str:
         given = {name: repr(value) for name, value in self.get_params().items()}
-        changed = [
+        shown = [
             f"{n}={given[n]}" for n, usual in self._defaults().items() if given[n] != repr(usual)
         ]
-        return f"{type(self).__name__}({', '.join(changed)})"
+        return f"{type(self).__name__}({', '.join(shown)})"
 
     def __sklearn_tags__(self) -> Any:
         from sklearn.utils import InputTags, Tags, TargetTags
@@ -94,28 +94,29 @@ class Constructor:
         """With the arguments that would fit `model` again."""
         stored = model.settings
         defaults = asdict(_RECIPES[model.recipe]()) if model.recipe in _RECIPES else {}
-        changed = {
+        changes = {
             name: stored[name]
             for name, usual in defaults.items()
             if stored.get(name, usual) != usual
         }
         given = stored.get("library", {}) | stored
-        given |= {"recipe": model.recipe, "settings": changed or None}
+        given |= {"recipe": model.recipe, "settings": changes or None}
         return cls(**{name: given[name] for name in cls._defaults() if name in given})
 
     def _assumptions(self) -> Assumptions:
         return Assumptions(**{each.name: getattr(self, each.name) for each in fields(Assumptions)})
 
-    def _plan(self) -> tuple[LibrarySpec, AutoSettings | PaperSettings]:
-        """The parameters, laid over the preset and that over the defaults."""
+    def _plan(self) -> tuple[LibrarySpec, AutoSettings | PaperSettings, str | None]:
+        """The library, recipe and derivative: the arguments, over the preset, over the defaults."""
         if self.recipe not in tuple(_RECIPES):
             raise InputError(f"Unknown recipe {self.recipe!r}. Choose 'auto' or 'paper'.")
         recipe, constant = _RECIPES[self.recipe](), LibrarySpec.constant
+        derivative = self.derivative
         if self.preset is not None:
             if self.recipe != "paper":
                 raise InputError("A preset is a row of the paper's recipe. Add recipe='paper'.")
             row = load_preset(self.preset)
-            recipe, constant = row.recipe, row.constant
+            recipe, constant, derivative = row.recipe, row.constant, derivative or row.derivative
         changes, known = self.settings or {}, asdict(recipe)
         if not isinstance(changes, Mapping) or not changes.keys() <= known.keys():
             raise InputError(
@@ -132,4 +133,4 @@ class Constructor:
             {} if self.parameters is None else self.parameters,
             [] if self.conserve is None else self.conserve,
         )
-        return library, replace(recipe, **changes)
+        return library, changed(recipe, changes), derivative

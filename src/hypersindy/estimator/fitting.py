@@ -68,7 +68,7 @@ class HyperSINDy(Predictions, Paths, Exports):
         from hypersindy.reading.in_memory import from_arrays
         from hypersindy.recipes.fitting import RunOptions, fit, rows_to_fit
 
-        library, recipe = self._plan()
+        library, recipe, derivative = self._plan()
         assumptions = self._assumptions()
         data = from_arrays(x, t, x_dot, u, feature_names, partial=self.recipe == "auto")
         data = rows_to_fit(data, recipe)
@@ -77,7 +77,7 @@ class HyperSINDy(Predictions, Paths, Exports):
             data,
             library,
             recipe,
-            derivative=self.derivative,
+            derivative=derivative,
             seed=self.seed,
             assumptions=assumptions,
             run=run,

@@ -10,7 +10,6 @@ from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics import arguments
 from hypersindy.dynamics.hidden import averaged
-from hypersindy.dynamics.measuring import substeps_for
 from hypersindy.dynamics.model import FittedModel
 from hypersindy.errors import InputError
 from hypersindy.estimator.recordings import is_whole, over_all_symbols, read
@@ -60,10 +59,16 @@ class Predictions(Results):
 
         model = self._fitted()
         data = read(model, x, t, x_dot, u).data
+        if model.is_filtered and data.variables == model.measured and data.derivatives is None:
+            return r_squared(model, data)
+        scheme = "forward" if model.is_filtered else model.derivative
         states = _filtered(model, data)
-        if is_whole(model, data) and not model.is_filtered:
-            return r_squared(model, states)
-        return _explained(model, data, states)
+        if data.derivatives is not None and states.derivatives is None:
+            # The hidden variables have no measured derivatives, so only the others are scored.
+            slopes = model.ode.drift(states.points)[:, : len(data.variables)]
+            missed = np.mean((data.derivatives - slopes) ** 2, axis=0)
+            return float(np.mean(1 - missed / data.derivatives.var(axis=0)))
+        return r_squared(replace(model, derivative=scheme), states)
 
     def smooth(
         self, x: Any, t: Any = None, u: Any = None
@@ -123,34 +128,3 @@ def _filtered(model: FittedModel, data: Trajectories) -> Trajectories:
     from hypersindy.filtering.states import filtered
 
     return over_all_symbols(model, data, filtered(model, data, np.arange(len(data)))[0])
-
-
-def _explained(model: FittedModel, data: Trajectories, states: Trajectories) -> float:
-    """R² of each variable's slopes from one of its samples to the next, averaged."""
-    from hypersindy.evaluation.holdout import mean_change
-
-    ode, rows, count = model.ode, data.rows_with(0, 1), len(model.ode.variables)
-    here, there = states.points[rows], states.points[rows + 1]
-    parts = substeps_for(model, here[:, count:].mean(axis=0), data.dt)
-    step, glide = np.diff(data.times)[rows, None] / parts, (there - here) / parts
-    if ode.held_inputs:
-        glide[:, : count + len(ode.inputs)] = 0
-    changes = np.zeros((len(data), count))
-    with np.errstate(all="ignore"):
-        for _ in range(parts):
-            change = mean_change(ode, here, here + glide, step)
-            here = np.hstack([here[:, :count] + change, (here + glide)[:, count:]])
-            changes[rows + 1] += change
-        scores = []
-        for i, values in enumerate(data.states.T):
-            seen = np.flatnonzero(np.isfinite(values))
-            joined = np.diff(np.searchsorted(data.starts, seen, side="right")) == 0
-            spans = np.diff(data.times[seen])[joined]
-            slopes = np.diff(values[seen])[joined] / spans
-            expected = np.diff(np.cumsum(changes[:, i])[seen])[joined] / spans
-            if data.derivatives is not None:
-                slopes, expected = data.derivatives[:, i], ode.drift(states.points)[:, i]
-            if len(slopes):
-                missed, total = np.mean((slopes - expected) ** 2), slopes.var()
-                scores.append(1 - missed / total if total > 0 else missed == 0)
-    return float(np.mean(scores))

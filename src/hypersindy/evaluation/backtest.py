@@ -7,12 +7,11 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.model import FittedModel
-from hypersindy.dynamics.sensor import Sensor
+from hypersindy.evaluation.evidence import latest_values
 from hypersindy.evaluation.replay import replay, run_ends
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 _MEMBERS = 39  # of which the levels are exact order statistics
-_SCHEMES = ("forward", "trapezoid", "sensor", "smooth", "central4")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,21 +32,6 @@ class Backtest:
     error: Array
     idle_error: Array
     blown_up: float
-
-
-def refit(model: FittedModel, data: Trajectories) -> FittedModel:
-    """The moment fit of `data`, with the scheme of `model` and only its terms allowed."""
-    from hypersindy.moments.fit import fit_moments
-
-    ode = model.ode
-    # The mask limits the noise's terms as well as the mean's.
-    allowed = (ode.mean != 0) | (ode.std != 0)
-    kept = np.union1d(np.flatnonzero(allowed.any(axis=0)), [0])
-    scheme = model.derivative if model.derivative in _SCHEMES else "auto"
-    library, forced = ode.library.subset(kept), ode.mean[:, kept] != 0
-    fit = fit_moments(data, library, scheme, allowed[:, kept], forced)
-    sensor = None if fit.sensor_noise is None else Sensor(fit.sensor_noise)
-    return FittedModel(fit.ode, "auto", fit.scheme, sensor=sensor)
 
 
 def bands(paths: Array) -> Array:
@@ -72,7 +56,10 @@ def backtest(
     paths = paths.reshape(len(origins), _MEMBERS, steps + 1, count)
     levels = bands(paths)
     spread = np.ma.masked_invalid(data.states).std(axis=0).filled(0)
-    varies, latest = spread > 1e-12 * np.fmax.reduce(np.abs(data.states)), _latest(data.states)
+    varies, latest = (
+        spread > 1e-12 * np.fmax.reduce(np.abs(data.states)),
+        latest_values(data.states),
+    )
     scored, lost = [], []
     for k, (row, end) in enumerate(zip(origins, run_ends(data, origins), strict=True)):
         lead = (data.times[row + 1 : end][: 10 * steps] - data.times[row]) / data.dt
@@ -98,10 +85,3 @@ def backtest(
     return Backtest(
         leads * data.dt, inside_50, inside_90, error**0.5, idle**0.5, float(np.mean(lost))
     )
-
-
-def _latest(states: Array) -> Array:
-    """Each variable's latest sample at every row, or its first one before that."""
-    seen = np.isfinite(states)
-    rows = np.where(seen, np.arange(len(states))[:, None], seen.argmax(axis=0))
-    return np.take_along_axis(states, np.maximum.accumulate(rows), axis=0)

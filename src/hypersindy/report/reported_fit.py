@@ -12,11 +12,11 @@ from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.driving import driven
 from hypersindy.dynamics.hidden import draw_states
-from hypersindy.dynamics.measuring import fastest_rate
 from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.dynamics.rates import fastest_rate
 from hypersindy.evaluation.autocorrelation import memory
-from hypersindy.evaluation.replay import alone, select
+from hypersindy.evaluation.replay import select
 from hypersindy.evaluation.simulated_recording import SimulatedRecording, simulate_recording
 from hypersindy.report.example_paths import ExamplePaths, example_paths
 from hypersindy.report.figure_grid import FigureGrid
@@ -67,15 +67,14 @@ class ReportedFit:
         # The model must take the longer step too, so its fastest rate limits the stride.
         rows = slice(None, None, max(len(data) // 50, 1))
         states = draw_states(self.model, data.states[rows], None)
-        nudges = 1e-4 * (np.ptp(states, axis=0) + 1e-6 * np.abs(states).max() + 1e-300)
-        rate = fastest_rate(ode, np.hstack([states, driven(self.model, data)[rows]]), nudges)
+        rate = fastest_rate(ode, np.hstack([states, driven(self.model, data)[rows]]))
         return max(
             int(min(slow, (0.3 if ode.continuous else 0.01) / max(rate * data.dt, 1e-12))), 1
         )
 
     @cached_property
     def _data_memories(self) -> Array:
-        return _memories(self.data)
+        return memory(self.data)
 
     def thinned(self, data: Trajectories) -> Trajectories:
         """Every `stride`-th row of `data`, and only some stretches of those if they are many."""
@@ -89,7 +88,7 @@ class ReportedFit:
     @cached_property
     def memory(self) -> float:
         """The steps of the view in which the slowest variable forgets its past."""
-        steps = self._data_memories if self.view is self.data else _memories(self.view)
+        steps = self._data_memories if self.view is self.data else memory(self.view)
         steps = steps[: len(self.view.variables)]
         known = steps[np.isfinite(steps)]
         return float(known.max()) if len(known) else 100.0
@@ -127,14 +126,6 @@ class ReportedFit:
             f"Of the {count} variables, shown are the first two, and the two others whose "
             "density the model matches worst."
         )
-
-
-def _memories(data: Trajectories) -> Array:
-    """Each symbol's memory in steps. A variable with empty cells is judged at its own pace."""
-    if np.isfinite(data.states).all():
-        return memory(data)
-    columns = (alone(data, i) for i in range(len(data.variables)))
-    return np.array([memory(each)[0] * each.dt / data.dt for each in columns if len(each) > 1])
 
 
 def _quantiles(values: Array) -> Array:

@@ -6,7 +6,8 @@ from matplotlib.ticker import FixedLocator
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.model import FittedModel
 from hypersindy.errors import InputError
-from hypersindy.evaluation.backtest import Backtest, backtest, bands, refit
+from hypersindy.evaluation.backtest import Backtest, backtest, bands
+from hypersindy.evaluation.refitting import refit
 from hypersindy.evaluation.replay import is_noisy, replay, steps_left
 from hypersindy.report.figure_grid import (
     DATA,
@@ -98,10 +99,9 @@ def _model_and_unseen_data(fit: ReportedFit) -> tuple[FittedModel, Trajectories,
         ) from error
     seen = f"{cut - first:,} earlier" if first else f"the first {cut:,}"
     source = (
-        "The model above has seen every row, so these forecasts come from a copy: a fit "
-        f"of {seen} rows, with only the model's terms allowed, the {model.derivative} scheme and "
-        f"Gaussian noise. It forecasts the last {len(data) - cut:,} rows, which had a say only "
-        "in the choice of terms and scheme."
+        "The model above has seen every row, so these forecasts come from a copy with the same "
+        f"terms and sources, whose sizes were fitted to {seen} rows. It forecasts the last "
+        f"{len(data) - cut:,} rows, which had a say only in the choice of terms and sources."
     )
     return model, fit.thinned(data.between(cut, len(data))), source
 

@@ -1,0 +1,23 @@
+"""How fast an equation moves."""
+
+import numpy as np
+
+from hypersindy.arrays import Array
+from hypersindy.dynamics.random_ode import RandomODE
+
+
+def jacobians(ode: RandomODE, points: Array, most: int = 50) -> Array:
+    """∂ drift[i] / ∂ x[j] as [point, i, j], at up to `most` evenly spread `points`."""
+    count = len(ode.variables)
+    sample = points[:: -(-len(points) // most), None]
+    sizes = np.ptp(sample, axis=(0, 1)) + 1e-6 * np.abs(sample).max(axis=(0, 1))
+    nudges = 1e-4 * np.where(sizes > 0, sizes, 1.0)[:count, None]
+    with np.errstate(all="ignore"):
+        moved = ode.drift(sample + nudges * np.eye(count, points.shape[-1]))
+        slopes = (moved - ode.drift(sample)) / nudges
+    return np.nan_to_num(slopes, posinf=0, neginf=0).swapaxes(1, 2)
+
+
+def fastest_rate(ode: RandomODE, points: Array) -> float:
+    """The largest eigenvalue of the Jacobians at `points`, in size."""
+    return float(np.abs(np.linalg.eigvals(jacobians(ode, points))).max())
