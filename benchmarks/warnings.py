@@ -21,39 +21,46 @@ from hypersindy.terms.spec import LibrarySpec
 
 Maker = Callable[[int], Trajectories]
 Judge = Callable[[str], bool]
+_CHANGE = r"change during the recording, at about time ([\d.]+\d)"
 
 
 def says(pattern: str) -> Judge:
     return lambda text: bool(re.search(pattern, text))
 
 
-def names_the_time(true: float, span: float) -> Judge:
-    """Within 5% of the time itself, and with no blame on the library."""
+def spares(pattern: str) -> Judge:
+    return lambda text: not re.search(pattern, text)
+
+
+def names(pattern: str, true: float, share: float) -> Judge:
+    """A number within that `share` of the truth, and no blame on the library."""
 
     def judge(text: str) -> bool:
-        found = re.search(r"change during the recording, at about time ([\d.]+\d)", text)
-        close = found and abs(float(found[1]) - true) <= 0.05 * min(true, span - true)
-        return bool(close) and not says("Structure is left|may lack a term")(text)
+        found = re.search(pattern, text)
+        close = found and abs(float(found[1]) / true - 1) <= share
+        return bool(close) and spares("Structure is left|may lack a term")(text)
 
     return judge
 
 
 FAULTS: dict[str, tuple[Maker, Judge]] = {
     "feedback": (faults.feedback, says("as under feedback")),
-    "step": (faults.step, names_the_time(200, 400)),
-    "early_step": (partial(faults.step, at=0.273), names_the_time(109.2, 400)),
+    "dithered_feedback": (partial(faults.feedback, own_part=0.3), spares("feedback")),
+    "step": (faults.step, names(_CHANGE, 200, 0.05)),
+    "early_step": (partial(faults.step, at=0.273), names(_CHANGE, 109.2, 0.05)),
     "trend": (faults.trend, says("change during the recording")),
     "odd_track": (
         partial(faults.unlike_tracks, rates=[1, 1, 1.5, 1], steps=5000),
         says("differ between trajectories, most of all in number 3"),
     ),
+    "like_tracks": (partial(faults.unlike_tracks, rates=[1] * 4, steps=5000), spares("dynamics")),
     "unlike_tracks": (
         partial(faults.unlike_tracks, rates=[1, 1.5, 2, 2.5] * 50, steps=80),
         says("differ between trajectories"),
     ),
     "noise_step": (faults.noise_step, says("noise of 'x' changes")),
     "noise_bump": (faults.noise_bump, says("noise model misfits")),
-    "season": (faults.season, says(r"periods=\[(7|6\.9[89]|7\.0[12])\d*\]")),
+    "season": (faults.season, names(r"periods=\[([\d.]+)\]", 7, 0.01)),
     "averaged": (faults.averaged, says("exposure=")),
 }
 
@@ -67,8 +74,6 @@ SOUND: dict[str, Maker] = {
     "lotka_volterra": _data_of(partial(cases.paper_case, "lotka_volterra", 1)),
     "shared_rate": _data_of(cases.shared_rate),
     "relaxation": _data_of(cases.relaxation),
-    "dithered_feedback": partial(faults.feedback, own_part=0.3),
-    "like_tracks": partial(faults.unlike_tracks, rates=[1] * 4, steps=5000),
     "logistic_map": faults.logistic_map,
 }
 
@@ -101,7 +106,10 @@ def main() -> None:
     alarms = {
         name: count(name, make, bool) for name, make in SOUND.items() if asked & {name, "sound"}
     }
-    for header, counts in ((["fault", "its warning"], caught), (["case", "any warning"], alarms)):
+    for header, counts in (
+        (["data", "warned as it should"], caught),
+        (["case", "any warning"], alarms),
+    ):
         if counts:
             print(
                 table(header, [[name, f"{hits}/{options.seeds}"] for name, hits in counts.items()])

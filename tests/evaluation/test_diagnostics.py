@@ -1,26 +1,16 @@
 import re
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from benchmarks import cases
-from benchmarks.auto_checks import fitted
+from benchmarks import cases, faults
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.evaluation.diagnostics import diagnose
-
-
-def warnings(data, scheme="auto", **library):
-    return " ".join(diagnose(fitted(data, scheme, **library), data))
-
-
-def series(values):
-    return Trajectories.regular([values[:, None]], 0.01, "x")
-
-
-def shocks(count=10_000):
-    return np.random.default_rng(0).standard_normal(count)
+from tests.evaluation.checked import fitted, shocks, warnings
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -30,13 +20,7 @@ def test_a_sound_fit_gets_none(seed):
 
 def test_coarse_samples():
     data = cases.continuous_lorenz(0).data
-    assert "too coarse" in warnings(Trajectories.regular([data.points[::10]], 0.1, "xyz"))
-
-
-def test_coloured_noise():
-    assert "has memory" in warnings(
-        series(lfilter([1], np.convolve([1, -0.98], [1, -0.5]), shocks()))
-    )
+    assert "too coarse" in warnings(Trajectories.regular([data.points[::10]], 0.1, "xyz"), degree=2)
 
 
 def test_sensor_noise_under_a_scheme_that_ignores_it():
@@ -44,6 +28,10 @@ def test_sensor_noise_under_a_scheme_that_ignores_it():
     data = replace(data, points=data.points + 0.1 * shocks()[:, None])
     assert "derivative=sensor" in warnings(data, "forward")
     assert not warnings(data)
+
+
+def test_central_differences_of_noisy_data():
+    assert "central differences mix" in warnings(cases.relaxation(0).data, "central4", degree=1)
 
 
 def test_a_library_that_is_too_small():
@@ -79,7 +67,7 @@ def test_a_saturating_rate_that_a_polynomial_mimics_is_named_as_the_library_take
     data = predation(lambda x: x / (1 + x))
     named = re.search(r"something like (y\*`prey \(kg\)`/\(([\d.]+)\+.*?`\))", warnings(data))
     assert float(named[2]) == pytest.approx(1, rel=0.25)
-    assert named[1] in fitted(data, expressions=[named[1]]).ode.compact.library.names
+    assert named[1] in fitted(data, expressions=[named[1]])[0].ode.compact.library.names
     assert "may lack" not in warnings(data, expressions=["y*`prey (kg)`/(1+`prey (kg)`)"])
 
 
@@ -96,8 +84,40 @@ def test_a_setting_is_pointed_to_the_inputs(levels):
     assert "rests on" not in warnings(replace(data, variables=("T",), inputs=("heater",)))
 
 
-def test_a_variable_that_only_moves_after_the_checked_rows(monkeypatch):
-    monkeypatch.setattr("hypersindy.evaluation.evidence._MOST_STEPS", 500)
-    states = lfilter([0.1], [1, -0.95], shocks(4000).reshape(-1, 2), axis=0)
-    states[:600, 1] = 0.5
-    assert "rests on" not in warnings(Trajectories.regular([states], 0.01, "xy"), "forward")
+def test_a_map_is_never_too_coarse():
+    model, residuals, data = fitted(faults.logistic_map(0))
+    for is_map in (False, True):
+        said = diagnose(replace(model, ode=replace(model.ode, is_map=is_map)), residuals, data)
+        assert [text[:26] for text in said] == ["The samples are too coarse"] * (not is_map)
+
+
+def test_a_long_recording_is_checked_from_end_to_end(monkeypatch):
+    monkeypatch.setattr("hypersindy.evaluation.evidence._MOST_STEPS", 2000)
+    states = lfilter([0.1], [1, -0.95], shocks(16_000).reshape(-1, 2), axis=0)
+    states[6000:, 1] *= 3
+    found = warnings(Trajectories.regular([states], 0.01, "xy"), "forward", degree=1)
+    assert float(re.search(r"noise of 'y' changes.*after time (\d+)", found)[1]) in range(58, 63)
+
+
+def test_the_checks_of_clean_data_import_nothing_heavy():
+    code = """if True:
+        import sys, numpy as np
+        from hypersindy.data.trajectories import Trajectories
+        from hypersindy.dynamics.model import FittedModel
+        from hypersindy.evaluation import derived, diagnostics, gaussianity, memory, skill
+        from hypersindy.moments.fit import fit_moments
+        from hypersindy.terms.spec import LibrarySpec
+        x = np.random.default_rng(0).standard_normal((2000, 2))
+        for k in range(1, len(x)):
+            x[k] += 0.9 * x[k - 1]
+        data = Trajectories.regular([x], 0.1, "xy")
+        fit = fit_moments(data, LibrarySpec(1).build("xy"))
+        model = FittedModel(fit.ode, "auto", fit.scheme)
+        assert not diagnostics.diagnose(model, fit.residuals, data)
+        assert not (diagnostics.observations(model, data) or derived.derived_columns(data))
+        assert not memory.needs_hidden(model, fit.residuals, data)
+        assert not gaussianity.departs(model, fit.residuals)
+        assert "long_ratio" in skill.forecast_skill(model, data)[0]
+        assert not {"scipy", "numba", "pandas", "torch", "sympy"} & set(sys.modules)
+    """
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -68,5 +68,5 @@ def _smeared(data: Trajectories, rows: Array, column: int) -> bool:
     left = steps - basis @ (steps @ basis)
     if not left @ left > _ROUNDING * steps @ steps:
         return False
-    first, second = (left[lag:] @ left[:-lag] / (left @ left) for lag in (1, 2))
-    return bool(first < 0.6 and max(abs(first), -second) > max(0.08, 4 / np.sqrt(len(rows))))
+    echoes = np.array([left[lag:] @ left[:-lag] for lag in (1, 2, 3)]) / (left @ left)
+    return bool(echoes[0] < 0.6 and np.abs(echoes).max() > max(0.08, 4 / np.sqrt(len(rows))))

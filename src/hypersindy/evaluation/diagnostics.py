@@ -42,11 +42,10 @@ def _diagnose(model: FittedModel, residuals: Residuals, data: Trajectories) -> l
         if change := changes.find_change(left):
             left = left.without(change.explained)
         found += [cause.warning for cause in (period, change) if cause]
-        found += [
-            inputs.dead_time_warning(left),
-            memory.memory_warning(left) or memory.fleeting_hidden_warning(left),
-            memory.ignored_sensor_warning(left),
-        ]
+        found.append(inputs.dead_time_warning(left))
+        if model.derivative != "smooth":  # whose residuals are smooth, whatever their cause
+            found.append(memory.memory_warning(left) or memory.fleeting_hidden_warning(left))
+            found.append(memory.scheme_warning(left))
         if not (period or change):
             found += [
                 structure.structure_warning(left),

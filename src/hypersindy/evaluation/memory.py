@@ -16,7 +16,6 @@ from hypersindy.evaluation.significance import gaussian_tail
 _LAGS = 10
 _WINDOWS = (10, 40, 160)  # a slow, weak memory shows in the sum over many lags, and in no one
 _FALSE_TRIALS = 0.01  # how often a sound fit may send the recipe looking for hidden variables
-_CENTRAL_REACH = 4  # steps over which a central difference shares its noise
 _SLOW_FORCE = 1.0  # a hidden variable's rate times the step
 
 
@@ -81,7 +80,13 @@ def memory_warning(evidence: Evidence) -> str | None:
     )
 
 
-def ignored_sensor_warning(evidence: Evidence) -> str | None:
+def scheme_warning(evidence: Evidence) -> str | None:
+    """Whether a scheme that was asked for does not suit the noise."""
+    if evidence.model.derivative == "central4" and evidence.series:
+        return (
+            f"{evidence.series[0].name!r} is noisy, and central differences mix each step's noise "
+            "into the state that it is regressed on, which biases the fit. Try derivative=auto."
+        )
     if evidence.filtered or evidence.differenced:
         return None
     for series in evidence.series:
@@ -127,20 +132,20 @@ def _remembers(evidence: Evidence) -> bool:
 
 def _echoes(evidence: Evidence) -> list[Echo]:
     """The correlations that neither the scheme nor the sensor explains."""
-    central = evidence.model.derivative == "central4"
-    shared = central or evidence.differenced
+    if evidence.model.derivative == "central4":
+        return []
     echoes = []
     for series in evidence.series:
-        for near, far in _spans(len(series), _CENTRAL_REACH + 1 if central else 1):
-            echo = _echo(series, near, far, shared and near > 1)
+        for near, far in _spans(len(series)):
+            echo = _echo(series, near, far, evidence.differenced and near > 1)
             if evidence.filtered or far > 1 or echo.score > 0:
                 echoes.append(echo)
     return echoes
 
 
-def _spans(count: int, first: int) -> Iterator[tuple[int, int]]:
-    yield from ((lag, lag) for lag in range(first, min(_LAGS + 1, count // 4)))
-    yield from ((max(first, 2), far) for far in _WINDOWS if far <= count // 20)
+def _spans(count: int) -> Iterator[tuple[int, int]]:
+    yield from ((lag, lag) for lag in range(1, min(_LAGS + 1, count // 4)))
+    yield from ((2, far) for far in _WINDOWS if far <= count // 20)
 
 
 def _echo(series: Series, near: int, far: int, shared: bool) -> Echo:

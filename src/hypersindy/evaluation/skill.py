@@ -52,8 +52,8 @@ def forecast_skill(model: FittedModel, data: Trajectories) -> tuple[Skill, list[
     return skill, [
         f"A plain autoregression forecasts better: {ahead} ahead, the model's error is "
         f"{ratio:.2f} times as large. The equations miss part of what the past foretells, or hold "
-        "only over the range that they were fitted to. Try hidden=inertia, hidden=memory, or a "
-        "lower library.degree."
+        "only over the range that they were fitted to. Try hidden=inertia or hidden=memory, "
+        "another library.degree, or terms of your own in library.expressions."
     ]
 
 

@@ -108,6 +108,13 @@ class _Search:
         if not found:
             return None
         best = max(found, key=lambda one: one.merit)
+        # Residuals without noise are all misfit, and a change that is real leaves little of it.
+        left = self.values - best.fitted
+        if (
+            left[1:] @ left[:-1] > 0.8 * left @ left
+            and left @ left > 0.1 * self.values @ self.values
+        ):
+            return None
         # Where the state moves slowly, a term that the library lacks also looks like a change.
         rival = orthonormal(np.hstack([self.basis, _bends(self.series)]))
         gain = np.sum((self.values @ rival) ** 2) / self._width(best.fitted)

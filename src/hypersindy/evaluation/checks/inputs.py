@@ -18,7 +18,7 @@ from hypersindy.evaluation.evidence import (
 
 # The share of an input's variance that the state leaves open. An input that the equation uses has
 # shown its effect, which is only in doubt if it has next to no part of its own.
-_TIED, _NEARLY_TIED = 1e-3, 0.03
+_TIED, _NEARLY_TIED, _BLURRED = 1e-3, 0.03, 0.15
 _MOST_ROWS, _MOST_COLUMNS = 5000, 60
 _MOST_LAGS = 300
 _LEAST = 0.05
@@ -29,13 +29,13 @@ def feedback_warning(evidence: Evidence) -> str | None:
     data, ode = evidence.data, evidence.model.ode
     if not data.inputs:
         return None
-    rows = np.arange(1, len(data))[:: len(data) // _MOST_ROWS + 1]
-    rows = rows[~np.isin(rows, data.starts)]
+    rows = data.rows_with(2, 0)[:: len(data) // _MOST_ROWS + 1]
     count = len(data.variables)
     states, inputs = latest_values(data.states), data.points[rows, count:]
     if len(rows) < 10 * (count + 1):
         return None
-    shares = np.minimum(*(_own_share(evidence, states[rows - lag], inputs) for lag in (0, 1)))
+    now, last, earlier = (states[rows - lag] for lag in range(3))
+    shares = np.minimum(_own_share(now, last, inputs), _own_share(last, earlier, inputs))
     for k, name in enumerate(data.inputs):
         moved = evidence.points[:200].copy()
         moved[:, len(ode.variables) + k] += inputs[:, k].std()
@@ -99,7 +99,7 @@ def dead_time_warning(evidence: Evidence) -> str | None:
     )
 
 
-def _own_share(evidence: Evidence, states: Array, inputs: Array) -> Array:
+def _own_share(states: Array, before: Array, inputs: Array) -> Array:
     """The share of each input's variance that no polynomial of the state explains."""
     count, unit, targets = states.shape[1], standardised(states), standardised(inputs)
     room = min(_MOST_COLUMNS, len(states) // 10)
@@ -108,9 +108,10 @@ def _own_share(evidence: Evidence, states: Array, inputs: Array) -> Array:
     basis = orthonormal(np.column_stack([unit[:, list(p)].prod(axis=1) for p in powers]))
     left = np.sum((targets - basis @ (basis.T @ targets)) ** 2, axis=0)
     shares = left / (len(states) - basis.shape[1])
-    if (noise := evidence.model.sensor_noise) is None:
-        return shares
-    # A controller may have read the state better than the recording's sensor did.
+    # A controller may have read the state better than the recording's sensor did. What the state
+    # leaves open is then the sensor's noise, which a random signal is not: it shows in the step
+    # that led there.
     slopes = np.linalg.lstsq(unit, targets, rcond=1e-6)[0]
-    blur = np.nan_to_num(noise / states.std(axis=0), posinf=0) ** 2 @ slopes**2
-    return np.where(shares < 0.2, shares - 1.2 * blur, shares)
+    steps = np.nan_to_num((states - before) / states.std(axis=0), posinf=0, neginf=0)
+    blur = np.maximum(-np.mean((targets - unit @ slopes) * (steps @ slopes), axis=0), 0)
+    return np.where(shares < _BLURRED, shares - 1.2 * blur, shares)

@@ -72,7 +72,8 @@ def find_period(evidence: Evidence) -> Period | None:
     return Period(
         f"The residuals of {series.name!r} keep a fixed period of {new[0]:.10g}, which the "
         "equations lack. If a season or a clock drives the system, add "
-        f"'periods=[{listed}]', or give the driving signal as an input.",
+        f"'periods=[{listed}]', or give the driving signal as an input. If nothing does, a "
+        "term or a variable is missing (see hidden).",
         {one.index: wave for *_, one, wave in found},
     )
 

@@ -8,7 +8,7 @@ from hypersindy.evaluation.significance import chi2_score
 
 _ADVICE = (
     "Raise library.degree, add library.frequencies or library.expressions, "
-    "or look for a missing variable."
+    "or look for a missing variable (see hidden)."
 )
 _SIZE_BINS = 8
 _WRONG_VARIANCE = 1.3  # a factor

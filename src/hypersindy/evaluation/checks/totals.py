@@ -55,7 +55,7 @@ def _is_constant(unit: Array, direction: Array) -> bool:
         return True
     products = total[1:] * total[:-1]
     blocks = np.add.reduceat(total, np.arange(0, len(total), 10))
-    white = abs(products.sum()) < 3.5 * np.sqrt(products @ products)
+    white = abs(products.sum()) < min(3.5 * np.sqrt(products @ products), 0.3 * total @ total)
     return bool(share < _THROUGH_NOISE and white and blocks @ blocks < 2 * total @ total)
 
 
