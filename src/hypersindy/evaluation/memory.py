@@ -7,10 +7,10 @@ import numpy as np
 
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.model import FittedModel
+from hypersindy.dynamics.rates import jacobians
 from hypersindy.dynamics.residuals import Residuals
 from hypersindy.evaluation.checks.changes import find_change
 from hypersindy.evaluation.evidence import SCORE, Evidence, Series
-from hypersindy.evaluation.rates import jacobians
 from hypersindy.evaluation.significance import gaussian_tail
 
 _LAGS = 10

@@ -7,9 +7,9 @@ import numpy as np
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.driving import driven
 from hypersindy.dynamics.model import FittedModel
+from hypersindy.dynamics.rates import jacobians
 from hypersindy.errors import InputError
 from hypersindy.evaluation.holdout import mean_change, noise_rate
-from hypersindy.evaluation.rates import jacobians
 
 _MOST_FILTERED = 12  # variables
 _ROUNDS = 3

@@ -1,7 +1,7 @@
 """How good the model's forecasts are, beside an autoregression's, on rows that neither saw."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from hypersindy.evaluation.crps import ensemble_crps, gaussian_crps
 from hypersindy.evaluation.evidence import moving, spread_out
 from hypersindy.evaluation.holdout import one_step_errors
 from hypersindy.evaluation.refitting import needs_filter, refit
-from hypersindy.evaluation.replay import replay, run_ends
+from hypersindy.evaluation.replay import replay, run_ends, select
 
 _EARLIER = 0.7
 _MOST_FITTED, _MOST_SCORED = 40_000, 50_000  # rows
@@ -99,10 +99,7 @@ def _scored(model: FittedModel, data: Trajectories) -> Skill:
     if not moving(data).any():
         raise InputError("No variable changes.")
     cut = max(int(_EARLIER * len(data)), len(data) - _MOST_SCORED)
-    earlier = data.only(spread_out(cut, _MOST_FITTED, 10))
-    if cut > _MOST_FITTED:  # a filter need not follow the equation from one stretch to the next
-        clock = earlier.clock_times - earlier.times
-        earlier = replace(earlier, tracks=earlier.starts, origins=clock[earlier.starts])
+    earlier = select(data, spread_out(cut, _MOST_FITTED, 10))
     rival = Autoregression.fit(earlier)
     first = max(cut - _PAST, 0)
     later = data.between(first, len(data))

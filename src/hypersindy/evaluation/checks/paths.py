@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from hypersindy.dynamics.rates import jacobians
 from hypersindy.evaluation.checks.inputs import is_fed_back
 from hypersindy.evaluation.evidence import Evidence, moving
-from hypersindy.evaluation.rates import jacobians
 from hypersindy.evaluation.replay import replay, select, steps_left
 
 _PATHS = 64
