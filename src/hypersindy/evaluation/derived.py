@@ -41,7 +41,7 @@ def derived_columns(data: Trajectories) -> dict[int, int]:
 
     centred, fine = mismatch(central), mismatch(finer)
     plain = np.minimum(mismatch(forward), mismatch(backward))
-    found = {}
+    found: dict[int, int] = {}
     for child, parent in np.argwhere(np.minimum(centred, plain) < _MATCH).tolist():
         pair = (child, parent)
         if found.get(parent) == child:

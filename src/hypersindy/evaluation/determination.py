@@ -15,7 +15,7 @@ def r_squared(model: FittedModel, data: Trajectories) -> float:
     A filter's model foretells each step from all the samples before it.
     """
     ode = model.ode
-    if model.derivative == "filter":
+    if model.is_filtered:
         rows, change, miss, _ = one_step_errors(model, data)
         spans = (data.times[rows + 1] - data.times[rows])[:, None]
         seen = np.isfinite(change).any(axis=0)

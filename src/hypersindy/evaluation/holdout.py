@@ -57,17 +57,14 @@ def holdout_score(model: FittedModel, data: Trajectories) -> float:
 def one_step_errors(model: FittedModel, data: Trajectories) -> tuple[Array, Array, Array, Array]:
     """The rows at which steps begin, each step's change, its forecast's miss, and the variance
     that the model expects of that. All but the rows are NaN where nothing was measured."""
-    if model.derivative == "filter":
+    if model.is_filtered:
         from hypersindy.filtering.states import innovations
 
         left = innovations(model, data)
-        # A trajectory's first samples only place its hidden variables.
-        opens = data.track_starts[np.searchsorted(data.track_starts, left.rows, side="right") - 1]
-        kept = left.rows - opens >= min(len(model.hidden), 2)
-        rows, values = left.rows[kept], left.values[kept]
+        rows, values = left.rows, left.values
         change = data.states[rows + 1] - latest_values(data.states)[rows]
         change[np.isnan(values)] = np.nan
-        return rows, change, values * model.ode.dt, left.variance[kept] * model.ode.dt**2
+        return rows, change, values * model.ode.dt, left.variance * model.ode.dt**2
     data = data.complete()
     ode, rows = model.ode, data.rows_with(0, 1)
     points = np.hstack([data.states, driven(model, data)])

@@ -53,7 +53,7 @@ def kramers_moyal(
     """
     columns = list(range(len(edges)) if over is None else over)
     shape = tuple(len(axis) - 1 for axis in edges)
-    rows, whole = data.rows_with(0, 1), np.isfinite(data.states).all(axis=1)
+    rows, whole = data.rows_with(0, 1), np.asarray(np.isfinite(data.states).all(axis=1))
     rows = rows[whole[rows] & whole[rows + 1]]
     cells = np.zeros(len(rows), dtype=np.intp)
     for column, axis in zip(columns, edges, strict=True):

@@ -17,7 +17,7 @@ _ROUNDS = 3
 
 def needs_filter(model: FittedModel) -> bool:
     """Whether one sample falls short of the model's state."""
-    return model.derivative == "filter" or model.sensor_noise is not None
+    return model.is_filtered or model.sensor_noise is not None
 
 
 def refit(model: FittedModel, data: Trajectories) -> FittedModel:
@@ -28,7 +28,7 @@ def refit(model: FittedModel, data: Trajectories) -> FittedModel:
     """
     if not needs_filter(model):
         return _by_regression(model, data.complete())
-    if model.derivative != "filter" and len(model.ode.variables) > _MOST_FILTERED:
+    if not model.is_filtered and len(model.ode.variables) > _MOST_FILTERED:
         raise InputError(
             f"A noisy sensor needs the filter, which is slow beyond {_MOST_FILTERED} variables."
         )

@@ -237,7 +237,9 @@ class _Search:
         if self.evidence.differenced:
             alone = max(alone + 2 * np.sum(scores[1:] * scores[:-1]), 0.3 * alone)
         together = np.sum(_block_sums(scores, min(_BLOCKS, len(scores) // 5)) ** 2)
-        return max(float(max(alone, together)) / self.size, self._least_width(fitted @ fitted))
+        return max(
+            float(max(alone, together)) / self.size, self._least_width(float(fitted @ fitted))
+        )
 
 
 def _own_terms(evidence: Evidence, series: Series) -> Array:
