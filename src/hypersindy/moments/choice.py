@@ -1,28 +1,34 @@
 """Choose the scheme from the data, and say why."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from hypersindy.data.derivatives import slopes
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError
-from hypersindy.moments.alternation import Alternation, SchemeFit
+from hypersindy.moments.alternation import Alternation
 from hypersindy.moments.candidates import Candidates
 from hypersindy.moments.correlation import autocorrelation
-from hypersindy.moments.regression import SPARE_STEPS, Regression, Scheme
+from hypersindy.moments.regression import SPARE_STEPS, Regression
+from hypersindy.moments.scheme import Scheme
+from hypersindy.moments.scheme_fit import SchemeFit
 from hypersindy.moments.variance import beyond_rounding
 
 SCHEMES = ("auto", "forward", "trapezoid", "sensor", "smooth", "central4")
 # Recordings come from continuous time, so single Euler steps must win by this log-likelihood.
 _MARGIN = 2.0
 _SENSOR_SCORE = -3.7
+_OVERSHOOT = 1e-3
+_STRETCHES, _STRETCH = 25, 2000
+_DECIDED = 30.0  # a lead on part of the data that the rest will not overturn
 
 
-@dataclass(frozen=True, eq=False)
 class Chooser:
-    data: Trajectories
-    candidates: Candidates
+    def __init__(self, data: Trajectories, candidates: Candidates) -> None:
+        self.data, self.candidates = data, candidates
+        self._regression: Regression | None = None  # the latest, which the next scheme may share
 
     def fit(self, name: str) -> tuple[SchemeFit, str]:
         """The fit by the named scheme, and the reason for that scheme."""
@@ -44,8 +50,12 @@ class Chooser:
     def _fit(
         self, scheme: Scheme, start: SchemeFit | None = None, sensors: bool = True
     ) -> SchemeFit:
-        regression = Regression(self.data, self.candidates.library, scheme)
-        return Alternation(regression, self.candidates, sensors).fit(start)
+        if self._regression is not None and self._regression.shares_steps(scheme):
+            self._regression = self._regression.under(scheme)
+        else:
+            self._regression = None  # to free its memory first
+            self._regression = Regression(self.data, self.candidates.library, scheme)
+        return Alternation(self._regression, self.candidates, sensors).fit(start)
 
     def _suffices(self, scheme: Scheme, share: float) -> bool:
         needed = max(
@@ -77,41 +87,97 @@ class Chooser:
         return central, "the data are smooth, with no sign of noise from one sample to the next"
 
     def _noisy(self) -> tuple[SchemeFit, str]:
-        plain = self._fit(Scheme())
-        trapezoid = self._flowing(Scheme(trapezoid=True), plain)
-        best = _better(plain, trapezoid)
-        correlation = sensor_correlation(best, self.data)
-        if correlation is not None and self._suffices(Scheme(lagged=True), 0.2):
+        lagging = self._suffices(Scheme(lagged=True), 0.2)
+        judge = self._pilot or self
+        best, lead = judge._contest(False, None)
+        correlation = sensor_correlation(best, judge.data) if lagging else None
+        if judge is not self and correlation is None:
+            decided = abs(lead) > _DECIDED and not self.data.inputs
+            best, lead = (self._fit(best.scheme), lead) if decided else self._contest(False, None)
+            correlation = sensor_correlation(best, self.data) if lagging else None
+        if correlation is not None:
             return self._lagged(best), (
                 f"successive residuals are anticorrelated ({correlation:+.2f}), "
                 "which is the mark of sensor noise"
             )
-        if best is plain:
-            return plain, "one Euler step per sample explains the data better than continuous time"
-        if plain.cost_against(trapezoid) > trapezoid.cost_against(plain) + _MARGIN:
+        if not best.scheme.trapezoid:
+            return best, "one Euler step per sample explains the data better than continuous time"
+        if lead < -_MARGIN:
             return best, "continuous time explains the data better than one Euler step per sample"
         return best, "one Euler step per sample fits no better, so time is taken to be continuous"
 
-    def _flowing(self, scheme: Scheme, start: SchemeFit) -> SchemeFit:
+    def _lagged(self, start: SchemeFit) -> SchemeFit:
+        if self._pilot and not self.data.inputs:
+            trial, lead = self._pilot._contest(True, start)
+            if abs(lead) > _DECIDED:
+                return self._fit(trial.scheme, trial)
+        return self._contest(True, start)[0]
+
+    def _contest(self, lagged: bool, start: SchemeFit | None) -> tuple[SchemeFit, float]:
+        """The better of one Euler step per sample and continuous time, and the former's lead."""
+        if lagged:
+            flowing = self._flowing(Scheme(trapezoid=True, lagged=True), start)
+            stepped = self._fit(Scheme(lagged=True), flowing)
+        else:
+            stepped = self._fit(Scheme())
+            flowing = self._flowing(Scheme(trapezoid=True), stepped)
+        lead = stepped.lead_over(flowing)
+        if abs(lead) <= _MARGIN and not lagged:
+            # A path in continuous time cannot cross the edge at which its noise vanishes.
+            beyond = self._overshoot(flowing) - abs(self._overshoot(stepped))
+            lead += 2 * _MARGIN * (beyond > _OVERSHOOT)
+        return stepped if lead > _MARGIN else flowing, lead
+
+    def _overshoot(self, fit: SchemeFit) -> float:
+        """How far below zero a sparse variance falls at the samples, as a share of its mean."""
+        shares = []
+        for noise in fit.noises:
+            if root := noise.form.root:
+                terms = self.candidates.variance_library.subset(root).rows(self.data.points.T)
+                shares.append(-(np.array(list(root.values())) @ terms).min() / noise.process.mean())
+        return max(shares, default=np.nan)
+
+    def _flowing(self, scheme: Scheme, start: SchemeFit | None) -> SchemeFit:
         """Inputs may glide from sample to sample, or be held as a controller holds them."""
         fit = self._fit(scheme, start)
         return _better(self._fit(replace(scheme, held=True), fit), fit) if self.data.inputs else fit
 
-    def _lagged(self, start: SchemeFit) -> SchemeFit:
-        trapezoid = self._flowing(Scheme(trapezoid=True, lagged=True), start)
-        return _better(self._fit(Scheme(lagged=True), trapezoid), trapezoid)
+    @cached_property
+    def _pilot(self) -> "Chooser | None":
+        part = pilot_of(self.data, self.candidates)
+        return None if part is None else Chooser(part, self.candidates)
+
+
+def pilot_of(data: Trajectories, candidates: Candidates) -> Trajectories | None:
+    """Stretches from all over a long recording, on which a clear choice is made far sooner."""
+    if len(data) < 3 * _STRETCHES * _STRETCH:
+        return None
+    firsts = np.linspace(0, len(data) - _STRETCH, _STRETCHES).astype(int)
+    rows = (firsts[:, None] + np.arange(_STRETCH)).ravel()
+    part = replace(
+        data,
+        points=data.points[rows],
+        times=data.times[rows],
+        starts=np.flatnonzero(np.isin(rows, firsts) | np.isin(rows, data.starts)),
+        derivatives=None if data.derivatives is None else data.derivatives[rows],
+        tracks=None,
+    )
+    enough = len(Scheme(lagged=True).rows(part)) > max(len(rows) / 4, 20 * len(candidates.library))
+    return part if enough else None
 
 
 def _better(stepped: SchemeFit, flowing: SchemeFit) -> SchemeFit:
-    wins = stepped.cost_against(flowing) + _MARGIN < flowing.cost_against(stepped)
-    return stepped if wins else flowing
+    return stepped if stepped.lead_over(flowing) > _MARGIN else flowing
 
 
 def sensor_correlation(fit: SchemeFit, data: Trajectories) -> float | None:
     """The residuals' lag-1 correlation where it shows sensor noise that matters, or else None."""
     # Rounding in the last digits is sensor noise too, but far too weak to bias the fit.
-    matters = beyond_rounding(fit.residuals, data)
-    found = [autocorrelation(values, fit.rows, 1) for values in fit.standardised[matters]]
+    found = [
+        autocorrelation(fit.standardised(i), fit.rows, 1)
+        for i, residual in enumerate(fit.residuals)
+        if beyond_rounding(residual, data, i)
+    ]
     if not found:
         return None
     correlations, scores = np.transpose(found)

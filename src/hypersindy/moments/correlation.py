@@ -9,11 +9,13 @@ from hypersindy.arrays import Array
 
 def autocorrelation(values: Array, rows: Array, lag: int) -> tuple[float, float]:
     """The correlation of steps `lag` rows apart, and its z-score under any tails."""
-    products = (values[:-lag] * values[lag:])[rows[lag:] - rows[:-lag] == lag]
+    products = values[:-lag] * values[lag:]
+    if len(rows) and rows[-1] - rows[0] >= len(rows):
+        products = products[rows[lag:] - rows[:-lag] == lag]
     spread = np.sqrt(products @ products)
     if not spread > 0:
         return 0.0, 0.0
-    return float(products.mean() / np.mean(values**2)), float(products.sum() / spread)
+    return float(products.mean() / (values @ values / len(values))), float(products.sum() / spread)
 
 
 def memory_factor(values: Array, rows: Array) -> float:

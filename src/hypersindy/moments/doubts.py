@@ -1,13 +1,17 @@
 """Warnings on the choice of terms."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
+from hypersindy.data.trajectories import Trajectories
+from hypersindy.moments.flows import FlowFit
+from hypersindy.moments.totals import levelled
 from hypersindy.terms.library import Library
 from hypersindy.terms.parent_terms import ParentRule
-from hypersindy.terms.search import Moves, SubsetProblem, Support
+from hypersindy.terms.search import Moves, SubsetProblem, Support, normalised
 
 _RIVAL = 3.0  # log-likelihood; a ratio of 20
 _TIE = 0.5  # so close that a rival is named even if it is the less plausible term
@@ -27,41 +31,43 @@ class Chosen(Protocol):
     def support(self) -> Support: ...
 
 
-def term_warnings(means: Sequence[Chosen], library: Library) -> list[str]:
+@dataclass(frozen=True, eq=False)
+class _Choice:
+    """A choice of terms. `respells(term, rival)` tells a rival that is the same equation."""
+
+    problem: SubsetProblem
+    support: Support
+    place: str
+    name: Callable[[int], str]
+    cost: Callable[[Support], float]
+    respells: Callable[[int, int], bool]
+    constant: int | None
+
+
+def term_warnings(
+    means: Sequence[Chosen],
+    library: Library,
+    flows: FlowFit | None = None,
+    data: Trajectories | None = None,
+) -> list[str]:
+    """For one equation per variable. With `flows`, fitted to `data`, those of tied variables are
+    judged together."""
+    choices = [
+        _equation(mean, library, f"d{variable}/dt")
+        for i, (variable, mean) in enumerate(zip(library.variables, means, strict=True))
+        if not (flows and i in flows.means)
+    ]
+    if flows and data and len(flows.flows.terms):
+        choices.append(_flows(flows, data))
     rivals, narrow, tangled = [], [], []
-    names = library.names
-    for variable, mean in zip(library.variables, means, strict=True):
-        problem, support = mean.problem, list(mean.support)
-        moves, where = problem.moves(support), f"in d{variable}/dt"
-        parents = ParentRule(problem, library)
-        for k, j in enumerate(support):
-            losses = np.where(problem.allowed, moves.swap[k] - moves.misfit, np.inf)
-            if problem.forced[j] or losses.min() > _RIVAL:
-                continue
-            near = np.where(losses <= _RIVAL, losses + problem.penalties, np.inf)
-            rival = int(np.argmin(near))
-            behind = parents.cost(tuple({*support, rival} - {j})) - parents.cost(mean.support)
-            # Such as x u^2 for x, where u is ±1.
-            alias = 1 - abs(problem.unit[:, j] @ problem.unit[:, rival]) < 1e-14
-            if alias and problem.degrees[rival] > problem.degrees[j]:
-                continue
-            if behind < _RIVAL or losses[rival] < _TIE:
-                rivals.append(f"{names[rival]!r} in place of {names[j]!r} {where}")
-        margins = np.where(problem.allowed, moves.add + problem.penalties - moves.misfit, np.inf)
-        if margins.min() < _NARROW:
-            narrow.append(f"{names[int(np.argmin(margins))]!r} (left out) {where}")
-        elif "1" in names and _is_absorbed(problem, support, moves, names.index("1")):
-            narrow.append(f"the constant (left out, which sways the other terms) {where}")
-        margins = moves.drop - moves.misfit - problem.penalties[support]
-        narrow += [
-            f"{names[j]!r} (kept) {where}"
-            for j, margin in zip(support, margins, strict=True)
-            if margin < _NARROW and not problem.forced[j]
-        ]
-        if len(support) > 2:
-            sizes = np.linalg.svd(problem.unit[:, support], compute_uv=False)
+    for choice in choices:
+        moves = choice.problem.moves(list(choice.support))
+        rivals += _rivals(choice, moves)
+        narrow += _narrow(choice, moves)
+        if len(choice.support) > 2:
+            sizes = np.linalg.svd(choice.problem.unit[:, list(choice.support)], compute_uv=False)
             if sizes[-1] < _COLLINEAR * sizes[0]:
-                tangled.append(f"d{variable}/dt")
+                tangled.append(choice.place)
     warnings = []
     if rivals:
         warnings.append(
@@ -80,6 +86,64 @@ def term_warnings(means: Sequence[Chosen], library: Library) -> list[str]:
             "or variables measured from their typical values."
         )
     return warnings
+
+
+def _equation(mean: Chosen, library: Library, place: str) -> _Choice:
+    problem, names = mean.problem, library.names
+
+    def respells(j: int, rival: int) -> bool:
+        """Such as x u^2 for x, where u is ±1."""
+        alias = 1 - abs(problem.unit[:, j] @ problem.unit[:, rival]) < 1e-14
+        return bool(alias and problem.degrees[rival] > problem.degrees[j])
+
+    cost = ParentRule(problem, library).cost
+    constant = names.index("1") if "1" in names else None
+    return _Choice(problem, mean.support, place, lambda j: repr(names[j]), cost, respells, constant)
+
+
+def _flows(fit: FlowFit, data: Trajectories) -> _Choice:
+    flows, library = fit.flows, fit.flows.candidates.library
+    assert flows.candidates.totals is not None
+    rows = np.arange(len(data))[:: -(-len(data) // 500)]
+    theta = np.nan_to_num(library(levelled(data, flows.candidates.totals, rows)))
+
+    def name(c: int) -> str:
+        ends = " and ".join(library.variables[i] for i in np.flatnonzero(flows.moves[c]))
+        return f"{library.names[flows.terms[c]]!r} between {ends}"
+
+    def respells(_: int, rival: int) -> bool:
+        """Whether the chosen flows add up to the rival wherever the totals hold."""
+        fields = [np.kron(flows.moves[c], theta[:, flows.terms[c]]) for c in (*fit.support, rival)]
+        return bool(abs(np.linalg.qr(normalised(np.transpose(fields))[0], "r")[-1][-1]) < 1e-8)
+
+    return _Choice(flows.problem, fit.support, "the flows", name, flows.cost, respells, None)
+
+
+def _rivals(choice: _Choice, moves: Moves) -> Iterator[str]:
+    problem, support = choice.problem, choice.support
+    for k, j in enumerate(support):
+        losses = np.where(problem.allowed, moves.swap[k] - moves.misfit, np.inf)
+        near = np.flatnonzero(losses <= _RIVAL)
+        ranked = near[np.argsort((losses + problem.penalties)[near], kind="stable")].tolist()
+        rival = next((other for other in ranked if not choice.respells(j, other)), None)
+        if problem.forced[j] or rival is None:
+            continue
+        behind = choice.cost(tuple({*support, rival} - {j})) - choice.cost(support)
+        if behind < _RIVAL or losses[rival] < _TIE:
+            yield f"{choice.name(rival)} in place of {choice.name(j)} in {choice.place}"
+
+
+def _narrow(choice: _Choice, moves: Moves) -> Iterator[str]:
+    problem, support, where = choice.problem, list(choice.support), f"in {choice.place}"
+    margins = np.where(problem.allowed, moves.add + problem.penalties - moves.misfit, np.inf)
+    if margins.min() < _NARROW:
+        yield f"{choice.name(int(np.argmin(margins)))} (left out) {where}"
+    elif choice.constant is not None and _is_absorbed(problem, support, moves, choice.constant):
+        yield f"the constant (left out, which sways the other terms) {where}"
+    margins = moves.drop - moves.misfit - problem.penalties[support]
+    for j, margin in zip(support, margins, strict=True):
+        if margin < _NARROW and not problem.forced[j]:
+            yield f"{choice.name(j)} (kept) {where}"
 
 
 def _is_absorbed(problem: SubsetProblem, support: list[int], moves: Moves, j: int) -> bool:

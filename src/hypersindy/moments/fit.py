@@ -9,13 +9,16 @@ from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.laws import IndependentSources
 from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.dynamics.residuals import Residuals
+from hypersindy.errors import InputError
 from hypersindy.moments.candidates import Candidates
-from hypersindy.moments.choice import Chooser
 from hypersindy.moments.doubts import term_warnings
 from hypersindy.moments.result import MomentFit
 from hypersindy.moments.safety import is_map, why_unsafe
+from hypersindy.moments.scheme_fit import SchemeFit
 from hypersindy.moments.screening import screen
-from hypersindy.moments.sharing import shared_loadings
+from hypersindy.moments.sharing import shared_noise
+from hypersindy.moments.totals import broken_totals
+from hypersindy.moments.tuning import constant_warnings, fit_with_constants
 from hypersindy.terms.library import Library
 
 
@@ -25,57 +28,85 @@ def fit_moments(
     scheme: str = "auto",
     allowed: Array | None = None,
     forced: Array | None = None,
+    *,
+    totals: Array | None = None,
 ) -> MomentFit:
-    """Fit the mean and the noise. `allowed` and `forced` are masks, (variables, terms).
+    """Fit the mean, the noise, and any constants inside the terms.
 
-    The result's library is `library`, followed by any noise-only terms that the noise needs.
+    `allowed` and `forced` are masks, (variables, terms). The `totals` (totals, variables) are kept
+    exactly. The result's library is `library` with the fitted constants, followed by any noise-only
+    terms that the noise needs.
     """
     shape = (len(library.variables), len(library))
-    # Trial models may overflow or leave a formula's domain; each use checks for that itself.
-    with np.errstate(all="ignore"):
-        usable, warnings = screen(data, library)
-        allowed = np.broadcast_to(usable if allowed is None else usable & allowed, shape)
-        forced = np.zeros(shape, dtype=bool) if forced is None else forced
-        candidates = Candidates(library, allowed, forced)
-        fit, reason = Chooser(data, candidates).fit(scheme)
-        loadings = shared_loadings(fit, candidates.noise_library)
-        warnings += term_warnings(fit.means, library)
-    kept = np.flatnonzero(loadings.any(axis=(0, 1)) | (np.arange(loadings.shape[2]) < len(library)))
-    added = ((0, 0), (0, len(kept) - len(library)))
+    try:
+        # Trial models may overflow or leave a formula's domain; each use checks for that itself.
+        with np.errstate(all="ignore"):
+            usable, warnings = screen(data, library)
+            candidates = Candidates(
+                library,
+                np.broadcast_to(usable if allowed is None else usable & allowed, shape),
+                np.zeros(shape, dtype=bool) if forced is None else forced,
+                totals if totals is not None and totals.any() else None,
+            )
+            return _fit(data, candidates, scheme, warnings)
+    except MemoryError:
+        pass  # the error below must not keep this one's frames, and their arrays, alive
+    raise InputError(
+        f"The fit ran out of memory, with {len(data):,} rows, {shape[0]:,} variables and "
+        f"{shape[1]:,} terms. Fit fewer rows or variables, lower library.degree, or allow it more."
+    )
+
+
+def _fit(data: Trajectories, given: Candidates, scheme: str, warnings: list[str]) -> MomentFit:
+    tuned = fit_with_constants(data, given, scheme)
+    fit, candidates = tuned.fit, tuned.candidates
+    library, loadings = shared_noise(fit, candidates)
+    added = ((0, 0), (0, len(library) - len(given.library)))
     ode = RandomODE(
-        candidates.noise_library.subset(kept),
+        library,
         np.pad(fit.mean, added),
-        loadings[:, :, kept],
+        loadings,
         IndependentSources.gaussian(len(loadings)),
         data.dt,
         fit.scheme.continuous,
-        np.abs(data.states).max(axis=0),
+        np.array([max(-values.min(), values.max()) for values in data.states.T]) + 0.0,
         held_inputs=fit.scheme.held,
     )
-    with np.errstate(all="ignore"):
-        ode = replace(ode, is_map=is_map(data, ode, fit, asked=scheme != "auto"))
-        unsafe = why_unsafe(data, ode, fit)
+    ode = replace(ode, is_map=is_map(data, ode, fit, asked=scheme != "auto"))
+    if given.totals is not None:
+        warnings += broken_totals(data, given.totals)
+    warnings += constant_warnings(library.parameters, given.library.parameters, tuned.stderr)
+    warnings += term_warnings(fit.means, candidates.library, fit.flows, data)
+    return MomentFit(
+        ode,
+        fit.scheme.name,
+        np.pad(np.hypot(fit.stderr, np.sqrt(np.abs(tuned.added))), added),
+        np.sqrt([noise.sensor for noise in fit.noises]) if fit.scheme.lagged else None,
+        _residuals(fit),
+        tuple(_notes(fit, tuned.reason, ode)),
+        tuple(warnings),
+        why_unsafe(data, ode, fit),
+        {name: error for name, error in tuned.stderr.items() if np.isfinite(error)},
+    )
+
+
+def _notes(fit: SchemeFit, reason: str, ode: RandomODE) -> list[str]:
     notes = [f"Derivatives: {fit.scheme.name}, because {reason}."]
     if ode.is_map:
         notes.append("The data are exactly a map: each sample follows from the one before.")
     if fit.scheme.held:
         notes.append("The inputs fit best as held from each sample to the next.")
-    if fit.lean:
+    if fit.earliness:
         notes.append(
-            f"The data look simulated, by about {0.5 / fit.lean:.0f} Euler steps per sample. "
+            f"The data look simulated, by about {0.5 / fit.earliness:.0f} Euler steps per sample. "
             "That integrator's error was kept out of the equation."
         )
-    sensor = np.sqrt([noise.sensor for noise in fit.noises]) if fit.scheme.lagged else None
-    variance = np.transpose([noise.errors.variance for noise in fit.noises])
-    process = np.transpose([noise.process for noise in fit.noises])
-    background = np.maximum(variance - process, 1e-4 * variance)
-    return MomentFit(
-        ode,
-        fit.scheme.name,
-        np.pad([mean.stderr for mean in fit.means], added),
-        sensor,
-        Residuals(fit.rows, fit.points.T, fit.residuals.T, background, variance),
-        tuple(notes),
-        tuple(warnings),
-        unsafe,
-    )
+    return notes
+
+
+def _residuals(fit: SchemeFit) -> Residuals:
+    variance = np.array([noise.errors.variance for noise in fit.noises])
+    background = np.empty_like(variance)
+    for row, whole, noise in zip(background, variance, fit.noises, strict=True):
+        np.maximum(whole - noise.process, 1e-4 * whole, out=row)
+    return Residuals(fit.rows, fit.points.T, fit.residuals.T, background.T, variance.T)

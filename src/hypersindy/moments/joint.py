@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.moments.noise import solve_information
+from hypersindy.moments.noise import solve_information, tail_weight
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +23,7 @@ class JointNoise:
     def simplified(self, loadings: Array, penalties: Array) -> Array:
         """`loadings` (sources, equations, terms) refitted, less the sources that do not pay."""
         loadings, likelihood = self._refit(loadings)
-        squares = self.residuals**2 / np.einsum("tii->ti", self._covariance(loadings))
-        tails = max(1.0, float(np.mean((squares - 1) ** 2)) / 2)
+        tails = tail_weight(self.residuals**2, np.einsum("tii->ti", self._covariance(loadings)))
         for k in reversed(range(len(loadings))):
             rest = np.delete(loadings, k, axis=0)
             if rest.any(axis=(0, 2)).all():

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -52,35 +53,53 @@ class NoiseProblem:
     def refit(self, sources: list[Source]) -> list[Source]:
         return self._refit(sources).sources
 
+    def process(self, sources: list[Source]) -> Array:
+        """Their variance at each step."""
+        return np.sum([self._amplitude(source) ** 2 for source in sources], axis=0)
+
     def _cost(self, fit: _Fit, tails: float) -> float:
         return sum(self.penalties[list(s)].sum() for s in fit.sources) - fit.likelihood / tails
 
     def _tails(self, fit: _Fit) -> float:
-        """How far heavy tails inflate a Gaussian likelihood's gains."""
-        return max(1.0, float(np.mean((self.squares / fit.variance - 1) ** 2)) / 2)
+        return tail_weight(self.squares, fit.variance)
+
+    @cached_property
+    def _powers(self) -> tuple[Array, Array]:
+        second = self.terms**2
+        return second, second**2
 
     def _amplitude(self, source: Source) -> Array:
-        return np.array(list(source.values())) @ self.terms[list(source)]
+        (first, value), *others = source.items()
+        amplitude = value * self.terms[first]
+        for j, value in others:
+            amplitude += value * self.terms[j]
+        return amplitude
 
     def _evaluate(self, sources: list[Source]) -> _Fit:
-        variance = self.background + sum(self._amplitude(source) ** 2 for source in sources)
-        likelihood = -0.5 * float(np.sum(np.log(variance) + self.squares / variance))
+        variance = sum((self._amplitude(source) ** 2 for source in sources), self.background)
+        likelihood = -0.5 * float(np.log(variance).sum() + (self.squares / variance).sum())
         return _Fit(sources, likelihood, variance)
 
     def _gradients(self, fit: _Fit) -> Array:
         """∂ log v by each loading, (loadings, steps)."""
-        return np.vstack(
-            [self.terms[list(s)] * (2 * self._amplitude(s) / fit.variance) for s in fit.sources]
-        )
+        gradients = np.empty((sum(map(len, fit.sources)), len(self.squares)))
+        rows = iter(gradients)
+        for source in fit.sources:
+            factor = 2 * self._amplitude(source) / fit.variance
+            for j in source:
+                np.multiply(self.terms[j], factor, out=next(rows))
+        return gradients
 
     def _refit(self, sources: list[Source]) -> _Fit:
         """Fisher scoring with a line search."""
         fit = self._evaluate(sources)
         for _ in range(60):
             gradients = self._gradients(fit)
-            step = solve_information(
-                gradients @ gradients.T, gradients @ (self.squares / fit.variance - 1)
-            )
+            score = gradients @ (self.squares / fit.variance - 1)
+            step = solve_information(gradients @ gradients.T, score)
+            del gradients
+            if step @ score < 1e-3:  # four times the gain that is left
+                break
             for length in 0.4 ** np.arange(8):
                 shifts = iter((length * step).tolist())
                 trial = self._evaluate(
@@ -130,13 +149,13 @@ class NoiseProblem:
     def _moves(self, fit: _Fit, mean: Array) -> Iterator[tuple[float, int, Source]]:
         """Promising additions: the net gain by a score test, the source, and its new loadings."""
         gradients, tails = self._gradients(fit), self._tails(fit)
-        surprise = self.squares / fit.variance - 1
+        (second, fourth), surprise = self._powers, self.squares / fit.variance - 1
         inverse = solve_information(gradients @ gradients.T, np.eye(len(gradients)))
         surprise = surprise - (inverse @ (gradients @ surprise)) @ gradients
 
-        def test(columns: Array, factor: Array) -> tuple[Array, Array]:
+        def test(columns: Array, squared: Array, factor: Array) -> tuple[Array, Array]:
             overlap = columns @ (gradients * factor).T
-            size = np.einsum("jt,jt,t->j", columns, columns, factor**2)
+            size = squared @ factor**2
             room = size - np.einsum("jp,pq,jq->j", overlap, inverse, overlap)
             pull = columns @ (factor * surprise)
             step = np.where(room > 1e-9 * size, pull / np.maximum(room, 1e-300), 0)
@@ -147,19 +166,26 @@ class NoiseProblem:
             return order[gains[order] > 0.4 * penalties[order]]
 
         for k, source in enumerate(fit.sources):
-            gains, steps = test(self.terms, 2 * self._amplitude(source) / fit.variance)
+            gains, steps = test(self.terms, second, 2 * self._amplitude(source) / fit.variance)
             for j in promising(gains, self.penalties).tolist():
                 yield gains[j] - self.penalties[j], k, {j: steps[j]}
         patterns: list[Source] = [{j: 1.0} for j in range(len(self.terms))]
-        gains, steps = test(self.terms**2, 1 / fit.variance)
+        gains, steps = test(second, fourth, 1 / fit.variance)
         if joint := _joint_patterns(mean):
-            more = test(np.array([self._amplitude(p) ** 2 for p in joint]), 1 / fit.variance)
+            columns = np.array([self._amplitude(p) ** 2 for p in joint])
+            more = test(columns, columns**2, 1 / fit.variance)
             gains, steps = np.append(gains, more[0]), np.append(steps, more[1])
         penalties = np.append(self.penalties, [self.penalties[list(p)].sum() for p in joint])
         patterns += joint
         for j in promising(np.where(steps > 0, gains, 0), penalties).tolist():
             opened = {term: value * np.sqrt(steps[j]) for term, value in patterns[j].items()}
             yield gains[j] - penalties[j], len(fit.sources), opened
+
+
+def tail_weight(squares: Array, variance: Array) -> float:
+    """How far heavy tails inflate a Gaussian likelihood's gains."""
+    surprise = squares / variance - 1
+    return max(1.0, float(np.vdot(surprise, surprise)) / surprise.size / 2)
 
 
 def _pattern(fit: _Fit) -> tuple[tuple[int, ...], ...]:

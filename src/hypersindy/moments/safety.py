@@ -6,8 +6,8 @@ from hypersindy.arrays import Array
 from hypersindy.data.derivatives import STENCILS, slopes
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.random_ode import RandomODE
-from hypersindy.moments.alternation import SchemeFit
 from hypersindy.moments.correlation import autocorrelation
+from hypersindy.moments.scheme_fit import SchemeFit
 from hypersindy.moments.variance import beyond_rounding
 
 _STEPS, _FEW = 2000, 100
@@ -100,13 +100,15 @@ def _folds(data: Trajectories, ode: RandomODE, fit: SchemeFit, rows: Array) -> b
 def _sensor_shares(data: Trajectories, fit: SchemeFit, coarse: bool) -> Array:
     """Per variable, the share of the residuals' variance that looks like a sensor's."""
     shares = np.zeros(len(data.variables))
-    for i in np.flatnonzero(beyond_rounding(fit.residuals, data)):
+    for i, residual in enumerate(fit.residuals):
+        if not beyond_rounding(residual, data, i):
+            continue
         # A false drift toward the mean can absorb the sensor's mark, which the steps still bear.
         marked = [data.states[fit.rows + 1, i] - data.states[fit.rows, i]]
         if not coarse:  # or else the residuals are the scheme's error, which may zigzag too
             errors = fit.noises[i].errors
             shares[i] = 2 * errors.sensor / errors.variance.mean()
-            marked.append(fit.residuals[i])
+            marked.append(residual)
         for values in marked:
             # A short recording cannot prove as much as the sensor's scheme asks for.
             correlation, score = autocorrelation(values, fit.rows, 1)

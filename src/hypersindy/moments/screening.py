@@ -9,18 +9,20 @@ from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError
 from hypersindy.terms.library import Library
 
-MAX_VALUES = 4 * 10**8  # rows × terms; the fit holds two such tables in float64
+MAX_VALUES = 4 * 10**8  # rows × terms, which each round of the fit works through several times
 
 
 def screen(data: Trajectories, library: Library) -> tuple[Array, list[str]]:
     """Which terms can be told apart from simpler ones, and warnings for those that cannot."""
     if len(data) * len(library) > MAX_VALUES:
         raise InputError(
-            f"{len(data):,} rows × {len(library):,} terms is too large for memory (the limit is "
+            f"{len(data):,} rows × {len(library):,} terms is too large to fit (the limit is "
             f"{MAX_VALUES:,} values). Lower library.degree, or fit fewer rows or variables."
         )
     names, points = library.symbols, data.points
-    still = np.ptp(points, axis=0) <= 1e-14 * np.abs(points).max(axis=0)
+    low, high = np.transpose([(values.min(), values.max()) for values in points.T])
+    largest = np.maximum(-low, high)
+    still = high - low <= 1e-14 * largest
     if len(data) > 1 and still[: len(data.variables)].all():
         raise InputError("No variable ever changes, so there is nothing to fit. Check the columns.")
     for a, b in itertools.combinations(np.flatnonzero(~still), 2):
@@ -29,7 +31,7 @@ def screen(data: Trajectories, library: Library) -> tuple[Array, list[str]]:
                 f"The columns {names[a]!r} and {names[b]!r} are identical, so no fit can tell "
                 "their terms apart. Leave one out (system.columns)."
             )
-    _check_finite(data, library)
+    _check_finite(data, library, largest)
     usable = np.array([not still[list(term.factors)].any() for term in library.terms])
     return usable, [
         f"The column {names[j]!r} is constant, so its terms were left out. "
@@ -38,8 +40,8 @@ def screen(data: Trajectories, library: Library) -> tuple[Array, list[str]]:
     ]
 
 
-def _check_finite(data: Trajectories, library: Library) -> None:
-    sizes = np.abs(library.rows(np.abs(data.points).max(axis=0)[:, None])[:, 0])
+def _check_finite(data: Trajectories, library: Library, largest: Array) -> None:
+    sizes = np.abs(library.rows(largest[:, None])[:, 0])
     for j, term in enumerate(library.terms):
         if term.expression:
             sizes[j] = np.abs(library.subset([j]).rows(data.points.T)).max()

@@ -5,32 +5,57 @@ import itertools
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.moments.alternation import SchemeFit
+from hypersindy.moments.amplitudes import as_amplitudes
+from hypersindy.moments.candidates import Candidates
 from hypersindy.moments.joint import JointNoise
+from hypersindy.moments.noise import Source
+from hypersindy.moments.scheme_fit import SchemeFit
+from hypersindy.moments.totals import balanced, dependent_variables
 from hypersindy.terms.library import Library
 from hypersindy.terms.search import FALSE_TERM_CHANCE, term_penalties
 
 _WEAKEST = 0.1  # a scheme's own error can correlate residuals by less than this
 _JOINT_FLOOR = 0.005  # and a share this small is not taken for a source of its own
 _JOINT_LOADINGS, _JOINT_STEPS = 16, 20_000
+_CORRELATED_STEPS = 200_000
 
 
-def shared_loadings(fit: SchemeFit, library: Library) -> Array:
-    """The loadings (sources, variables, terms) of uncorrelated sources."""
-    owners = np.array([i for i, noise in enumerate(fit.noises) for _ in noise.sources], dtype=int)
+def shared_noise(fit: SchemeFit, candidates: Candidates) -> tuple[Library, Array]:
+    """The library with the noise-only terms that are needed, and the loadings (sources, variables,
+    terms) of uncorrelated sources."""
+    dependent = []
+    if candidates.totals is not None:
+        # The totals give some equations' noise from the others'. The simplest are the best known.
+        sizes = [(len(noise.form.terms), noise.process.mean()) for noise in fit.noises]
+        order = sorted(candidates.tied, key=lambda i: sizes[i], reverse=True)
+        dependent = dependent_variables(candidates.totals, order)
+    forms = {i: noise.form for i, noise in enumerate(fit.noises) if i not in dependent}
+    library, sources = as_amplitudes(forms, candidates, fit.points)
+    loadings = _shared(fit, library, sources)
+    if candidates.totals is not None:
+        loadings = balanced(loadings, candidates.totals, dependent)
+    for loading in loadings:
+        loading *= np.sign(loading[loading != 0][0])  # a source's sign is free
+    asked = np.arange(len(library)) < len(candidates.library)
+    kept = np.flatnonzero(asked | loadings.any(axis=(0, 1)))
+    return library.subset(kept), loadings[:, :, kept] + 0.0
+
+
+def _shared(fit: SchemeFit, library: Library, sources: list[tuple[int, Source]]) -> Array:
+    owners = np.array([i for i, _ in sources], dtype=int)
     loadings = np.zeros((len(owners), len(fit.noises), len(library)))
-    shares = np.empty((len(owners), len(fit.rows)))
-    for k, source in enumerate(source for noise in fit.noises for source in noise.sources):
-        loadings[k, owners[k], list(source)] = values = np.array(list(source.values()))
-        amplitude = np.nan_to_num(values @ library.subset(source).rows(fit.points))
-        shares[k] = amplitude / np.sqrt(fit.noises[owners[k]].errors.variance)
-    factor = _factor(*_correlations(fit.standardised, shares, owners))
+    steps = slice(None, None, -(-len(fit.rows) // _CORRELATED_STEPS))
+    shares = np.empty((len(owners), len(fit.rows[steps])))
+    for k, (i, source) in enumerate(sources):
+        loadings[k, i, list(source)] = values = np.array(list(source.values()))
+        amplitude = np.nan_to_num(values @ library.subset(source).rows(fit.points[:, steps]))
+        shares[k] = amplitude / np.sqrt(fit.noises[i].errors.variance[steps])
+    residuals = np.array([fit.standardised(i, steps) for i in range(len(fit.noises))])
+    factor = _factor(*_correlations(residuals, shares, owners))
     loadings = np.tensordot(factor.T, loadings, axes=1)
     for group in _linked_groups(loadings):
         loadings = _refitted(loadings, group, fit, library)
-    for loading in loadings:
-        loading *= np.sign(loading[loading != 0][0])  # a source's sign is free
-    return loadings + 0.0
+    return loadings
 
 
 def _linked_groups(loadings: Array) -> list[Array]:

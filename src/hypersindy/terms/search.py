@@ -22,7 +22,8 @@ def term_penalties(library: Library) -> Array:
 
     This is the PASTIS criterion (Gerardos and Ronceray, arXiv 2501.10339), counting only the terms
     up to a term's own degree, so that of two look-alikes the simpler one wins. A formula that the
-    user wrote out wins a tie with a linear term, and one of the stock sines and cosines loses it.
+    user wrote out wins a tie with a linear term. One of the stock sines and cosines loses it, and
+    so does a formula with a constant to fit, which can often be tuned into a line.
     """
     degrees = np.array([term.degree for term in library.terms])
     asked = degrees[[not term.noise_only for term in library.terms]]
@@ -30,7 +31,8 @@ def term_penalties(library: Library) -> Array:
     penalties = np.log(rivals * len(library.variables) / FALSE_TERM_CHANCE)
     for j, term in enumerate(library.terms):
         if term.expression:
-            penalties[j] += -1.0 if term.name == term.expression.text else 1.0
+            written = term.name == term.expression.text and not term.expression.parameters
+            penalties[j] += -1.0 if written else 1.0
     return penalties
 
 
@@ -67,6 +69,15 @@ class SubsetProblem:
     allowed: Array
     forced: Array
 
+    @property
+    def pool(self) -> Array:
+        return self.allowed | self.forced
+
+    def solver(self, support: Support) -> Array:
+        """The matrix that takes the target to the coefficients."""
+        chosen = list(support)
+        return np.linalg.pinv(self.unit[:, chosen], rcond=1e-13) / self.norms[chosen, None]
+
     def coefficients(self, support: Support) -> Array:
         chosen = list(support)
         solution = np.linalg.lstsq(self.unit[:, chosen], self.target, rcond=1e-13)[0]
@@ -91,9 +102,13 @@ class SubsetProblem:
             best = min(self.descend(start, pool) for start in sorted(tries))[1]
         return best
 
+    def sketch(self) -> Support:
+        """A good support, for a small part of what `search` costs."""
+        return self.descend(self._greedy(self.pool), self.pool)[1]
+
     def descend(self, start: Support, pool: Array) -> tuple[float, Support]:
         """The cost and the support at the local minimum below `start`."""
-        support = self._independent([*np.flatnonzero(self.forced).tolist(), *start])
+        support = self.independent([*np.flatnonzero(self.forced).tolist(), *start])
         seen = set()
         while True:
             seen.add(frozenset(support))
@@ -141,7 +156,8 @@ class SubsetProblem:
             after((rss + lost**2)[:, None], pull + freed * lost[:, None], room + freed**2),
         )
 
-    def _independent(self, terms: Iterable[int]) -> list[int]:
+    def independent(self, terms: Iterable[int]) -> list[int]:
+        """Those of the `terms` that the ones before them do not span."""
         terms = list(dict.fromkeys(terms))
         kept: list[int] = []
         basis = np.empty((len(terms), len(self.unit)))
@@ -177,7 +193,7 @@ class SubsetProblem:
 
     def _eliminations(self, start: list[int]) -> Iterator[tuple[float, Support]]:
         """The cost of each support met by dropping the cheapest term in turn."""
-        terms = np.array(self._independent(start), dtype=int)
+        terms = np.array(self.independent(start), dtype=int)
         basis, triangle = np.linalg.qr(self.unit[:, terms])
         fitted = basis.T @ self.target
         rss = np.sum((self.target - basis @ fitted) ** 2)

@@ -1,0 +1,183 @@
+"""One equation's noise where the variance itself is sparse: v(x) = max(Θ(x) · w, 0).
+
+Counts, concentrations and shares have such noise, which a sum of squares only approximates.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hypersindy.arrays import Array
+from hypersindy.moments.noise import Source, solve_information, tail_weight
+from hypersindy.terms.search import SubsetProblem, Support, normalised
+
+_MOST_TERMS = 6
+_TURNS = 5
+_LEAD = 1.0  # the log-likelihood by which it must beat a sum of squares
+_HOPELESS = 20.0
+
+
+def floored(variance: Array, floor: float) -> Array:
+    """`variance`, bent smoothly so that it stays above half the `floor`.
+
+    Adding the floor would do for squares. Here a false negative constant would cancel it.
+    """
+    above = variance - floor / 2
+    return (floor + above + np.sqrt(above**2 + floor**2)) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    support: Support
+    weights: Array
+    likelihood: float
+    process: Array
+    variance: Array
+
+
+@dataclass(frozen=True, eq=False)
+class RootProblem:
+    """Squared residuals of variance `known` + floored(w · terms). `terms` is (terms, steps)."""
+
+    terms: Array
+    squares: Array
+    known: Array
+    floor: float
+    penalties: Array
+    degrees: Array
+
+    def challenge(self, rival: Array, size: int, price: float) -> Source | None:
+        """The best weights found, if they beat a sum of squares.
+
+        That has the variance `rival`, and `size` loadings whose penalties come to `price`.
+        """
+        variance = self.known + self.floor + rival
+        tails = tail_weight(self.squares, variance)
+        problem = self._linearised(variance, tails, np.ones(len(rival)), rival)
+        support = problem.sketch()
+        gain = np.sum(problem.target**2) / 2 - problem.misfit(support)
+        gain -= self._linearised_gain(variance, tails, rival)
+        if gain - self.penalties[list(support)].sum() + price < -_HOPELESS or (
+            size == 1 and len(support) == 1 and not self.degrees[support[0]] and not np.ptp(rival)
+        ):
+            return None
+        fit = self._search(problem, support)
+        if fit is None:
+            return None
+        tails = min(tails, tail_weight(self.squares, fit.variance))
+        added = self._likelihood(variance)
+        lead = fit.likelihood - max(
+            added, self._likelihood(self.known + floored(rival, self.floor))
+        )
+        if len(fit.support) > size:
+            # More terms may only spell the same squares out, and gain by the floor's other form.
+            plain = self.known + self.floor + np.maximum(fit.process, 0)
+            lead = min(lead, self._likelihood(plain) - added)
+        if lead / tails - self.penalties[list(fit.support)].sum() + price < _LEAD:
+            return None
+        return dict(zip(fit.support, fit.weights.tolist(), strict=True))
+
+    def refit(self, weights: Array) -> Array:
+        """The most likely weights of all the terms, from these."""
+        return self._refit(tuple(range(len(weights))), weights).weights
+
+    def _search(self, problem: SubsetProblem, support: Support) -> _Fit | None:
+        """Choose terms by weighted least squares, refit them to mend the weights, and repeat."""
+        fits: dict[Support, _Fit] = {}
+        for _ in range(_TURNS):
+            if support in fits or not 0 < len(support) <= 2 * _MOST_TERMS:
+                break
+            fit = fits[support] = self._refit(support, problem.coefficients(support))
+            fit = self._pruned(fit)
+            fits[fit.support] = fit
+            problem = self._around(fit)
+            support = problem.search([fit.support])
+        sparse = [fit for fit in fits.values() if len(fit.support) <= _MOST_TERMS]
+        sparse = [fit for fit in sparse if np.mean(fit.process > 0) > 0.5]
+        if not sparse:
+            return None
+        tails = min(tail_weight(self.squares, fit.variance) for fit in sparse)
+        return min(sparse, key=lambda fit: self._cost(fit, tails))
+
+    def _pruned(self, fit: _Fit) -> _Fit:
+        """Drop terms for as long as that pays."""
+        while len(fit.support) > 1:
+            problem, tails = self._around(fit), tail_weight(self.squares, fit.variance)
+            moves = problem.moves(list(fit.support))
+            losses = moves.drop - moves.misfit - self.penalties[list(fit.support)]
+            if losses.min() > 5 * self.penalties.max():
+                break
+            rest = tuple(np.delete(fit.support, np.argmin(losses)).tolist())
+            trial = self._refit(rest, problem.coefficients(rest))
+            if self._cost(trial, tails) > self._cost(fit, tails):
+                break
+            fit = trial
+        return fit
+
+    def _cost(self, fit: _Fit, tails: float) -> float:
+        return float(self.penalties[list(fit.support)].sum() - fit.likelihood / tails)
+
+    def _likelihood(self, variance: Array) -> float:
+        return -0.5 * float(np.sum(np.log(variance) + self.squares / variance))
+
+    def _slope(self, process: Array) -> Array:
+        above = process - self.floor / 2
+        return (1 + above / np.sqrt(above**2 + self.floor**2)) / 2
+
+    def _around(self, fit: _Fit) -> SubsetProblem:
+        tails = tail_weight(self.squares, fit.variance)
+        return self._linearised(fit.variance, tails, self._slope(fit.process), fit.process)
+
+    def _linearised(
+        self, variance: Array, tails: float, slope: Array, process: Array
+    ) -> SubsetProblem:
+        """The likelihood to second order about `process`, which moves `variance` by `slope`."""
+        scale = 1 / (variance * np.sqrt(2 * tails))
+        columns = self.terms * (slope * scale)
+        pull = columns @ ((self.squares - variance + slope * process) * scale)
+        gram = columns @ columns.T
+        norms = np.sqrt(np.maximum(np.diag(gram), 1e-300))
+        sizes, directions = np.linalg.eigh(gram / np.outer(norms, norms))
+        kept = sizes > 1e-13 * sizes[-1]
+        roots, directions = np.sqrt(sizes[kept]), directions[:, kept].T
+        everything = np.ones(len(norms), dtype=bool)
+        return SubsetProblem(
+            *normalised(roots[:, None] * directions * norms),
+            directions @ (pull / norms) / roots,
+            lambda rss: rss / 2,
+            self.penalties,
+            self.degrees,
+            everything,
+            ~everything,
+        )
+
+    def _linearised_gain(self, variance: Array, tails: float, process: Array) -> float:
+        """What `process` itself gains over no noise at all, in the problem linearised about it."""
+        surprise, share = self.squares / variance - 1, process / variance
+        return float(share @ (share + 2 * surprise)) / (4 * tails)
+
+    def _evaluate(self, support: Support, weights: Array, terms: Array) -> _Fit:
+        process = weights @ terms
+        variance = self.known + floored(process, self.floor)
+        return _Fit(support, weights, self._likelihood(variance), process, variance)
+
+    def _refit(self, support: Support, weights: Array) -> _Fit:
+        """Fisher scoring with a line search."""
+        terms = self.terms if len(support) == len(self.terms) else self.terms[list(support)]
+        fit = self._evaluate(support, weights, terms)
+        for _ in range(30):
+            gradients = terms * (self._slope(fit.process) / fit.variance)
+            score = gradients @ (self.squares / fit.variance - 1)
+            step = solve_information(gradients @ gradients.T, score)
+            if step @ score < 0.01:
+                break
+            for length in 0.4 ** np.arange(8):
+                trial = self._evaluate(support, fit.weights + length * step, terms)
+                if trial.likelihood > fit.likelihood:
+                    break
+            else:
+                break
+            fit, gain = trial, trial.likelihood - fit.likelihood
+            if gain < 0.01:
+                break
+        return fit
