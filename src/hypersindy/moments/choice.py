@@ -173,16 +173,14 @@ def _better(stepped: SchemeFit, flowing: SchemeFit) -> SchemeFit:
 def sensor_correlation(fit: SchemeFit, data: Trajectories) -> float | None:
     """The residuals' lag-1 correlation where it shows sensor noise that matters, or else None."""
     # Rounding in the last digits is sensor noise too, but far too weak to bias the fit.
-    found = [
-        autocorrelation(fit.standardised(i), fit.rows, 1)
-        for i, residual in enumerate(fit.residuals)
-        if beyond_rounding(residual, data, i)
-    ]
-    if not found:
+    matter = [i for i, residual in enumerate(fit.residuals) if beyond_rounding(residual, data, i)]
+    if not matter:
         return None
+    found = [autocorrelation(fit.standardised(i), fit.rows, 1) for i in matter]
     correlations, scores = np.transpose(found)
     alone = scores.min() < _SENSOR_SCORE - 0.25 * np.log(len(scores))
-    if alone or scores.sum() / np.sqrt(len(scores)) < _SENSOR_SCORE:
+    # Equations that share their noise repeat each other's chance correlation.
+    if alone or scores.sum() / np.sqrt(len(scores) * fit.redundancy(matter)) < _SENSOR_SCORE:
         return float(correlations.min())
     return None
 

@@ -75,7 +75,8 @@ def constant_warnings(
                 "a coefficient can make up for any change of it, or its term is undefined at some "
                 "samples once it changes. Write it as a number, or keep a power's base positive"
             )
-        elif 2 * stderr[name] > (abs(value) if starts[name] else max(abs(value), 1.0)):
+        elif 4 * stderr[name] > (abs(value) if starts[name] else max(abs(value), 1.0)):
+            # Half the value is then within the 95% interval.
             cause = (
                 f"it is {value:.3g} ± {stderr[name]:.2g}. Record over a wider range, where its "
                 "term bends, or write it as a number"

@@ -22,17 +22,16 @@ def term_penalties(library: Library) -> Array:
 
     This is the PASTIS criterion (Gerardos and Ronceray, arXiv 2501.10339), counting only the terms
     up to a term's own degree, so that of two look-alikes the simpler one wins. A formula that the
-    user wrote out wins a tie with a linear term. One of the stock sines and cosines loses it, and
-    so does a formula with a constant to fit, which can often be tuned into a line.
+    user wrote out wins a tie with a linear term. One of the stock sines and cosines loses it. A
+    formula with a constant to fit does neither, since it can often be tuned into a line.
     """
     degrees = np.array([term.degree for term in library.terms])
     asked = degrees[[not term.noise_only for term in library.terms]]
     rivals = np.maximum(np.searchsorted(np.sort(asked), degrees, side="right"), 1)
     penalties = np.log(rivals * len(library.variables) / FALSE_TERM_CHANCE)
     for j, term in enumerate(library.terms):
-        if term.expression:
-            written = term.name == term.expression.text and not term.expression.parameters
-            penalties[j] += -1.0 if written else 1.0
+        if term.expression and not term.expression.parameters:
+            penalties[j] += -1.0 if term.name == term.expression.text else 1.0
     return penalties
 
 
