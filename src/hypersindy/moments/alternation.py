@@ -19,6 +19,7 @@ from hypersindy.moments.within_step import WithinStep
 _MAX_ROUNDS = 8
 _SMALL_LIBRARY = 300
 _TRUSTED = 0.05  # a correction is good to about this share of its own size
+_FAR_AHEAD = 40.0
 _UNCHANGED = 2.0  # log-likelihood; far less than any term of the noise must earn
 
 
@@ -34,6 +35,12 @@ class Alternation:
         scheme = self.regression.scheme
         same_steps = start is not None and len(start.rows) == len(self.regression)
         rival = start if start and same_steps and start.scheme.lagged == scheme.lagged else None
+        if rival and not scheme.lagged and any(n.form and np.ptp(n.process) for n in rival.noises):
+            # The search for such noise is most of a fit's cost, so first try with the rival's.
+            trial = self._round(rival.noises, rival, 0.0, fresh=True, keep_noise=True)
+            if _hopeless(trial, rival, 2 * _FAR_AHEAD):
+                return trial
+            del trial
         fit = self._converge(rival, start=start)
         if not _hopeless(fit, rival) and (scheme.trapezoid or scheme.name == "smooth"):
             return self._with_integrator(fit)
@@ -104,6 +111,7 @@ class Alternation:
         last: SchemeFit | None,
         earliness: float | None,
         fresh: bool,
+        keep_noise: bool = False,
     ) -> SchemeFit:
         """The mean and then the noise. The first round has no `earliness`, and corrects nothing."""
         regression, previous = self.regression, None
@@ -123,7 +131,7 @@ class Alternation:
                 shift = (residual - previous.residuals[i]) ** 2 + variances.known(i)
                 shift /= previous.noises[i].errors.variance
                 search = regression.scheme.lagged or shift @ shift / 4 > _UNCHANGED
-            noises.append(variances.equation(i, residual, bias[i], search))
+            noises.append(variances.equation(i, residual, bias[i], search and not keep_noise))
         penalties = self.candidates.penalties
         terms = [j for fit in means for j in fit.support]
         terms += [j for noise in noises for j in noise.form.terms]
@@ -183,14 +191,14 @@ class Alternation:
         return early if early.lead_over(fit) > credit else fit
 
 
-def _hopeless(fit: SchemeFit, rival: SchemeFit | None) -> bool:
+def _hopeless(fit: SchemeFit, rival: SchemeFit | None, lead: float = _FAR_AHEAD) -> bool:
     """Whether a like-for-like `rival` leaves no misfit beyond chance, and is far ahead."""
     if not rival:
         return False
     chance = sum(len(mean.problem.target) for mean in rival.means) / 2
     sound = sum(mean.misfit for mean in rival.means) < chance + 4 * np.sqrt(chance)
     white = all(noise.errors.memory < 1.1 for noise in rival.noises if noise.form)
-    return sound and white and rival.lead_over(fit) > 40
+    return sound and white and rival.lead_over(fit) > lead
 
 
 def _power(values: Array) -> Array:

@@ -64,9 +64,8 @@ class NoiseProblem:
         return tail_weight(self.squares, fit.variance)
 
     @cached_property
-    def _powers(self) -> tuple[Array, Array]:
-        second = self.terms**2
-        return second, second**2
+    def _squared_terms(self) -> Array:
+        return self.terms**2
 
     def _amplitude(self, source: Source) -> Array:
         (first, value), *others = source.items()
@@ -149,13 +148,16 @@ class NoiseProblem:
     def _moves(self, fit: _Fit, mean: Array) -> Iterator[tuple[float, int, Source]]:
         """Promising additions: the net gain by a score test, the source, and its new loadings."""
         gradients, tails = self._gradients(fit), self._tails(fit)
-        (second, fourth), surprise = self._powers, self.squares / fit.variance - 1
+        surprise, squared = self.squares / fit.variance - 1, self._squared_terms
         inverse = solve_information(gradients @ gradients.T, np.eye(len(gradients)))
         surprise = surprise - (inverse @ (gradients @ surprise)) @ gradients
 
-        def test(columns: Array, squared: Array, factor: Array) -> tuple[Array, Array]:
+        def test(columns: Array, factor: Array) -> tuple[Array, Array]:
             overlap = columns @ (gradients * factor).T
-            size = squared @ factor**2
+            if columns is self.terms:
+                size = squared @ factor**2
+            else:
+                size = np.einsum("jt,jt,t->j", columns, columns, factor**2)
             room = size - np.einsum("jp,pq,jq->j", overlap, inverse, overlap)
             pull = columns @ (factor * surprise)
             step = np.where(room > 1e-9 * size, pull / np.maximum(room, 1e-300), 0)
@@ -166,14 +168,14 @@ class NoiseProblem:
             return order[gains[order] > 0.4 * penalties[order]]
 
         for k, source in enumerate(fit.sources):
-            gains, steps = test(self.terms, second, 2 * self._amplitude(source) / fit.variance)
+            gains, steps = test(self.terms, 2 * self._amplitude(source) / fit.variance)
             for j in promising(gains, self.penalties).tolist():
                 yield gains[j] - self.penalties[j], k, {j: steps[j]}
         patterns: list[Source] = [{j: 1.0} for j in range(len(self.terms))]
-        gains, steps = test(second, fourth, 1 / fit.variance)
+        gains, steps = test(squared, 1 / fit.variance)
         if joint := _joint_patterns(mean):
             columns = np.array([self._amplitude(p) ** 2 for p in joint])
-            more = test(columns, columns**2, 1 / fit.variance)
+            more = test(columns, 1 / fit.variance)
             gains, steps = np.append(gains, more[0]), np.append(steps, more[1])
         penalties = np.append(self.penalties, [self.penalties[list(p)].sum() for p in joint])
         patterns += joint

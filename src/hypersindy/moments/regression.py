@@ -16,7 +16,7 @@ from hypersindy.terms.library import Library
 from hypersindy.terms.search import normalised
 
 SPARE_STEPS = 10
-_BLOCK_VALUES, _MOST_BLOCK_VALUES = 2**18, 2**24
+_BLOCK_VALUES, _MOST_BLOCK_VALUES = 2**17, 2**24
 _KEPT_VALUES = 10**7  # steps × terms; larger tables are computed anew, a block at a time
 
 

@@ -13,8 +13,10 @@ from hypersindy.terms.search import SubsetProblem, Support, normalised
 
 _MOST_TERMS = 6
 _TURNS = 5
+_BLOCK = 1024
 _LEAD = 1.0  # the log-likelihood by which it must beat a sum of squares
-_HOPELESS = 20.0
+_HOPELESS = 3.0  # how far behind it may be at first sight
+_CLEAR = 10.0  # floors
 
 
 def floored(variance: Array, floor: float) -> Array:
@@ -46,34 +48,33 @@ class RootProblem:
     penalties: Array
     degrees: Array
 
-    def challenge(self, rival: Array, size: int, price: float) -> Source | None:
+    def challenge(self, rival: Array, price: float, squared: Array) -> Source | None:
         """The best weights found, if they beat a sum of squares.
 
-        That has the variance `rival`, and `size` loadings whose penalties come to `price`.
+        That has the variance `rival`, and penalties that come to `price`. The terms that are
+        `squared` make only another sum of squares, unless a weight is negative.
         """
         variance = self.known + self.floor + rival
         tails = tail_weight(self.squares, variance)
-        problem = self._linearised(variance, tails, np.ones(len(rival)), rival)
+        # Where both are near the floor, they differ by its form and not by their own.
+        clear = rival > _CLEAR * self.floor
+        problem = self._linearised(variance, tails, clear, rival)
         support = problem.sketch()
-        gain = np.sum(problem.target**2) / 2 - problem.misfit(support)
-        gain -= self._linearised_gain(variance, tails, rival)
-        if gain - self.penalties[list(support)].sum() + price < -_HOPELESS or (
-            size == 1 and len(support) == 1 and not self.degrees[support[0]] and not np.ptp(rival)
-        ):
+        share = clear * rival / variance
+        own = share @ (share + 2 * (self.squares / variance - 1)) / (4 * tails)
+        gain = problem.target @ problem.target / 2 - own
+        if problem.cost(support) - gain > price + _HOPELESS:
+            return None
+        if squared[list(support)].all() and (problem.coefficients(support) > 0).all():
             return None
         fit = self._search(problem, support)
-        if fit is None:
+        if fit is None or (squared[list(fit.support)].all() and (fit.weights > 0).all()):
             return None
+        clear |= fit.process > _CLEAR * self.floor
+        rivals = (variance, self.known + floored(rival, self.floor))
+        lead = self._shape(fit.variance, clear) - max(self._shape(v, clear) for v in rivals)
         tails = min(tails, tail_weight(self.squares, fit.variance))
-        added = self._likelihood(variance)
-        lead = fit.likelihood - max(
-            added, self._likelihood(self.known + floored(rival, self.floor))
-        )
-        if len(fit.support) > size:
-            # More terms may only spell the same squares out, and gain by the floor's other form.
-            plain = self.known + self.floor + np.maximum(fit.process, 0)
-            lead = min(lead, self._likelihood(plain) - added)
-        if lead / tails - self.penalties[list(fit.support)].sum() + price < _LEAD:
+        if not lead / tails - self.penalties[list(fit.support)].sum() + price > _LEAD:
             return None
         return dict(zip(fit.support, fit.weights.tolist(), strict=True))
 
@@ -133,9 +134,12 @@ class RootProblem:
     ) -> SubsetProblem:
         """The likelihood to second order about `process`, which moves `variance` by `slope`."""
         scale = 1 / (variance * np.sqrt(2 * tails))
-        columns = self.terms * (slope * scale)
-        pull = columns @ ((self.squares - variance + slope * process) * scale)
-        gram = columns @ columns.T
+        weight, target = slope * scale, (self.squares - variance + slope * process) * scale
+        gram = np.zeros((len(self.terms), len(self.terms)))
+        for first in range(0, len(weight), _BLOCK):
+            columns = self.terms[:, first : first + _BLOCK] * weight[first : first + _BLOCK]
+            gram += columns @ columns.T
+        pull = self.terms @ (weight * target)
         norms = np.sqrt(np.maximum(np.diag(gram), 1e-300))
         sizes, directions = np.linalg.eigh(gram / np.outer(norms, norms))
         kept = sizes > 1e-13 * sizes[-1]
@@ -151,10 +155,11 @@ class RootProblem:
             ~everything,
         )
 
-    def _linearised_gain(self, variance: Array, tails: float, process: Array) -> float:
-        """What `process` itself gains over no noise at all, in the problem linearised about it."""
-        surprise, share = self.squares / variance - 1, process / variance
-        return float(share @ (share + 2 * surprise)) / (4 * tails)
+    def _shape(self, variance: Array, steps: Array) -> float:
+        """The log-likelihood of these steps, with the variance at its best scale."""
+        variance = variance[steps]
+        scale = np.mean(self.squares[steps] / variance)
+        return -0.5 * float(np.log(variance).sum() + len(variance) * np.log(scale))
 
     def _evaluate(self, support: Support, weights: Array, terms: Array) -> _Fit:
         process = weights @ terms

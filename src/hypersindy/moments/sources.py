@@ -12,7 +12,7 @@ from hypersindy.moments.root_noise import RootProblem, floored
 from hypersindy.terms.library import Library
 
 _SEARCH_STEPS, _SEARCH_VALUES = 50_000, 10**7
-_BLOCK = 2**14
+_BLOCK_VALUES = 2**15
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,10 +115,11 @@ class SourceSearch:
         library = candidates.variance_library.subset(offered)
         own, sizes = _unit_terms(library, self.points[:, self.thinned])
         degrees = np.array([term.degree for term in library.terms])
+        squared = np.array([j in candidates.halves for j in offered])
         root = RootProblem(
             own, target.squares, target.known, target.floor, penalties[offered], degrees
-        ).challenge(problem.process(sources), len(squares.terms), penalties[squares.terms].sum())
-        if not root or all(w > 0 and offered[k] in candidates.halves for k, w in root.items()):
+        ).challenge(problem.process(sources), penalties[squares.terms].sum(), squared)
+        if not root:
             return squares
         return NoiseForm(root={offered[k]: weight / sizes[k] for k, weight in root.items()})
 
@@ -147,8 +148,9 @@ class SourceSearch:
 def _unit_terms(library: Library, points: Array) -> tuple[Array, Array]:
     """The terms at `points` with a root mean square of 1, and the sizes that they had."""
     terms = np.empty((len(library), points.shape[1]))
-    for first in range(0, points.shape[1], _BLOCK):
-        terms[:, first : first + _BLOCK] = library.rows(points[:, first : first + _BLOCK])
+    size = max(_BLOCK_VALUES // len(library), 256)
+    for first in range(0, points.shape[1], size):
+        terms[:, first : first + size] = library.rows(points[:, first : first + size])
     scales = np.sqrt(np.einsum("jt,jt->j", terms, terms) / points.shape[1])
     for j in np.flatnonzero(~np.isfinite(scales)):
         terms[j] = np.where(np.abs(terms[j]) < 1e140, terms[j], 0.0)

@@ -93,12 +93,13 @@ class SubsetProblem:
     def search(self, starts: Iterable[Support] = ()) -> Support:
         """The best support found. Each degree in turn starts from the best of the one before."""
         best = tuple(np.flatnonzero(self.forced).tolist())
+        known: dict[Support, Moves] = {}  # descents from different starts soon meet
         for degree in np.unique(np.maximum(self.degrees, 1)):
             pool = self.allowed & (self.degrees <= degree) | self.forced
-            tries = {best, self._backward(pool), self._greedy(pool)}
+            tries = {best, *self._starts(pool)}
             if degree >= self.degrees.max():
                 tries.update(starts)
-            best = min(self.descend(start, pool) for start in sorted(tries))[1]
+            best = min(self._descend(start, pool, known) for start in sorted(tries))[1]
         return best
 
     def sketch(self) -> Support:
@@ -107,12 +108,18 @@ class SubsetProblem:
 
     def descend(self, start: Support, pool: Array) -> tuple[float, Support]:
         """The cost and the support at the local minimum below `start`."""
+        return self._descend(start, pool, {})
+
+    def _descend(
+        self, start: Support, pool: Array, known: dict[Support, Moves]
+    ) -> tuple[float, Support]:
         support = self.independent([*np.flatnonzero(self.forced).tolist(), *start])
-        seen = set()
+        seen, entry = set(), np.where(pool, self.penalties, np.inf)
         while True:
             seen.add(frozenset(support))
-            moves, held = self.moves(support), self.penalties[support]
-            entry = np.where(pool, self.penalties, np.inf)
+            if (key := tuple(support)) not in known:
+                known[key] = self.moves(support)
+            moves, held = known[key], self.penalties[support]
             leave = np.where(self.forced[support], -np.inf, held)
             # Row 0 drops nothing and column 0 adds nothing.
             table = np.empty((len(support) + 1, len(entry) + 1))
@@ -158,6 +165,10 @@ class SubsetProblem:
     def independent(self, terms: Iterable[int]) -> list[int]:
         """Those of the `terms` that the ones before them do not span."""
         terms = list(dict.fromkeys(terms))
+        if 3 < len(terms) <= len(self.unit):
+            triangle = np.asarray(np.linalg.qr(self.unit[:, terms], "r"))
+            if (triangle.diagonal() ** 2 > _DEPENDENT).all():
+                return terms
         kept: list[int] = []
         basis = np.empty((len(terms), len(self.unit)))
         for j in terms:
@@ -169,6 +180,18 @@ class SubsetProblem:
                 kept.append(j)
         return kept
 
+    def _starts(self, pool: Array) -> Iterator[Support]:
+        size = int(pool.sum())
+        if size <= _BACKWARD_LIMIT:
+            by_degree = np.argsort(self.degrees, kind="stable")
+            terms = self.independent(by_degree[pool[by_degree]].tolist())
+            yield self._thinned(terms)
+            if len(terms) == size <= _GREEDY_TERMS:
+                return  # adding greedily would reach these same terms
+        else:
+            yield ()
+        yield self._greedy(pool)
+
     def _greedy(self, pool: Array) -> Support:
         """Terms added past the point where one alone pays, since some pay only together."""
         outside, residual = self.unit * pool, self.target.copy()
@@ -176,36 +199,35 @@ class SubsetProblem:
         for _ in range(min(_GREEDY_TERMS, int(pool.sum()))):
             room = np.einsum("ij,ij->j", outside, outside)
             gain = np.where(room > 1e-14, (residual @ outside) ** 2 / np.maximum(room, 1e-14), 0)
-            if not gain.any():
+            if not gain[best := int(gain.argmax())]:
                 break
-            path.append(int(np.argmax(gain)))
+            path.append(best)
             direction = outside[:, path[-1]] / np.sqrt(room[path[-1]])
-            outside -= np.outer(direction, direction @ outside)
+            outside -= direction[:, None] * (direction @ outside)
             residual -= direction * (direction @ residual)
-        return min(self._eliminations(path))[1]
+        return self._thinned(self.independent(path))
 
-    def _backward(self, pool: Array) -> Support:
-        if pool.sum() > _BACKWARD_LIMIT:
-            return ()
-        by_degree = np.argsort(self.degrees, kind="stable")
-        return min(self._eliminations(by_degree[pool[by_degree]].tolist()))[1]
-
-    def _eliminations(self, start: list[int]) -> Iterator[tuple[float, Support]]:
-        """The cost of each support met by dropping the cheapest term in turn."""
-        terms = np.array(self.independent(start), dtype=int)
-        basis, triangle = np.linalg.qr(self.unit[:, terms])
+    def _thinned(self, start: list[int]) -> Support:
+        """The best support met by dropping the cheapest of these independent terms in turn."""
+        basis, triangle = np.linalg.qr(self.unit[:, start])
         fitted = basis.T @ self.target
         rss = np.sum((self.target - basis @ fitted) ** 2)
         # Updating this root of the inverse Gram matrix avoids squaring the condition number.
-        root = np.linalg.inv(triangle)
-        while True:
-            yield float(self.loss(rss) + self.penalties[terms].sum()), tuple(sorted(terms.tolist()))
-            if not len(terms):
-                return
+        root, refunds = np.linalg.inv(triangle), self.penalties[start].astype(float)
+        price, order = refunds.sum(), []
+        least, dropped = self.loss(rss) + price, 0
+        for _ in start:
             sizes = np.maximum(np.einsum("ij,ij->i", root, root), 1e-300)
-            lost = (root @ fitted) ** 2 / sizes
-            k = int(np.argmin(self.loss(rss + lost) - self.penalties[terms]))
+            after = rss + (root @ fitted) ** 2 / sizes
+            losses = self.loss(after)
+            k = int((losses - refunds).argmin())
+            if losses[k] > least:  # and the misfit only grows from here
+                break
+            order.append(k)
+            rss, price, refunds[k] = after[k], price - refunds[k], -np.inf
+            if losses[k] + price <= least:
+                least, dropped = losses[k] + price, len(order)
             direction = root[k] / np.sqrt(sizes[k])
-            rest = np.arange(len(terms)) != k
-            root, terms, rss = root[rest], terms[rest], rss + lost[k]
-            root -= np.outer(root @ direction, direction)
+            root -= (root @ direction)[:, None] * direction
+            root[k] = 0.0
+        return tuple(sorted(set(start) - {start[k] for k in order[:dropped]}))
