@@ -13,3 +13,6 @@ decimal: null
 missing: null
 time_format: null
 encoding: null
+time_unit: null       # second, minute, hour, day, week, month or year
+time_direction: null  # backward for an age before the present
+layout: null          # such as trajectories_in_rows; see docs/files.md

@@ -5,23 +5,38 @@ import glob
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError
 from hypersindy.reading import limits
-from hypersindy.reading.assembly import assemble, symbol_names
+from hypersindy.reading.assembly.build import assemble
+from hypersindy.reading.assembly.pins import pinning_overrides
+from hypersindy.reading.assembly.roles import assign_roles, symbol_names
 from hypersindy.reading.formats.detection import read_table
-from hypersindy.reading.formats.options import checked_options
-from hypersindy.reading.table import cells
-from hypersindy.reading.table.choices import Choices, Keys, checked_step
-from hypersindy.reading.table.long_form import widen
-from hypersindy.reading.table.roles import assign_roles
-from hypersindy.reading.table.table import Table, stack
+from hypersindy.reading.layouts import one_sample_per_row
+from hypersindy.reading.layouts.long_form import widen
+from hypersindy.reading.overrides import Keys, Overrides, checked_overrides
+from hypersindy.reading.table.stacking import stack
+from hypersindy.reading.table.table import Table
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
-_TABLES = r"(?i)(?!readme|licen[sc]e|[.~]).*\.(csv|tsv|txt|dat|np[yz]|xls[xmb]?|ods|parquet|mat)"
+_TABLES = (
+    r"(?i)(?!readme|licen[sc]e|[.~]).*"
+    r"\.(csv|tsv|txt|dat|np[yz]|xls[xmb]?|ods|parquet|mat|lvm|xvg|nc4?|h5|hdf5)"
+)
+_NATIVE = r"(?i)\.(lvm|xvg|nc4?|h5|hdf5)"
+_ENOUGH = 10**7  # values from which to estimate those of the files still to come
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """`pins` are the overrides that give the same `data` with nothing left to guess."""
+
+    data: Trajectories
+    format: str
+    pins: dict[str, object]
 
 
 def read_recording(
@@ -39,6 +54,9 @@ def read_recording(
     missing: str | float | Sequence[str | float] | None = None,
     time_format: str | None = None,
     encoding: str | None = None,
+    time_unit: str | None = None,
+    time_direction: str | None = None,
+    layout: str | None = None,
     partial: bool = False,
 ) -> Trajectories:
     """Read a file, a folder, a pattern or a list of them; `notes` says what was understood.
@@ -47,24 +65,53 @@ def read_recording(
     `time=False` or `trajectory=False` says that there is no such column. With `partial`, a row
     that lacks some variables is kept, with NaN for them.
     """
-    dt = None if dt is None else checked_step(dt, "system.dt")
-    choices = Choices(dt, time, columns, trajectory, inputs)
-    options = checked_options(sheet, header, separator, decimal, missing, time_format, encoding)
-    files = find_files(path)
-    source = f"{files[0].name} and {len(files) - 1:,} more file(s)"
-    limits.check_bytes(source if files[1:] else files[0].name, sum(f.stat().st_size for f in files))
-    tables, values = [], 0
-    for file in files:
-        tables.append(read_table(file, options))
-        values += len(tables[-1]) * len(tables[-1].columns)
-        limits.check_values(source, values)
-    table = stack(source, tables)
-    tables.clear()
-    if not len(table):
-        raise InputError(f"{table.source} has no rows of data.")
-    table = _with_default_names(widen(table) if trajectory is None else table, choices)
-    marks = [mark for mark in map(cells.parse_number, options.missing) if mark is not None]
-    return assemble(table, assign_roles(table, choices), choices, marks, partial=partial)[0]
+    overrides = checked_overrides(
+        dt=dt,
+        time=time,
+        columns=columns,
+        trajectory=trajectory,
+        inputs=inputs,
+        sheet=sheet,
+        header=header,
+        separator=separator,
+        decimal=decimal,
+        missing=missing,
+        time_format=time_format,
+        encoding=encoding,
+        time_unit=time_unit,
+        time_direction=time_direction,
+        layout=layout,
+        partial=partial,
+    )
+    return read_files(find_files(path), overrides).data
+
+
+def read_files(files: Sequence[Path], overrides: Overrides) -> Reading:
+    source = f"{files[0].name} and {len(files) - 1:,} more file(s)" if files[1:] else files[0].name
+    try:
+        table = stack(source, _tables(files, source, overrides))
+        if not len(table):
+            raise InputError(f"{table.source} has no rows of data.")
+        if overrides.layout == "long" or not (overrides.layout or overrides.trajectory is not None):
+            table = widen(table)
+        table = _with_default_names(table, overrides)
+        roles = assign_roles(table, overrides)
+        data = assemble(table, roles, overrides)[0]
+    except MemoryError:
+        raise limits.out_of_memory(source) from None
+    return Reading(data, table.format, pinning_overrides(table, roles, overrides))
+
+
+def _tables(files: Sequence[Path], source: str, overrides: Overrides) -> list[Table]:
+    sizes = [file.stat().st_size for file in files]
+    limits.check_bytes(source, total := sum(sizes))
+    tables, values, done = [], 0, 0
+    for file, size in zip(files, sizes, strict=True):
+        tables.append(one_sample_per_row(read_table(file, overrides), overrides))
+        values, done = values + len(tables[-1]) * len(tables[-1].columns), done + size
+        if len(files) > 1:
+            limits.check_values(source, values * total // done if values > _ENOUGH else values)
+    return tables
 
 
 def find_files(path: Paths | None) -> list[Path]:
@@ -79,6 +126,8 @@ def find_files(path: Paths | None) -> list[Path]:
             continue
         if os.path.isdir(place):
             found = [p for p in place.iterdir() if re.fullmatch(rf"{_TABLES}(\.gz)?", p.name)]
+            # Tables are often saved beside the instrument's own files, and hold the same.
+            found = [p for p in found if not re.fullmatch(_NATIVE, p.suffix)] or found
         else:
             found = [Path(match) for match in glob.glob(str(place), recursive=True)]
         if not (found := [file for file in found if file.is_file()]):
@@ -96,13 +145,13 @@ def _not_found(place: Path) -> InputError:
     return InputError(f"File not found: {place.absolute()}. {hint}")
 
 
-def _with_default_names(table: Table, choices: Choices) -> Table:
-    """Let a user choose x1 from a file without a header, having seen that name in a result."""
-    asked = re.findall(r"\bx\d+\b", f"{choices.columns} {choices.inputs}")
+def _with_default_names(table: Table, overrides: Overrides) -> Table:
+    """Let x1 stand for the second variable of an export, or of a file without names."""
+    asked = re.findall(r"\bx\d+\b", f"{overrides.columns} {overrides.inputs}")
     if not set(asked) - {column.name for column in table.columns}:
         return table
-    roles = assign_roles(table, replace(choices, columns=None, inputs=None))
+    roles = assign_roles(table, replace(overrides, columns=None, inputs=None))
     columns = list(table.columns)
-    for i, name in zip(roles.variables, symbol_names(table, roles), strict=True):
-        columns[i] = replace(columns[i], name=name)
+    for k, (i, name) in enumerate(zip(roles.variables, symbol_names(table, roles), strict=True)):
+        columns[i] = replace(columns[i], name=f"x{k}" if columns[i].role else name)
     return replace(table, columns=columns)

@@ -1,4 +1,4 @@
-"""Arrays and DataFrames as `Trajectories`, by the same rules as files."""
+"""Arrays, DataFrames and xarray objects as `Trajectories`, by the same rules as files."""
 
 import re
 from collections.abc import Sequence
@@ -11,8 +11,7 @@ from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError
 from hypersindy.reading import limits
-from hypersindy.reading.assembly import assemble
-from hypersindy.reading.shapes import (
+from hypersindy.reading.array_shapes import (
     as_table,
     is_frame,
     is_several,
@@ -20,11 +19,16 @@ from hypersindy.reading.shapes import (
     per_trajectory,
     row_for_row,
 )
-from hypersindy.reading.table.choices import Choices, checked_step
-from hypersindy.reading.table.long_form import widen
-from hypersindy.reading.table.roles import assign_roles
-from hypersindy.reading.table.table import Column, stack
-from hypersindy.reading.time import timestamps
+from hypersindy.reading.assembly.build import assemble
+from hypersindy.reading.assembly.roles import assign_roles
+from hypersindy.reading.formats.netcdf import is_xarray, time_dimension, xarray_table
+from hypersindy.reading.layouts import one_sample_per_row
+from hypersindy.reading.layouts.long_form import widen
+from hypersindy.reading.overrides import OpenQuestion, Overrides, checked_dt
+from hypersindy.reading.table.stacking import stack
+from hypersindy.reading.table.table import Column, Table, stamp_column
+
+_ADVICE = "To decide, pass only variables in x, the times in t, and trajectories as a list."
 
 
 def from_arrays(
@@ -35,11 +39,12 @@ def from_arrays(
     feature_names: Sequence[str] | None = None,
     partial: bool = False,
 ) -> Trajectories:
-    """`x` is (samples, variables), a DataFrame, or a list of them. A row with NaN is a gap.
+    """`x` is (samples, variables), a DataFrame, an xarray object, or a list of them.
 
     `t` is the step, the samples' times, a DataFrame's column, or a list with one of those per
     trajectory. `x_dot` and `u` have a row per sample. `feature_names` names the variables, and
-    perhaps the inputs after them. With `partial`, a row that lacks some variables is kept.
+    perhaps the inputs after them. A row with NaN is a gap, but with `partial` a row that
+    lacks only some variables is kept.
     """
     return locate(x, t, x_dot, u, feature_names, partial)[0]
 
@@ -51,16 +56,24 @@ def locate(
     u: Any = None,
     feature_names: Sequence[str] | None = None,
     partial: bool = False,
+    empty: bool = False,
 ) -> tuple[Trajectories, Array, list[int], bool]:
     """`from_arrays`, and where its samples came from.
 
     That is each sample's row among the rows of `x` end to end, the count of rows in each item
-    of `x`, and whether `x` was a list of trajectories.
+    of `x`, and whether `x` was a list of trajectories. `empty` keeps even the rows that lack
+    every variable.
     """
+    overrides = Overrides(partial=partial or empty, empty=empty, in_memory=True)
     try:
-        data, rows, lengths, several = _locate(x, t, x_dot, u, feature_names, partial)
+        data, rows, lengths, several = _locate(x, t, x_dot, u, feature_names, overrides)
+    except OpenQuestion as question:
+        doubt = re.split(r" Select from| Add the override", str(question))[0]
+        raise InputError(f"{doubt} {_ADVICE}") from None
     except InputError as refusal:
         raise InputError(_for_python(str(refusal))) from None
+    except MemoryError:
+        raise limits.out_of_memory("x") from None
     warnings = tuple(map(_for_python, data.warnings))
     notes = tuple(map(_for_python, data.notes))
     return replace(data, notes=notes, warnings=warnings), rows, lengths, several
@@ -70,21 +83,27 @@ def _for_python(message: str) -> str:
     """`message` with its advice on command-line overrides swapped for advice on the arguments."""
     sentences = re.split(r"(?<=\.) (?=[A-Z])", message)
     kept = [sentence for sentence in sentences if not re.search(r"system\.\w", sentence)]
-    advice = "To decide, pass only variables in x, the times in t, and trajectories as a list."
-    return " ".join([*kept, advice]) if len(kept) < len(sentences) else message
+    return " ".join([*kept, _ADVICE]) if len(kept) < len(sentences) else message
 
 
 def _locate(
-    x: Any, t: Any, x_dot: Any, u: Any, feature_names: Sequence[str] | None, partial: bool
+    x: Any, t: Any, x_dot: Any, u: Any, feature_names: Sequence[str] | None, overrides: Overrides
 ) -> tuple[Trajectories, Array, list[int], bool]:
     several = is_several(x, t)
+    if is_xarray(x) and (hasattr(x, "data_vars") or time_dimension(x, t)):
+        several = several and (u is not None or x_dot is not None)
     items = list(x) if several else [x]
     if not items:
         raise InputError("x is empty; expected shape (samples, variables), or a list of those.")
     labels = [f"x[{k}]" for k in range(len(items))] if several else ["x"]
-    tables = [as_table(item, label) for item, label in zip(items, labels, strict=True)]
+    # Other arguments go row for row with x, which must then keep its rows.
+    alone = u is None and x_dot is None and (t is None or isinstance(t, str | float | int))
+    hints = replace(overrides, time=t if isinstance(t, str) else None)
+    tables = [_table(item, label, hints) for item, label in zip(items, labels, strict=True)]
+    if alone and feature_names is None:
+        tables = [one_sample_per_row(part, hints) if _has_names(part) else part for part in tables]
     for part in tables[1:]:
-        if not is_frame(items[0]) and len(part.columns) != len(tables[0].columns):
+        if not _has_names(tables[0]) and len(part.columns) != len(tables[0].columns):
             raise InputError(
                 f"{part.source} has shape {(len(part), len(part.columns))}; expected "
                 f"(samples, {len(tables[0].columns)}), like x[0]."
@@ -95,7 +114,7 @@ def _locate(
         raise InputError("Too few rows: x has no samples; expected shape (samples, variables).")
     limits.check_values("x", len(table) * len(table.columns))
 
-    if u is None and x_dot is None and (t is None or isinstance(t, str | float | int)):
+    if alone:
         table = widen(table)
         lengths = (
             np.diff(table.parts, append=len(table)).tolist()
@@ -106,30 +125,34 @@ def _locate(
     columns = list(table.columns)
     if u is not None:
         columns += _inputs(u, lengths, several)
-    choices = Choices(inputs=list(range(own, len(columns))), in_memory=True)
+    overrides = replace(overrides, inputs=list(range(own, len(columns))))
     if isinstance(t, str):
         if t not in [name for column in columns for name in (column.name, column.heading)]:
             raise InputError(
                 f"t: x has no column {t!r}. Give a column's name, a step or the times."
             )
-        choices = replace(choices, time=t)
+        overrides = replace(overrides, time=t)
     elif isinstance(t, np.timedelta64) or hasattr(t, "total_seconds"):
-        choices = replace(choices, dt=checked_step(t / np.timedelta64(1, "s"), "t"))
+        overrides = replace(overrides, dt=checked_dt(t / np.timedelta64(1, "s"), "t"))
     elif t is not None and not isinstance(t, list | tuple) and np.ndim(t) == 0:
-        choices = replace(choices, dt=checked_step(np.asarray(t).item(), "t"))
+        overrides = replace(overrides, dt=checked_dt(np.asarray(t).item(), "t"))
     elif t is not None:
         columns.append(_times(t, lengths, several))
-        choices = replace(choices, time=len(columns) - 1)
+        overrides = replace(overrides, time=len(columns) - 1)
     names = _names(feature_names)
     if t is not None and not isinstance(t, str):
         # Given the times, nothing is guessed of an array, or of columns that all get names.
-        width = own_width(items[0], own)
+        width = (
+            sum(c.role in ("", "variable") for c in columns[:own])
+            if is_xarray(items[0])
+            else own_width(items[0], own)
+        )
         if not any(column.name for column in columns[:width]) or len(names or ()) == width:
-            choices = replace(choices, columns=list(range(width)))
-        if width == own and choices.columns is not None:
-            choices = replace(choices, time=choices.time or False, trajectory=False)
+            overrides = replace(overrides, columns=list(range(width)))
+        if width == own and overrides.columns is not None:
+            overrides = replace(overrides, time=overrides.time or False, trajectory=False)
     table = replace(table, columns=columns)
-    roles = assign_roles(table, choices)
+    roles = assign_roles(table, overrides)
 
     if names is not None:
         count = len(roles.variables)
@@ -146,7 +169,17 @@ def _locate(
     slopes = None
     if x_dot is not None:
         slopes = np.concatenate(row_for_row(x_dot, "x_dot", lengths, several, len(roles.variables)))
-    return *assemble(table, roles, choices, derivatives=slopes, partial=partial), lengths, several
+    return *assemble(table, roles, overrides, slopes), lengths, several
+
+
+def _table(item: Any, label: str, overrides: Overrides) -> Table:
+    if is_xarray(item) and (hasattr(item, "data_vars") or time_dimension(item, overrides.time)):
+        return xarray_table(label, item, overrides)
+    return as_table(item, label)
+
+
+def _has_names(table: Table) -> bool:
+    return any(column.name not in ("", "index", "time") for column in table.columns)
 
 
 def _inputs(u: Any, lengths: list[int], several: bool) -> list[Column]:
@@ -162,14 +195,14 @@ def _inputs(u: Any, lengths: list[int], several: bool) -> list[Column]:
 def _times(t: Any, lengths: list[int], several: bool) -> Column:
     shared = several and len(t) and np.ndim(next(iter(t))) == 0 and len(t) != len(lengths)
     items = [(t, "t")] * len(lengths) if shared else per_trajectory(t, "t", len(lengths), several)
-    pieces, unit = [], ""
+    pieces = []
     for (item, label), length in zip(items, lengths, strict=True):
         try:
             times = np.asarray(item)
         except ValueError:
             raise InputError(f"{label} is ragged; expected shape ({length},).") from None
         if times.ndim == 0:
-            times = np.arange(length) * checked_step(times.item(), label)
+            times = np.arange(length) * checked_dt(times.item(), label)
         if times.shape not in ((length,), (length, 1)):
             raise InputError(
                 f"{label} has shape {times.shape}; expected ({length},), a time for each sample "
@@ -177,16 +210,17 @@ def _times(t: Any, lengths: list[int], several: bool) -> Column:
             )
         times = times.ravel()
         if times.dtype.kind in "mM":
-            times, unit = timestamps.elapsed(times), "s"
-        elif times.dtype.kind not in "iuf":
+            column = stamp_column(times)
+        elif times.dtype.kind in "iuf":
+            column = Column(times, role="time")
+        else:
             import pandas as pd
 
             column = as_table(pd.Series(times).infer_objects(), label).columns[0]
             if column.fault or column.kind in ("text", "flag"):
                 raise InputError(f"{label} must hold numbers or timestamps, not {times[0]!r}.")
-            times, unit = column.values, "" if column.kind == "number" else "s"
-        pieces.append(times)
-    return Column(np.concatenate(pieces), name="t", unit=unit)
+        pieces.append(Table(label, [replace(column, name="t")]))
+    return stack("t", pieces).columns[0]
 
 
 def _names(feature_names: Any) -> list[str] | None:

@@ -63,7 +63,7 @@ def test_arrays_as_trajectories_or_rivals(tmp_path):
     )
     assert_runs(read_recording(tmp_path / "a.mat"), tracks)
     np.savez(tmp_path / "b.npz", clean=POINTS, noisy=POINTS + 1)
-    with pytest.raises(InputError, match=r"clean \(60, 2\).*system\.sheet"):
+    with pytest.raises(InputError, match=r"(?s)clean \(60, 2\).*system\.sheet"):
         read_recording(tmp_path / "b.npz", DT)
     assert_runs(read_recording(tmp_path / "b.npz", DT, sheet="clean"), [POINTS])
 

@@ -3,9 +3,13 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
-from hypersindy.reading.formats.splitting import COMMENT, SEPARATORS, is_value, split
+from hypersindy.reading import units
+from hypersindy.reading.formats.splitting import COMMENT, SEPARATORS, split
 from hypersindy.reading.table import names
+from hypersindy.reading.table.cells import is_value
+from hypersindy.reading.table.table import Table
 
 _NUMBER = r"(?:\d+(?:[.,]\d+)?|\.\d+)(?:e[-+]?\d+)?"
 _STEP = r"dt|[Δ∆δ] ?t|delta[ _]?t|time[ _]?(?:step|interval)|(?:sampl(?:e|ing)|frame)"
@@ -21,9 +25,10 @@ _PER_SECOND |= {"microseconds": 1e6, "ns": 1e9, "khz": 1e3, "mhz": 1e6}
 _INTRODUCTION = r"(?i)^\W*(?:columns?|fields|variables|names) ?[:=]? +"
 
 
-def stated_steps(lines: Iterable[str]) -> tuple[float, ...]:
+def with_stated_dt(table: Table, lines: Iterable[str]) -> Table:
     """Each distinct dt that `lines` state. Fractions of a second and rates become seconds."""
     steps: list[float] = []
+    found = set()
     for match in _STATEMENT.finditer("\0".join(lines)):
         is_step, suffix, bracket, top, bottom, unit = match.groups()
         value, divisor = (float(text.replace(",", ".")) for text in (top, bottom or "1"))
@@ -34,7 +39,10 @@ def stated_steps(lines: Iterable[str]) -> tuple[float, ...]:
         step = value / (divisor * factor) if is_step else divisor / (value * factor)
         if not any(math.isclose(step, other, rel_tol=0.02) for other in steps):
             steps.append(step)
-    return tuple(steps)
+            timed = is_step and factor == 1
+            found.add((unit if units.seconds_in(unit) else "") if timed else "s")
+    unit = found.pop() if len(found) == 1 else ""
+    return replace(table, stated_dt=(tuple(steps),) * len(table.parts), dt_unit=unit)
 
 
 def commented_header(comments: Sequence[str], width: int, separator: str) -> list[str]:

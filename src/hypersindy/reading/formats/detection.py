@@ -2,42 +2,62 @@
 
 import zipfile
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hypersindy.errors import InputError
 from hypersindy.reading import limits
-from hypersindy.reading.formats import arrays
-from hypersindy.reading.formats.options import ReadOptions
+from hypersindy.reading.formats import hdf5, matlab, netcdf, numpy_files
+from hypersindy.reading.overrides import Overrides
 from hypersindy.reading.table.table import Table
 
-Reader = Callable[[Path, ReadOptions], Table]
+
+@dataclass(frozen=True)
+class _Format:
+    """`extra` is the package's own that brings the libraries in `needs`."""
+
+    name: str
+    read: Callable[[Path, Overrides], Table]
+    extra: str = ""
+    needs: str = ""
 
 
-def read_table(path: Path, options: ReadOptions) -> Table:
-    name, package = "text", "pandas"
+def read_table(path: Path, overrides: Overrides) -> Table:
+    found = _Format("text", _read_text)
     try:
         limits.check_bytes(path.name, path.stat().st_size)
-        name, package, reader = _recognise(path)
-        return reader(path, options)
+        found = _recognise(path) or found
+        if found.name == "HDF5" and hdf5.is_netcdf(path):
+            found = _NETCDF
+        table = found.read(path, overrides)
+        return replace(table, format=table.format.strip() or found.name)
     except InputError:
         raise
     except ImportError:
+        if not found.extra:
+            raise
         raise InputError(
-            f"Reading {path.name} needs the {name} extra. Install it with: pip install {package}"
+            f"Reading {path.name} needs the {found.extra} extra. "
+            f"Install it with: pip install {found.needs}"
         ) from None
     except MemoryError:
-        raise InputError(f"{path.name} does not fit in memory. Save a part of it.") from None
+        raise limits.out_of_memory(path.name) from None
     except PermissionError:
         raise InputError(f"No permission to read {path}. Is it open in another program?") from None
     except Exception as error:  # Each library has its own errors for a damaged file.
+        cause = str(error).strip() or type(error).__name__
+        if "out of memory" in cause:
+            raise limits.out_of_memory(path.name) from None
         raise InputError(
-            f"Cannot read {path.name} as {name}: {str(error).strip() or type(error).__name__}. "
+            f"Cannot read {path.name} as {found.name}: {cause}. "
             "It may be damaged, cut short or locked with a password; save it again."
         ) from error
 
 
-def _recognise(path: Path) -> tuple[str, str, Reader]:
-    """The format's name, the package that it needs, and its reader."""
+_NETCDF = _Format("NetCDF", netcdf.read_netcdf, "netcdf", "xarray h5netcdf h5py")
+
+
+def _recognise(path: Path) -> _Format | None:
     with path.open("rb") as stream:
         magic = stream.read(128)
     members = []
@@ -46,25 +66,40 @@ def _recognise(path: Path) -> tuple[str, str, Reader]:
             members = archive.namelist()
             limits.check_bytes(path.name, sum(member.file_size for member in archive.infolist()))
     if magic.startswith(b"\x93NUMPY"):
-        return "npy", "numpy", arrays.read_npy
+        return _Format("npy", numpy_files.read_npy)
     if any(member.endswith(".npy") for member in members):
-        return "npz", "numpy", arrays.read_npz
-    if magic.startswith((b"MATLAB 7.3 MAT", b"\x89HDF")):
-        return "matlab", "h5py", arrays.read_hdf5
+        return _Format("npz", numpy_files.read_npz)
+    if magic.startswith(b"MATLAB 7.3 MAT"):
+        return _Format("MATLAB 7.3", hdf5.read_hdf5, "matlab", "h5py")
+    if magic.startswith(b"\x89HDF"):
+        return _Format("HDF5", hdf5.read_hdf5, "netcdf", _NETCDF.needs)
+    if magic.startswith((b"CDF\x01", b"CDF\x02")):
+        return _NETCDF
     if magic.startswith(b"MATLAB 5.0 MAT") or (path.suffix.lower() == ".mat" and b"\0" in magic):
-        return "matlab", "scipy", arrays.read_matlab
+        return _Format("MATLAB", matlab.read_matlab)
     if magic.startswith(b"PAR1"):
-        return "parquet", "pyarrow", _read_parquet
+        return _Format("Parquet", _read_parquet, "parquet", "pyarrow")
     if magic.startswith(b"\xd0\xcf\x11\xe0") or {"[Content_Types].xml", "mimetype"} & {*members}:
-        from hypersindy.reading.formats.workbook import read_workbook
+        return _Format("workbook", _read_workbook, "xlsx", "python-calamine")
+    return None
 
-        return "xlsx", "python-calamine", read_workbook
+
+# These three import pandas, which an array must not wait for.
+
+
+def _read_text(path: Path, overrides: Overrides) -> Table:
     from hypersindy.reading.formats.text import read_text
 
-    return "text", "pandas", read_text
+    return read_text(path, overrides)
 
 
-def _read_parquet(path: Path, options: ReadOptions) -> Table:
+def _read_workbook(path: Path, overrides: Overrides) -> Table:
+    from hypersindy.reading.formats.workbook import read_workbook
+
+    return read_workbook(path, overrides)
+
+
+def _read_parquet(path: Path, overrides: Overrides) -> Table:
     import pyarrow.parquet
 
     from hypersindy.reading.table.columns import Spelling, frame_table
@@ -73,5 +108,5 @@ def _read_parquet(path: Path, options: ReadOptions) -> Table:
         file = pyarrow.parquet.ParquetFile(stream)
         limits.check_values(path.name, file.metadata.num_rows * file.metadata.num_columns)
         frame = file.read().to_pandas()
-    spelling = Spelling(options.decimal, options.missing, options.time_format)
+    spelling = Spelling(overrides.decimal, overrides.missing, overrides.time_format)
     return frame_table(path.name, frame, spelling)

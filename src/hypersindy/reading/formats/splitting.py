@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from hypersindy.reading.table import cells
-from hypersindy.reading.time import timestamps
+from hypersindy.reading.table.cells import is_value
 
 # In order of preference. A space stands for any run of spaces and tabs.
 SEPARATORS = ("\t", ";", "|", ",", " ")
@@ -33,10 +33,6 @@ def is_comment(line: str) -> bool:
     return bool(_RULE.fullmatch(line.rstrip("\n")))
 
 
-def is_value(cell: str) -> bool:
-    return any(map(str.isdigit, cell)) and (cells.is_number(cell) or timestamps.is_time(cell))
-
-
 def find_separator(lines: Sequence[str]) -> str:
     """The separator under which most of the text is numbers and dates, in rows of one width."""
     if match := re.fullmatch(r'"?sep=(.)"?\s*', lines[0] if lines else "", re.IGNORECASE):
@@ -57,7 +53,9 @@ def _score(lines: Sequence[str], separator: str) -> int:
     if not rows:
         return 0
     width = Counter(map(len, rows)).most_common(1)[0][0]
-    return sum(len(cell) + 1 for row in rows if len(row) == width for cell in row if is_value(cell))
+    found = [cell for row in rows if len(row) == width for cell in row]
+    # A cell that begins or ends with a separator was cut at the wrong one.
+    return sum(len(cell) + 1 for cell in found if cell == cell.strip(",;|") and is_value(cell))
 
 
 def _one_column_with_commas(lines: Sequence[str], body: Sequence[str]) -> bool:

@@ -9,23 +9,26 @@ from pathlib import Path
 import pandas as pd
 
 from hypersindy.errors import InputError
-from hypersindy.reading.formats.grid import cell_text
-from hypersindy.reading.formats.loaded_grid import sheet_table
-from hypersindy.reading.formats.options import ReadOptions
+from hypersindy.reading.formats.loaded_cells import cells_table
 from hypersindy.reading.formats.text import parse_text
 from hypersindy.reading.limits import check_values
-from hypersindy.reading.table.table import Table, stack
+from hypersindy.reading.overrides import OpenQuestion, Overrides, pasted
+from hypersindy.reading.table.grid import cell_text
+from hypersindy.reading.table.stacking import stack
+from hypersindy.reading.table.table import Table
 
 
-def read_workbook(path: Path, options: ReadOptions) -> Table:
+def read_workbook(path: Path, overrides: Overrides) -> Table:
     """The longest table in the workbook, with every other sheet that has the same columns."""
-    sheets = _sheets(path, options.sheet)
+    sheets = _sheets(path, overrides.sheet)
     tables, refusals = {}, []
     for name, frame in sheets.items():
         check_values(path.name, frame.size)
         source = f"sheet {name!r} of {path.name}"
         try:
-            tables[name] = _table(source, frame, options)
+            tables[name] = _table(source, frame, overrides)
+        except OpenQuestion:
+            raise
         except InputError as refusal:
             refusals.append(refusal)
     if not tables:
@@ -41,19 +44,21 @@ def read_workbook(path: Path, options: ReadOptions) -> Table:
     rivals = [n for n in tables if n not in alike and 10 * len(tables[n]) > len(tables[longest])]
     doubts = [
         f"{path.name} also has a table in sheet {name!r}, which was not read. "
-        "To fit that one, set system.sheet."
-        for name in rivals[:1]
+        f"Add {pasted('sheet', name)} to fit that one."
+        for name in rivals[:5]
     ]
-    note = f"Sheets read: {read}. To choose one, set system.sheet."
+    unread = ", ".join([repr(name) for name in sheets if name not in alike][:12])
+    unread = unread and f"Not read: {unread}. "
+    note = f"Sheets read: {read}. {unread}To choose one, set system.sheet."
     return replace(table, notes=(note, *table.notes), warnings=(*table.warnings, *doubts))
 
 
-def _table(source: str, frame: pd.DataFrame, options: ReadOptions) -> Table:
+def _table(source: str, frame: pd.DataFrame, overrides: Overrides) -> Table:
     if frame.shape[1] == 1 and frame[0].map(lambda cell: isinstance(cell, str)).mean() > 0.9:
         # A CSV file that was opened with the wrong separator, and landed in one column.
         text = "\n".join(map(cell_text, frame[0]))
-        return parse_text(io.StringIO(text), source, len(text), options)
-    return sheet_table(source, frame, options)
+        return parse_text(io.StringIO(text), source, overrides)
+    return cells_table(source, frame, overrides)
 
 
 def _names(table: Table) -> list[str]:

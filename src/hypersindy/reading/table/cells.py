@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 
+from hypersindy.reading.table import timestamps
 from hypersindy.reading.table.names import UNIT
 
 _MISSING = re.compile(
@@ -36,6 +37,8 @@ def split_unit(text: str) -> tuple[str, str]:
 
 def parse_number(text: str, decimal: str = ".") -> float | None:
     """The value of `text` with that decimal mark, NaN if it marks a missing one, else None."""
+    if text.endswith(","):  # A separator, and no decimal mark.
+        return None
     if "_" not in text and (decimal == "." or "." not in text):
         try:
             return float(text.replace(decimal, "."))
@@ -64,6 +67,11 @@ def is_number(text: str) -> bool:
     """Whether `text` is a number with either decimal mark, perhaps followed by a unit."""
     text = split_unit(text)[0]
     return not is_missing(text) and any(parse_number(text, mark) is not None for mark in ".,")
+
+
+def is_value(cell: str) -> bool:
+    """Whether `cell` is a number or a time."""
+    return any(map(str.isdigit, cell)) and (is_number(cell) or timestamps.is_time(cell))
 
 
 def decimal_votes(texts: list[str]) -> dict[str, int]:

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from hypersindy.arrays import Array
-from hypersindy.reading.table import cells
+from hypersindy.reading.overrides import pasted
+from hypersindy.reading.table import cells, timestamps
 from hypersindy.reading.table.names import label_columns
-from hypersindy.reading.table.table import Column, Kind, Table
-from hypersindy.reading.time import timestamps
+from hypersindy.reading.table.table import Column, Kind, Table, stamp_column
 
 _SAMPLE = 400
 
@@ -58,9 +58,7 @@ def read_column(series: pd.Series, spelling: Spelling, where: Callable[[int], st
         series = series.dt.tz_convert(None)
     kind = series.dtype.kind
     if kind in "mM":
-        return Column(
-            timestamps.elapsed(series.to_numpy()), "timestamp" if kind == "M" else "duration"
-        )
+        return stamp_column(series.to_numpy())
     if kind == "c":
         fault = "it holds complex numbers. Give the real and imaginary parts a column each."
         return Column(np.zeros(len(series)), fault=fault)
@@ -69,8 +67,8 @@ def read_column(series: pd.Series, spelling: Spelling, where: Callable[[int], st
     if kind in "iufb":
         values = series.to_numpy(dtype=float, na_value=np.nan)
         return Column(values, "flag" if kind == "b" else "number")
-    if not spelling.time_format and (seconds := _iso_seconds(series)) is not None:
-        return Column(seconds, "timestamp")
+    if not spelling.time_format and (stamps := _iso_stamps(series)) is not None:
+        return stamp_column(stamps)
     try:
         codes, distinct = pd.factorize(series)
     except TypeError:  # Lists in cells.
@@ -78,7 +76,7 @@ def read_column(series: pd.Series, spelling: Spelling, where: Callable[[int], st
     return _interpret(codes, [_plain(cell) for cell in distinct.tolist()], spelling, where)
 
 
-def _iso_seconds(series: pd.Series) -> Array | None:
+def _iso_stamps(series: pd.Series) -> Array | None:
     """The usual column of clean ISO timestamps needs no look at each of its many cells."""
     if not len(series) or not re.match(r"\d{4}-\d\d-\d\d", str(series.iloc[0])):
         return None
@@ -87,7 +85,7 @@ def _iso_seconds(series: pd.Series) -> Array | None:
     stamps = pd.to_datetime(series, format="ISO8601", errors="coerce", utc=True, cache=False)
     if stamps.count() < series.count():
         return None
-    return timestamps.elapsed(stamps.dt.tz_localize(None).to_numpy())
+    return stamps.dt.tz_localize(None).to_numpy()
 
 
 def _plain(cell: Any) -> str | float:
@@ -121,13 +119,17 @@ def _interpret(
     values = np.full(len(absent), np.nan)
     kind: Kind = "number"
     unit = fault = ""
+    epochs: tuple[float, ...] = ()
 
     if 2 * len(timed) > len(sample) or _follows_format(texts, len(sample), spelling.time_format):
         dated = not timed or timestamps.has_date(timed[0])
         kind = "timestamp" if dated else "duration"
         time_format = spelling.time_format
         time_format = time_format if _follows_format(texts, len(sample), time_format) else None
-        values[present], ambiguous = timestamps.parse_times(list(map(str, filled)), time_format)
+        values[present], epoch, ambiguous = timestamps.parse_times(
+            list(map(str, filled)), time_format
+        )
+        epochs = (epoch,) if dated else ()
         if ambiguous or (spelling.time_format and dated and not time_format):
             fault = _date_fault(str(distinct[codes[rows[-1]]]), where(rows[-1]), ambiguous)
         unread = np.isnan(values) & ~absent
@@ -138,7 +140,7 @@ def _interpret(
             row = int(np.argmax(codes == distinct.index(unclear)))
             fault = (
                 f"{unclear!r} in {where(row)} may have a decimal comma or a thousands comma. "
-                "Say which with system.decimal=comma or system.decimal=point."
+                "Add system.decimal=comma for the first, or system.decimal=point for the second."
             )
     elif {str(cell).lower() for cell in filled} <= {"true", "false"}:
         values[present] = [str(cell).lower() == "true" for cell in filled]
@@ -150,7 +152,7 @@ def _interpret(
     result = timestamps.unwrap(values[codes]) if kind == "duration" else values[codes]
     bad = np.flatnonzero(unread[codes])
     if not len(bad):
-        return Column(result, kind, unit=unit, fault=fault)
+        return Column(result, kind, unit=unit, fault=fault, epochs=epochs)
     trouble = (
         f"{len(bad):,} of its cells cannot be read as {kind}s, "
         f"such as {str(distinct[codes[bad[0]]])[:40]!r} in {where(bad[0])}."
@@ -159,7 +161,7 @@ def _interpret(
     if unread.sum() > max(3, 0.05 * len(rows)):
         fault = fault or f"{trouble} Mend them, or leave the column out with system.columns."
     doubt = f"{trouble} Those rows are left out. If the cells hold values, mend them."
-    return Column(result, kind, unit=unit, fault=fault, doubts=(doubt,))
+    return Column(result, kind, unit=unit, fault=fault, epochs=epochs, doubts=(doubt,))
 
 
 def _mostly_numbers(distinct: Sequence[str | float]) -> bool:
@@ -176,12 +178,10 @@ def _follows_format(texts: list[str], size: int, time_format: str | None) -> boo
 
 
 def _date_fault(example: str, place: str, ambiguous: bool) -> str:
-    clock = ["", " %H:%M", " %H:%M:%S"][min(example.count(":"), 2)]
     cause = "may have the day or the month first" if ambiguous else "does not fit the time_format"
-    return (
-        f"the date {example!r} in {place} {cause}. Give the format, as in "
-        f"\"system.time_format='%d/%m/%Y{clock}'\" or \"system.time_format='%m/%d/%Y{clock}'\"."
-    )
+    day, month = (pasted("time_format", form) for form in timestamps.formats_of(example))
+    mend = f"Add {day} for the day first, or {month} for the month first."
+    return f"the date {example!r} in {place} {cause}. {mend if day != month else 'Correct that.'}"
 
 
 def _numbers(filled: list[str | float], decimal: str | None) -> tuple[Array, Array, str, str]:

@@ -13,7 +13,7 @@ _TIME_UNIT += r"|d|days?|weeks?|months?|yrs?|years?"
 _ONE_UNIT = (
     rf"(?:{_TIME_UNIT}|[kMGcmµμunp]?(?:m|g|l|L|M|V|A|N|W|J|Hz|Pa|bar|mol|rad|Ω|T)|K|°[CF]?"
     r"|deg ?[CF]?|degrees?|microns?|px|pixels?|%|ppm|rpm|psi|dB|[aA]\.?[uU]\.?|counts?|[Vv]olts?"
-    r"|met(?:er|re)s?|units?)(?:\^?-?\d|[²³])?"
+    r"|met(?:er|re)s?|units?)(?:[-^]-?\d|(?<=[ms])[23]|[²³])?"
 )
 UNIT = re.compile(rf"(?:1/)?{_ONE_UNIT}(?:[/·* ]{_ONE_UNIT})*")
 
@@ -26,10 +26,32 @@ _SURE_TIME = re.compile(
 _LIKELY_TIME = re.compile(
     rf".*\b(?:{_TIME}|date|datum|fecha|epoch|clock)\b.*|ts|ms|millis|micros|secs?|seconds?"
     r"|minutes?|hours?|days?|weeks?|months?|years?|yr|age|jd|mjd|generation"
+    r"|(?:dec(?:imal)?|frac(?:tional)?) ?(?:year|yr)|(?:year|yr) ?(?:dec(?:imal)?|frac\w*|ce|ad)"
+    r"|yyyy(?: ?mm(?: ?dd\w*)?)?|(?:year|yr) ?mon(?:th)?"
+)
+# BP alone is as often a blood pressure.
+_BEFORE_PRESENT = re.compile(
+    r"(?:\b(?:age|time|cal|k?years?|k?yrs?|ka|ky|ma|myr))(?:.* |cal)?"
+    r"(?:bp|b2k|ago|before present)\b"
+    r"|\bage\b.*\b(?:ka|kyrs?|ky|ma)\b"
+)
+_MONTHS = (
+    "jan(?:uary?|v|vier)?|ene(?:ro)?|djf",
+    "feb(?:ruary?|rero)?|f[ée]v(?:r|rier)?|jfm",
+    "mar(?:ch|s|zo)?|m[äa]rz?|mrz|fma",
+    "apr(?:il)?|avr(?:il)?|abr(?:il)?|mam",
+    "mayo?|mai|amj",
+    "jun(?:e|io?)?|juin|mjj",
+    "jul(?:y|io?)?|juil(?:let)?|jja",
+    "aug(?:ust)?|ao[ûu]t|ago(?:sto)?|jas",
+    "sep(?:t|tember|tembre|tiembre)?|aso",
+    "o[ck]t(?:ober|obre|ubre)?|son",
+    "nov(?:ember|embre|iembre)?|ond",
+    "de[cz](?:ember)?|d[ée]c(?:embre)?|dic(?:iembre)?|ndj",
 )
 _COUNTER = re.compile(
     r"(?:frame|index|idx|row|sample|step|time ?step|iter|iteration|tick|slice|scan|obs|record"
-    r"|no|nr|num|level 0|unnamed \d+)s?(?: (?:id|no|nr|num|number|index|idx|count))?"
+    r"|cycle(?= n)|no|nr|num|level 0|unnamed \d+)s?(?: (?:id|no|nr|num|number|index|idx|count))?"
 )
 _SURE_ID = re.compile(
     r"(?:.* )?id|id .*|(?:traj|trajectory|track|trial|run|replicate|rep|particle|episode|subject"
@@ -47,7 +69,7 @@ def label_columns(
     """`columns` under distinct names, taken from `headings` without their units."""
     headings = [" ".join(unicodedata.normalize("NFC", text).split()) for text in headings]
     headings = [re.sub(r"^'(.+)'$", r"\1", heading) for heading in headings]
-    parts = [_split_unit(heading) for heading in headings]
+    parts = [split_unit(heading) for heading in headings]
     uses = Counter(name for name, _ in parts)
     taken: set[str] = set()
     labelled = []
@@ -66,7 +88,8 @@ def label_columns(
     return labelled
 
 
-def _split_unit(heading: str) -> tuple[str, str]:
+def split_unit(heading: str) -> tuple[str, str]:
+    """ "x (mm)" as ("x", "mm")."""
     if re.fullmatch(r"Unnamed: \d+(\.\d+)?", heading):
         return "", ""
     if match := re.fullmatch(r"(.+?)( ?)(?:\[([^][]*)\]|\(((?:[^()]|\([^()]*\))*)\))", heading):
@@ -92,7 +115,18 @@ def time_rank(name: str) -> int:
         return 0
     if _SURE_TIME.fullmatch(words(name)):
         return 2
-    return 1 if _LIKELY_TIME.fullmatch(words(name)) else 0
+    return 1 if _LIKELY_TIME.fullmatch(words(name)) or counts_back(name) else 0
+
+
+def counts_back(heading: str) -> bool:
+    """Whether `heading` is that of an age before the present."""
+    return bool(_BEFORE_PRESENT.search(words(heading)))
+
+
+def month_number(name: str) -> int:
+    """1 for Jan, January or the season DJF around it, and so on; 0 for any other name."""
+    name = name.strip(" .").lower()
+    return next((k for k, month in enumerate(_MONTHS, 1) if re.fullmatch(month, name)), 0)
 
 
 def id_rank(name: str) -> int:

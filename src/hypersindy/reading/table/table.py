@@ -1,15 +1,16 @@
 """Columns as a source holds them, before anyone says which is time and which is a variable."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.errors import InputError
+from hypersindy.reading.table.timestamps import elapsed
 
 Kind = Literal["number", "timestamp", "duration", "flag", "text"]
+ROLES = ("time", "counter", "id", "variable")
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,9 @@ class Column:
         labels: For text, what each code stands for.
         fault: Why the column cannot be used. It is an error only if the column is needed.
         doubts: Warnings that apply if the column is used.
+        epochs: For dates, when a value of 0 is, in seconds from 1970. There is one for each part
+            of the table, or one for all.
+        role: What the format says that it is: one of `ROLES`, or else why it is not fitted.
     """
 
     values: Array
@@ -34,6 +38,8 @@ class Column:
     labels: Sequence[object] = ()
     fault: str = ""
     doubts: tuple[str, ...] = ()
+    epochs: tuple[float, ...] = ()
+    role: str = ""
 
     def __post_init__(self) -> None:
         if (endless := np.isinf(self.values)).any():
@@ -47,24 +53,37 @@ class Table:
     Attributes:
         source: What to call it in a message.
         parts: The first row of each file, sheet or array.
-        stated_steps: For each part, the values of dt that its comments state.
+        stated_dt: For each part, the values of dt that its comments state.
+        dt_unit: The unit of those, if it is stated too.
         pauses: The rows that follow a blank line.
+        format: The name of the file's format.
+        layout: One of `overrides.LAYOUTS`, once it is known.
+        pins: What else was found out, as the overrides that would say so.
     """
 
     source: str
     columns: Sequence[Column]
     parts: Array = field(default_factory=lambda: np.zeros(1, dtype=int))
-    stated_steps: tuple[tuple[float, ...], ...] = ((),)
+    stated_dt: tuple[tuple[float, ...], ...] = ((),)
     pauses: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    dt_unit: str = ""
+    format: str = ""
+    layout: str = ""
+    pins: Mapping[str, object] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.columns[0].values) if self.columns else 0
 
     def part_of_rows(self) -> Array:
+        if len(self.parts) == 1:
+            return np.broadcast_to(np.int32(0), len(self))
         lengths = np.diff(self.parts, append=len(self))
         return np.repeat(np.arange(len(self.parts), dtype=np.int32), lengths)
+
+    def noting(self, *notes: str) -> "Table":
+        return replace(self, notes=(*self.notes, *notes))
 
     def title(self, position: int, word: str = "column") -> str:
         name = self.columns[position].name
@@ -78,107 +97,27 @@ def matrix_table(source: str, matrix: Array) -> Table:
     return Table(source, [Column(values) for values in matrix.T])
 
 
-def stack(source: str, tables: Sequence[Table]) -> Table:
-    """`tables` end to end, their columns matched by name."""
-    tables = [table for table in tables if len(table)] or tables[:1]
-    if len(tables) == 1:
-        return tables[0]
-    keyed = [_by_key(table) for table in tables]
-    columns = []
-    if len({any(column.name for column in table.columns) for table in tables}) > 1:
-        named = max(tables, key=lambda table: any(column.name for column in table.columns))
-        bare = min(tables, key=lambda table: any(column.name for column in table.columns))
-        raise InputError(
-            f"{named.source} names its columns, but {bare.source} does not. Give both a header."
-        )
-    for key in dict.fromkeys(key for found in keyed for key in found):
-        having = next(t for t, found in zip(tables, keyed, strict=True) if key in found)
-        lacking = next(
-            (t for t, found in zip(tables, keyed, strict=True) if key not in found), None
-        )
-        if lacking is None:
-            columns.append(_join([found[key] for found in keyed], tables))
-            continue
-        if isinstance(key, int) and not any(column.name for column in having.columns):
-            raise InputError(
-                f"{having.source} has {_listed(having)}, but {lacking.source} has "
-                f"{_listed(lacking)}. Every trajectory needs the same columns."
-            )
-        first = _by_key(having)[key]
-        pieces = [
-            found[key].values if key in found else np.full(len(table), np.nan)
-            for table, found in zip(tables, keyed, strict=True)
-        ]
-        fault = (
-            f"it is in {having.source}, but {lacking.source} has {_listed(lacking)}. "
-            "Give every trajectory the same columns, or choose shared ones with system.columns."
-        )
-        values = np.concatenate(pieces)
-        if key == "index" or (key == 0 and not first.name):
-            # Only some were saved with their row numbers.
-            plain = np.concatenate([np.arange(len(table)) for table in tables])
-            values, fault = np.where(np.isnan(values), plain, values), ""
-        if key == 0 and not first.name:
-            first = replace(first, name="index")
-        columns.append(replace(first, values=values, fault=fault))
-    offsets = np.cumsum([0, *map(len, tables[:-1])])
-    return Table(
-        source,
-        columns,
-        np.concatenate([t.parts + offset for t, offset in zip(tables, offsets, strict=True)]),
-        tuple(steps for table in tables for steps in table.stated_steps),
-        np.concatenate([t.pauses + offset for t, offset in zip(tables, offsets, strict=True)]),
-        _first_few(note for table in tables for note in table.notes),
-        _first_few(warning for table in tables for warning in table.warnings),
-    )
+def stamp_column(stamps: Array) -> Column:
+    """NumPy datetimes or timedeltas."""
+    seconds, epoch = elapsed(stamps)
+    if stamps.dtype.kind == "m":
+        return Column(seconds, "duration")
+    return Column(seconds, "timestamp", epochs=(epoch,))
 
 
-def _by_key(table: Table) -> dict[str | int, Column]:
-    return {column.name or i: column for i, column in enumerate(table.columns)}
+def is_whole(column: Column) -> bool:
+    values = column.values
+    if column.kind != "number" or values.dtype.kind in "iu":
+        return column.kind == "number"
+    parts = (part[np.isfinite(part)] for part in (values[:100], values))
+    return all(np.array_equal(part, np.rint(part)) for part in parts)
 
 
-def _listed(table: Table) -> str:
-    names = [column.name for column in table.columns if column.name]
-    return f"the columns {', '.join(names)}" if names else f"{len(table.columns)} unnamed columns"
+def varies(column: Column) -> bool:
+    return bool(np.fmin.reduce(column.values) < np.fmax.reduce(column.values))
 
 
-def _join(pieces: Sequence[Column], tables: Sequence[Table]) -> Column:
-    filled = [
-        (piece, table)
-        for piece, table in zip(pieces, tables, strict=True)
-        if np.isfinite(piece.values).any()
-    ]
-    first, home = filled[0] if filled else (pieces[0], tables[0])
-    fault = next((piece.fault for piece in pieces if piece.fault), "")
-    for piece, table in filled:
-        if piece.unit and first.unit and piece.unit != first.unit:
-            fault = (
-                f"it is in {first.unit} in {home.source} and in {piece.unit} in {table.source}. "
-                "Convert it to one unit."
-            )
-        elif piece.kind != first.kind and "text" in (piece.kind, first.kind):
-            fault = f"it holds text in only one of {home.source} and {table.source}. Mend that."
-    values, labels = [piece.values for piece in pieces], list(first.labels)
-    if first.kind == "text":
-        # Each piece has its own codes.
-        labels = list(dict.fromkeys(label for piece in pieces for label in piece.labels))
-        codes = {label: float(code) for code, label in enumerate(labels)}
-        for k, piece in enumerate(pieces):
-            if piece.kind == "text":
-                recoded = np.array([*(codes[label] for label in piece.labels), np.nan])
-                values[k] = recoded[np.nan_to_num(piece.values, nan=-1).astype(int)]
-    return replace(
-        first,
-        values=np.concatenate(values),
-        labels=labels,
-        fault=fault,
-        doubts=_first_few(doubt for piece in pieces for doubt in piece.doubts),
-    )
-
-
-def _first_few(remarks: Iterable[str]) -> tuple[str, ...]:
-    """Hundreds of files must not give hundreds of lines."""
-    distinct = list(dict.fromkeys(remarks))
-    if len(distinct) > 6:
-        return (*distinct[:5], f"The other parts have {len(distinct) - 5:,} more such remarks.")
-    return tuple(distinct)
+def filled_length(column: Column) -> int:
+    """How many rows there are up to the last value."""
+    known = np.isfinite(column.values)
+    return len(known) - int(known[::-1].argmax()) if known.any() else 0

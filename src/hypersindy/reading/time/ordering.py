@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hypersindy.arrays import Array
-
-_SAMPLE = 100_000
+from hypersindy.reading.table.continuity import jumps, roughness
+from hypersindy.reading.table.grouping import changes
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,37 +16,16 @@ class Order:
     rows: Array
     first: Array
     note: str = ""
-
-
-def jumps(points: Array, here: Array, there: Array) -> Array:
-    """How far the state moves from the rows `here` to `there`, each variable on its own scale."""
-    total = np.zeros(len(here))
-    for values in points.T[:20]:
-        sample = values[:: len(values) // _SAMPLE + 1]
-        sample = sample[np.isfinite(sample)]
-        if len(sample) and (scale := np.ptp(sample)) > 0:
-            total += np.abs(values[there] - values[here]) / scale
-    return total
-
-
-def roughness(points: Array, here: Array, there: Array) -> float:
-    """The mean of those jumps, which is least when the rows really are neighbours in time."""
-    every = len(here) // (10 * _SAMPLE) * 2 + 1
-    moves = jumps(points, here[::every], there[::every])
-    moves = moves[np.isfinite(moves)]
-    return float(moves.mean()) if len(moves) else 0.0
-
-
-def changes(labels: Array) -> Array:
-    """Whether each label differs from the one before it. The first does."""
-    return np.append(True, labels[1:] != labels[:-1])[: len(labels)]
+    scrambled: bool = False  # Sorting has made a smooth path ragged.
 
 
 def by_track(rows: Array, tracks: Array) -> Order:
     """`rows` gathered by trajectory, each keeping the source's order."""
-    if (np.diff(tracks[rows]) < 0).any():
-        rows = rows[np.argsort(tracks[rows], kind="stable")]
-    return Order(rows, changes(tracks[rows]))
+    own = tracks[rows]
+    if (own[1:] < own[:-1]).any():
+        rows = rows[np.argsort(own, kind="stable")]
+        own = tracks[rows]
+    return Order(rows, changes(own))
 
 
 def by_time(rows: Array, tracks: Array, times: Array, points: Array) -> Order:
@@ -74,18 +53,20 @@ def by_time(rows: Array, tracks: Array, times: Array, points: Array) -> Order:
         not len(ahead) or np.median(steps[ahead]) > 1.5 * np.median(waits[waits > 0])
     )
     # Sorting trajectories that share a clock would weave them into one ragged path.
-    woven = roughness(points, ordered[inner], ordered[inner + 1]) > 1.1 * roughness(
-        points, rows[ahead], rows[ahead + 1]
-    )
+    after = roughness(points, ordered[inner], ordered[inner + 1])
+    before = roughness(points, rows[ahead], rows[ahead + 1])
+    woven = after > 1.1 * before
     overlap = not _blocks_are_disjoint(times[rows], first, back)
     if not shuffled and (clashes >= back.sum() or (woven and overlap)):
         restarts = f"Time starts again {back.sum():,} time(s), each taken as a new trajectory."
         return Order(rows, first | np.append(False, back), f"{note} {restarts}".strip())
-    return Order(ordered, first, "The rows were not in time order, and were sorted.")
+    return Order(
+        ordered, first, "The rows were not in time order, and were sorted.", after > 2 * before > 0
+    )
 
 
 def _blocks_are_disjoint(times: Array, first: Array, back: Array) -> bool:
-    """Whether the rising stretches never overlap, so that sorting only moves them whole."""
+    """Whether the rising blocks never overlap, so that sorting only moves them whole."""
     starts = np.flatnonzero(first | np.append(False, back))
     track = np.cumsum(first)[starts]
     low, high = times[starts], times[np.append(starts[1:], len(times)) - 1]

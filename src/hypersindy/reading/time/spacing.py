@@ -102,7 +102,7 @@ def _coarsely_printed(steps: Array, jumps: Array) -> Spacing | None:
 
 
 def _fit_line(steps: Array, inside: Array) -> tuple[float, float, float]:
-    """One slope through every stretch of steps `inside`, its error, and the times' scatter."""
+    """One slope through each run of steps `inside`, its error, and the times' scatter."""
     if not inside.any():
         return np.nan, np.nan, np.inf
     rough = float(steps[inside].mean())

@@ -6,9 +6,12 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.errors import InputError
+from hypersindy.reading.overrides import Overrides, ask, pasted
+from hypersindy.reading.table.continuity import jumps, roughness
+from hypersindy.reading.table.grouping import changes
 from hypersindy.reading.table.table import Table
-from hypersindy.reading.time.clocks import Clock
-from hypersindy.reading.time.ordering import Order, by_time, by_track, changes, jumps, roughness
+from hypersindy.reading.time.clock import Clock
+from hypersindy.reading.time.ordering import Order, by_time, by_track
 from hypersindy.reading.time.spacing import Spacing, count_spacing, find_spacing, spread_evenly
 
 
@@ -38,20 +41,27 @@ def untimed(table: Table, tracks: Array, points: Array) -> Timeline:
         gaps[pauses if blocks else pauses[moves > 2 * leap]] = True
         if gaps.any():
             notes.append(f"{gaps.sum():,} blank line(s) were taken as gaps.")
-    ticks = np.where(order.first[1:], np.nan, 1.0)
+    ticks = np.broadcast_to(1.0, len(table) - 1)
     return Timeline(order, Spacing(1.0, ticks, gaps[order.rows[1:]], "even"), notes=notes)
 
 
-def timed(table: Table, tracks: Array, points: Array, clock: Clock, partial: bool) -> Timeline:
-    """Rows in the clock's order, one for each time."""
+def timed(
+    table: Table, tracks: Array, points: Array, clock: Clock, overrides: Overrides
+) -> Timeline:
+    """Rows in the clock's order, one for each time. Rows that share one are merged in `points`."""
     stamped = np.flatnonzero(np.isfinite(clock.times))
     complete: Array = np.all(np.isfinite(points), axis=1)
     blank = ~np.isfinite(points).any(axis=1) & ~np.isfinite(clock.times)
     left_out = {"with no time": len(table) - len(stamped) - int(blank.sum())}
     order = by_time(stamped, tracks, clock.times, points)
-    notes = [order.note] if order.note else []
+    notes = [order.note] if order.note and not clock.backward else []
+    scrambled = order.scrambled and overrides.time is None
     full = complete[order.rows]
-    if full.sum() > 2 and not (full[1:] & full[:-1]).any() and not (clock.counter or partial):
+    if (
+        full.sum() > 2
+        and not (full[1:] & full[:-1]).any()
+        and not (clock.counter or overrides.partial)
+    ):
         # One sensor is slower than the rest, so its samples set the pace.
         track = np.cumsum(order.first)[full]
         order = Order(order.rows[full], changes(track))
@@ -86,6 +96,16 @@ def timed(table: Table, tracks: Array, points: Array, clock: Clock, partial: boo
     even = not np.nanmax(steps, initial=0) > (1 + 1e-7) * np.nanmin(steps, initial=np.inf)
     moves = None if even else jumps(points, order.rows[:-1], order.rows[1:])
     spacing = find_spacing(steps, moves, clock.blur)
+    if scrambled and spacing.kind == "uneven":
+        where = table.title(clock.columns[0])
+        raise ask(
+            f"In {table.source}, the rows follow one another more smoothly as they are than in "
+            f"the order of {where}.",
+            {
+                pasted("time", clock.columns): f"{where} is the time",
+                "system.time=false": "it is not, and the rows keep their order",
+            },
+        )
     return Timeline(order, spacing, left_out, notes, warnings)
 
 
@@ -118,4 +138,7 @@ def _without_repeats(
     rows = order.rows[np.lexsort((~complete[order.rows], moment))]
     extra, kept = rows[~new], rows[new][moment[~new] - 1]
     clashes = int((complete[extra] & (points[extra] != points[kept]).any(axis=1)).sum())
+    for values in points.T if not complete[kept].all() else ():
+        gives = np.isnan(values[kept]) & np.isfinite(values[extra])
+        values[kept[gives]] = values[extra[gives]]
     return Order(rows[new], order.first[new]), len(extra) - clashes, clashes

@@ -1,0 +1,255 @@
+"""Cells with time across the page, as a table with a column for each of their rows."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from hypersindy.arrays import Array
+from hypersindy.errors import InputError
+from hypersindy.reading.formats.sections import chosen_section
+from hypersindy.reading.layouts import column_groups, time_across
+from hypersindy.reading.overrides import Overrides
+from hypersindy.reading.table import cells, grid, names, timestamps
+from hypersindy.reading.table.cells import is_value
+from hypersindy.reading.table.columns import Spelling, read_column
+from hypersindy.reading.table.continuity import likeness_of_rows, rises
+from hypersindy.reading.table.row_pattern import Row
+from hypersindy.reading.table.table import Column, Table
+
+_NARROWEST = 6
+_SEEN = 200
+_STAMPED = re.compile(r"(?i)(?:t|time|day|d|x|week|hour|year|frame)[ _=]*(\d+(?:\.\d+)?) ?([a-z]*)")
+_QUANTITY = re.compile(r"variable|var|channel|signal|quantity|parameter|species|coord\w*|axis")
+
+
+@dataclass(frozen=True)
+class _Wide:
+    """The `series`, each after `lead` labels, beneath a `top` row that may hold their times."""
+
+    lead: int
+    series: list[Row]
+    top: Row
+    skipped: int
+
+
+def runs_across(rows: Sequence[Row], overrides: Overrides) -> bool:
+    """Going by the first `rows` of a file."""
+    if overrides.layout:
+        return overrides.layout.endswith("rows")
+    if _is_far_wider(rows) and not _has_time_down(rows):
+        return True
+    if overrides.header is not None or max(map(len, rows), default=0) < _NARROWEST:
+        return False
+    if _has_time_down(rows) or not (wide := _sorted(rows[:_SEEN])):
+        return False
+    if any(_is_time_row(row, wide.lead) for row in (wide.top, *wide.series[:10])):
+        return bool(wide.lead) and not all(is_value(row[0]) for row in wide.series)
+    times = _times_above(wide)
+    if wide.top and times is None:
+        return False
+    matrix = np.array([_numbers(row[wide.lead :], _SEEN * 2) for row in wide.series])
+    if time_across.flows_across(matrix):
+        return overrides.columns is None or bool(wide.lead)
+    labelled = wide.lead and (names.id_rank(wide.top[0]) if wide.top else False)
+    worded = wide.lead and len(
+        {
+            row[: wide.lead] and tuple(row[: wide.lead])
+            for row in wide.series
+            if not is_value(row[0])
+        }
+    ) == len(wide.series)
+    steady = len(matrix) > 15 and likeness_of_rows(matrix) > max(0.7, likeness_of_rows(matrix.T))
+    return times is not None and bool(labelled or worded) and not steady
+
+
+def wide_table(source: str, rows: Sequence[Row], overrides: Overrides) -> Table:
+    wide = _sorted(rows)
+    if wide is None:
+        raise InputError(f"{source} has no rows of numbers to read across. Check system.layout.")
+    wide = _one_block(source, wide, overrides)
+    lead, series = wide.lead, wide.series
+    sample = [row[lead : lead + 50] for row in series[:60]]
+    spelling = Spelling(
+        overrides.decimal or grid.shown_decimal(sample), overrides.missing, overrides.time_format
+    )
+    length = max(len(row) for row in series) - lead
+    headings = _labels(wide)
+    columns = [
+        _column(row[lead:], length, spelling, f"{heading or f'series {k}'} in {source}")
+        for k, (row, heading) in enumerate(zip(series, headings, strict=True))
+    ]
+    if (times := _times_above(wide)) is not None:
+        columns.insert(0, _clock(wide, times, length, spelling, source))
+        headings.insert(0, columns[0].heading)
+    table = Table(source, names.label_columns(columns, headings))
+    if wide.skipped:
+        table = table.noting(f"Left out: {wide.skipped:,} row(s) of titles or settings.")
+    above = wide.top[0] if wide.top and lead else ""
+    return time_across.settle_rows(table, overrides, _is_far_wider(rows[:2000]), above)
+
+
+def _is_far_wider(rows: Sequence[Row]) -> bool:
+    counts = [sum(map(bool, row)) for row in rows]
+    width = max(counts, default=0)
+    long = (
+        [list(filter(None, row[:99])) for row, n in zip(rows, counts, strict=True) if 2 * n > width]
+        if len(rows) < 500
+        else []
+    )
+    if not long or width <= 5 * len(long) or not all(any(map(is_value, row[1:9])) for row in long):
+        return False
+    return width > 50 or (len(long) > 1 and not any(is_value(row[0]) for row in long))
+
+
+def _has_time_down(rows: Sequence[Row]) -> bool:
+    """Whether one of the first columns is named like a clock and runs like one, or holds dates."""
+    rows = [row for row in rows[:_SEEN] if sum(map(bool, row[:4])) > 1]
+    for i in range(3):
+        found = [row[i] for row in rows if i < len(row)]
+        start = next((k for k, cell in enumerate(found) if is_value(cell)), len(found))
+        below = found[start : start + 30]
+        if len(below) < 3 or 5 * sum(map(is_value, below)) < 4 * len(below):
+            continue
+        if not cells.is_number(below[0]):
+            return True
+        named = any(names.time_rank(names.split_unit(cell)[0]) for cell in found[:start])
+        values = _numbers(below, len(below))
+        worded = i > 0 and not all(is_value(row[0]) for row in rows[start:])
+        if named and not worded and (rises(values) or rises(-values) or np.ptp(values) == 0):
+            return True
+    return False
+
+
+def _sorted(rows: Sequence[Row]) -> _Wide | None:
+    rows = [row for row in map(_trimmed, rows) if row]
+    width = max(map(len, rows), default=0)
+    long = [k for k, row in enumerate(rows) if 2 * sum(map(bool, row)) > width]
+    leads = [lead for k in long[:50] if (lead := _first_value(rows[k])) is not None]
+    if not leads:
+        return None
+    lead, first = Counter(leads).most_common(1)[0][0], rows[long[0]]
+    top: Row = ()
+    own = _first_value(first)
+    if own is None or own > lead or _heads_labels(first, lead):
+        top = first
+        stamps = (k for k, cell in enumerate(first) if is_value(cell) or _STAMPED.fullmatch(cell))
+        lead = max(lead, min(next(stamps, 0), 3)) if own is None else own
+    elif not lead and list(first) == [str(k) for k in range(len(first))] and len(long) > 1:
+        top = first
+    begin = long[0] + bool(top)
+    # A short row is a trajectory that ended early, unless it is worded like a setting.
+    series = [
+        row
+        for k, row in enumerate(rows)
+        if any(map(is_value, row[lead : lead + 50]))
+        and (k >= begin or (not lead and not top))
+        and (len(row) > lead + 2 if lead else _first_value(row) == 0)
+    ]
+    return _Wide(lead, series, top, len(rows) - len(series) - bool(top)) if series else None
+
+
+def _heads_labels(row: Row, lead: int) -> bool:
+    """Whether `row` gives the times under a heading that is about the labels beneath it."""
+    if not lead or _is_time_row(row, lead) or names.names_counter(row[0]):
+        return False
+    values = _numbers(row[lead:], len(row) - lead)
+    dated = timestamps.is_time(row[-1]) and not cells.is_number(row[-1])
+    about = not row[0] or names.id_rank(row[0]) or _QUANTITY.fullmatch(names.words(row[0]))
+    return dated or rises(values, evenly=not about)
+
+
+def _is_time_row(row: Row, lead: int) -> bool:
+    if not any(names.time_rank(names.split_unit(cell)[0]) for cell in row[: max(lead, 1)]):
+        return False
+    values = row[max(lead, 1) :]
+    if len(values) < _NARROWEST - 1 or not all(map(is_value, values[:5])):
+        return False
+    numbers = _numbers(values, len(values))
+    return not cells.is_number(values[0]) or rises(numbers) or rises(-numbers)
+
+
+def _times_above(wide: _Wide) -> Row | None:
+    found = wide.top[wide.lead :]
+    if len(found) < 3:
+        return None
+    stamped = [_STAMPED.fullmatch(cell) for cell in found]
+    times = [match[1] for match in stamped if match] if all(stamped) else found
+    if not all(map(is_value, times[:_SEEN])):
+        return None
+    return times if not cells.is_number(times[0]) or rises(_numbers(times, len(times))) else None
+
+
+def _clock(wide: _Wide, times: Row, length: int, spelling: Spelling, source: str) -> Column:
+    column = _column(times, length, spelling, f"the first row of {source}")
+    word = re.match(r"(?i)day|week|hour|year|frame|", wide.top[wide.lead])
+    heading, values = word[0].lower() if word else "", column.values
+    if _is_time_row(wide.top, wide.lead):
+        heading = wide.top[0]
+    elif not heading and column.kind == "number" and not column.unit:
+        if values[0] in (0, 1) and values[1] - values[0] == 1:
+            heading = "index"
+        elif 1500 < values[0] < 2200 and values[0] % 1 == 0:
+            heading = "year"
+    role = "counter" if heading in ("index", "frame") else "time"
+    return replace(column, heading=heading or "time", role=role)
+
+
+def _labels(wide: _Wide) -> list[str]:
+    """A heading for each series. Where they are labelled by run and by variable, it has both."""
+    labels = [list(row[: wide.lead]) for row in wide.series]
+    for k in range(wide.lead if wide.lead > 1 else 0):
+        own = [label[k] for label in labels]
+        if len(set(own)) == len(own):
+            return own
+        named = wide.top and _QUANTITY.fullmatch(names.words(wide.top[k]))
+        if named or {label.lower() for label in own} <= {"t", "time", "x", "y", "z"}:
+            runs = [tuple(label[:k] + label[k + 1 :]) for label in labels]
+            number = {run: n for n, run in enumerate(dict.fromkeys(runs), 1)}
+            return [f"Run {number[run]}: {name}" for run, name in zip(runs, own, strict=True)]
+    return [" ".join(filter(None, label)) for label in labels]
+
+
+def _one_block(source: str, wide: _Wide, overrides: Overrides) -> _Wide:
+    """A plate reader writes a block of wells for each quantity that it measures."""
+    labels = [row[0] for row in wide.series]
+    wells = list(filter(column_groups.is_well, labels))
+    if wide.lead != 1 or len(wells) == len(set(wells)):
+        return wide
+    starts = [k for k, label in enumerate(labels) if label == labels[0]]
+    spans = list(zip(starts, [*starts[1:], len(labels)], strict=True))
+    shown = [f"block {n + 1}, of {b - a} rows" for n, (a, b) in enumerate(spans)]
+    start, stop = spans[chosen_section(source, shown, overrides)]
+    return replace(wide, series=wide.series[start:stop])
+
+
+def _column(texts: Row, length: int, spelling: Spelling, place: str) -> Column:
+    texts = [*texts, *[""] * length][:length]
+    if spelling.decimal != "," and not spelling.missing:
+        try:
+            return Column(np.array([text or "nan" for text in texts], dtype=float))
+        except ValueError:
+            pass
+    found = pd.Series([text or None for text in texts], dtype=object)
+    return read_column(found, spelling, lambda k: f"cell {k + 1:,} of {place}")
+
+
+def _numbers(texts: Row, length: int) -> Array:
+    """Roughly, since it is only to see their pattern."""
+    found = [cells.parse_number(cells.split_unit(t)[0].replace(",", ".")) for t in texts[:length]]
+    return np.array([*found, *[None] * (length - len(found))], dtype=float)
+
+
+def _first_value(row: Row) -> int | None:
+    marked = (k for k, cell in enumerate(row[:9]) if is_value(cell) or cell.lower() == "nan")
+    return next(marked, None)
+
+
+def _trimmed(row: Row) -> Row:
+    end = len(row)
+    while end and not row[end - 1]:
+        end -= 1
+    return row[:end]
