@@ -1,1 +1,1 @@
-"""The sparse fit by a filter's likelihood."""
+"""The sparse fit by the likelihood of the measurements, which a Kalman filter gives."""

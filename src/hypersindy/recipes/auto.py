@@ -1,14 +1,17 @@
-"""The auto recipe: the moment fit, then the variational fit of each source's law."""
+"""The auto recipe: the equation by regression or by the filter, its checks, and the noise's law."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from hypersindy.dynamics.bounds import bounds_array
 from hypersindy.dynamics.laws import IndependentSources
 from hypersindy.dynamics.model import FittedModel
-from hypersindy.dynamics.sensor import Sensor
-from hypersindy.evaluation.diagnostics import diagnose
-from hypersindy.moments.fit import fit_moments
+from hypersindy.dynamics.residuals import Residuals
+from hypersindy.evaluation.diagnostics import diagnose, observations
+from hypersindy.evaluation.gaussianity import departs
+from hypersindy.evaluation.skill import forecast_skill
+from hypersindy.recipes.fitters import find_equation
 from hypersindy.recipes.job import Fit, Job
 from hypersindy.settings import AutoSettings
 
@@ -20,37 +23,55 @@ def fit_auto(job: Job, recipe: AutoSettings) -> Fit:
         from hypersindy.training.devices import placement
 
         placement(job.run)  # a missing GPU is reported before the work, and even if none follows
-    moments = fit_moments(job.data, job.library, job.derivative, job.allowed, job.forced)
-    warnings = (*job.data.warnings, *moments.warnings, *diagnose(moments, job.data))
-    model = FittedModel(
-        moments.ode,
-        recipe.name,
-        moments.scheme,
-        stderr=moments.stderr,
-        sensor=None if moments.sensor_noise is None else Sensor(moments.sensor_noise),
-        notes=moments.notes,
-        warnings=tuple(dict.fromkeys(warnings)),
-        encoder={"background": np.median(moments.residuals.background, axis=0)},
+    found = find_equation(job)
+    model, residuals, data = found.model, found.residuals, found.data
+    model = replace(
+        model,
+        ode=replace(model.ode, bounds=bounds_array(job.assumptions.bounds, model.ode.variables)),
+        encoder={"background": np.median(residuals.background, axis=0)},
         settings=job.settings,
-        start=job.data.states[0].copy(),
     )
-    if not len(moments.ode.loadings):
-        return _untrained(job, model, "No process noise was found, so there is no law to learn.")
-    if not recipe.hypernetwork:
-        return _untrained(job, model, "The hypernetwork is off, so the noise is taken as Gaussian.")
-    if min(len(moments.residuals.rows), recipe.max_rows) < _FEWEST_STEPS:
-        note = f"The noise is taken as Gaussian: another law takes {_FEWEST_STEPS} steps to learn."
-        return _untrained(job, model, note)
+    skill, losses = forecast_skill(model, data)
+    warnings = (*data.warnings, *model.warnings, *diagnose(model, residuals, data), *losses)
+    model = replace(
+        model,
+        notes=(*model.notes, *observations(model, data)),
+        warnings=tuple(dict.fromkeys(warnings)),
+        skill=skill,
+    )
+    residuals = _whole_steps(residuals)
+    if note := _why_untrained(job, recipe, model, residuals):
+        return Fit(replace(model, notes=(*model.notes, note)), {"epoch": []}, job.run.is_main())
 
     from hypersindy.recipes.variational import learn_laws  # imports torch and Lightning
 
-    law, history, is_main = learn_laws(job, recipe, moments)
+    law, history, is_main = learn_laws(job, recipe, model.ode, residuals)
     model = replace(model, ode=replace(model.ode, law=law), notes=(*model.notes, _verdict(law)))
     return Fit(model, history, is_main)
 
 
-def _untrained(job: Job, model: FittedModel, note: str) -> Fit:
-    return Fit(replace(model, notes=(*model.notes, note)), {"epoch": []}, job.run.is_main())
+def _whole_steps(residuals: Residuals) -> Residuals:
+    whole = np.isfinite(residuals.values).all(axis=1)
+    if whole.all():
+        return residuals
+    parts = ("rows", "points", "values", "background", "variance")
+    return replace(residuals, **{name: getattr(residuals, name)[whole] for name in parts})
+
+
+def _why_untrained(
+    job: Job, recipe: AutoSettings, model: FittedModel, residuals: Residuals
+) -> str | None:
+    if not len(model.ode.loadings):
+        return "No process noise was found, so there is no law to learn."
+    if not recipe.hypernetwork:
+        return "The hypernetwork is off, so the noise is taken as Gaussian."
+    if model.hidden:
+        return "The noise is taken as Gaussian, since it acts through hidden variables."
+    if min(len(residuals.rows), recipe.max_rows) < _FEWEST_STEPS:
+        return f"The noise is taken as Gaussian: another law takes {_FEWEST_STEPS} steps to learn."
+    if not (job.must_train or departs(model, residuals)):
+        return "The noise stays Gaussian: no source departs from it, so nothing was trained."
+    return None
 
 
 def _verdict(law: IndependentSources) -> str:

@@ -1,0 +1,124 @@
+"""How well the chosen numbers are known, and warnings on the choice of terms."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hypersindy.arrays import Array
+from hypersindy.filtering.form import Key, of_kind
+from hypersindy.filtering.problem import Problem
+from hypersindy.filtering.scoring import Fitted, regular
+from hypersindy.filtering.term_search import Linearised, candidates, linearised
+from hypersindy.moments.doubts import term_warnings
+from hypersindy.terms.search import SubsetProblem, Support
+
+_RIVAL = 3.0  # log-likelihood; a ratio of 20
+_MOST_RIVALLED = 30  # terms
+
+
+def covariance(problem: Problem, fitted: Fitted) -> Array:
+    """Of the fitted numbers, in the order of their keys."""
+    gram, basis = regular(fitted.information), fitted.information.basis
+    unit = np.sqrt(np.diag(gram))
+    inverse = np.linalg.inv(gram / np.outer(unit, unit)) / np.outer(unit, unit)
+    return problem.doubt * basis @ inverse @ basis.T
+
+
+def standard_errors(problem: Problem, fitted: Fitted) -> tuple[Array, dict[str, float]]:
+    """Of the drift's coefficients, (variables, terms), and of the constants in its terms."""
+    form, keys, matrix = problem.form, list(fitted.values), covariance(problem, fitted)
+    stderr = np.zeros((len(form.centre), len(form.library)))
+    for term in {key.term for key in of_kind(fitted.values, "drift")}:
+        ours = [k for k, key in enumerate(keys) if key.kind == "drift" and key.term == term]
+        weights = form.directions[[keys[k].place for k in ours]]
+        variances = np.einsum("ai,ab,bi->i", weights, matrix[np.ix_(ours, ours)], weights)
+        stderr[:, term] = np.sqrt(np.maximum(variances, 0))
+    used = form.library.subset({key.term for key in keys if key.term >= 0}).parameters
+    constants = {
+        name: float(np.sqrt(np.diag(matrix)[keys.index(Key("constant", k))]))
+        for k, name in enumerate(form.library.parameters)
+        if name in used
+    }
+    return stderr, constants
+
+
+@dataclass(frozen=True)
+class _Equation:
+    problem: SubsetProblem
+    support: Support
+
+
+def choice_warnings(problem: Problem, fitted: Fitted, order: float) -> list[str]:
+    """The moment fit's warnings for each equation, and one for a rival to the whole model."""
+    others = candidates(problem, fitted.values, order)
+    directions = [d for d in problem.moving if problem.allowed[d].any()]
+    if not directions or not (others or of_kind(fitted.values, "drift")):
+        return []
+    information = problem.information(fitted.values, others)
+    if not np.isfinite(information.cost):
+        return []
+    present = {key.place for key in information.keys if key.kind == "drift"}
+    directions = [direction for direction in directions if direction in present]
+    equations = [
+        _equation(problem, linearised(problem, fitted.values, information, direction))
+        for direction in directions
+    ]
+    library = replace(problem.form.library, variables=tuple(_name(problem, d) for d in directions))
+    found = term_warnings(equations, library)
+    return found or _rival_warning(problem, linearised(problem, fitted.values, information))
+
+
+def _name(problem: Problem, direction: int) -> str:
+    """The variable that a direction moves, or of a flow's the one that gains."""
+    return problem.form.library.variables[int(np.argmax(problem.form.directions[direction]))]
+
+
+def _equation(problem: Problem, near: Linearised) -> _Equation:
+    """With one column for each of the library's terms."""
+    terms, subsets = [key.term for key in near.keys], near.problem
+
+    def widened(values: Array, otherwise: float) -> Array:
+        wide = np.full((*values.shape[:-1], len(problem.orders)), otherwise, dtype=values.dtype)
+        wide[..., terms] = values
+        return wide
+
+    wide = replace(
+        subsets,
+        unit=widened(subsets.unit, 0),
+        norms=widened(subsets.norms, 1),
+        loss=lambda squares: squares / 2 / problem.doubt,
+        penalties=problem.penalties / problem.doubt,
+        degrees=problem.orders,
+        allowed=widened(subsets.allowed, False),
+        forced=widened(subsets.forced, False),
+    )
+    return _Equation(wide, tuple(terms[k] for k in near.support))
+
+
+def _rival_warning(problem: Problem, near: Linearised) -> list[str]:
+    """A filter couples the equations, so terms in one can stand in for a term in another."""
+    subsets = near.problem
+
+    def cost(support: Support) -> float:
+        return subsets.misfit(support) + problem.price([near.keys[k] for k in support])
+
+    rivals = []
+    for k in near.support[:_MOST_RIVALLED]:
+        if not subsets.forced[k]:
+            rest = tuple(j for j in near.support if j != k)
+            pool = np.arange(len(near.keys)) != k
+            rivals.append(subsets.descend(rest, pool)[1])
+    rival = min(rivals, key=cost, default=None)
+    if rival is None or cost(rival) > cost(near.support) + _RIVAL * problem.doubt:
+        return []
+
+    def listed(support: set[int]) -> str:
+        keys, names = [near.keys[k] for k in sorted(support)], problem.form.library.names
+        spelled = (f"{names[key.term]!r} in d{_name(problem, key.place)}/dt" for key in keys)
+        return " and ".join(spelled) or "nothing"
+
+    gained, lost = set(rival) - set(near.support), set(near.support) - set(rival)
+    return [
+        f"Another equation fits almost as well, with {listed(gained)} in place of {listed(lost)}. "
+        "Record for longer or with less noise, or forbid the term that cannot be right."
+    ]

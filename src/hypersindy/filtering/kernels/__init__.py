@@ -1,0 +1,1 @@
+"""The loops that run sample by sample. Only these import Numba."""

@@ -1,0 +1,147 @@
+"""The choice of a model within one form: what may be chosen, and at what price."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hypersindy.arrays import Array
+from hypersindy.filtering.form import Form, Key, Values, of_kind
+from hypersindy.filtering.likelihood import Information, Likelihood
+from hypersindy.filtering.samples import Samples
+from hypersindy.filtering.scoring import Fitted, fit_values
+from hypersindy.filtering.tape import LANES
+from hypersindy.terms.parent_terms import orphan_price
+from hypersindy.terms.search import FALSE_TERM_CHANCE, term_penalties
+
+# Log-likelihoods. Where one equation or channel has plain noise, the others are expected to.
+_FIRST_NOISE, _FURTHER_NOISE = math.log(1 / FALSE_TERM_CHANCE), 2.5
+_PATIENCE, _SCORINGS = 5e8, 40
+_DELAY = math.log(10 / FALSE_TERM_CHANCE)
+
+
+@dataclass(frozen=True)
+class Crew:
+    """How to `map` independent fits over threads, and whom to `tell` of each stage."""
+
+    map: Callable[..., Iterable[Any]] = map
+    tell: Callable[[str], None] = lambda stage: None
+
+
+@dataclass(eq=False)
+class Effort:
+    """The work done so far, in a count that is the same on every machine and for any threads."""
+
+    spent: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """`allowed` and `forced` are masks of the drift, (directions, terms).
+
+    Attributes:
+        orders: Each term's degree, not counting seasons.
+        doubt: By how much the evidence is overstated, as when successive errors are alike.
+    """
+
+    likelihood: Likelihood
+    allowed: Array
+    forced: Array
+    orders: Array
+    crew: Crew = field(default_factory=Crew)
+    effort: Effort = field(default_factory=Effort)
+    doubt: float = 1.0
+
+    @property
+    def form(self) -> Form:
+        return self.likelihood.form
+
+    @cached_property
+    def penalties(self) -> Array:
+        return self.doubt * term_penalties(self.form.library)
+
+    @cached_property
+    def moving(self) -> list[int]:
+        """The directions that have a drift and a noise of their own."""
+        fixed = [key.place for key in of_kind(self.form.fixed, "drift")]
+        return [d for d, row in enumerate(self.allowed) if row.any() or d not in fixed]
+
+    @property
+    def work(self) -> float:
+        """What it takes to score every term once, per row."""
+        states = len(self.form.centre) + self.form.measured * bool(self.form.exposure)
+        return (1 + int(self.allowed.sum()) / (LANES - 1)) * (states**3 + 20)
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether the search has gone on for so long that it should take no further step."""
+        return self.effort.spent > _PATIENCE + _SCORINGS * self.work * len(self.likelihood.samples)
+
+    def reformed(self, **changes: Any) -> "Problem":
+        form = replace(self.form, **changes)
+        return replace(self, likelihood=Likelihood(form, self.likelihood.samples))
+
+    def on(self, samples: Samples) -> "Problem":
+        return replace(self, likelihood=Likelihood(self.form, samples), effort=Effort())
+
+    def price(self, keys: Iterable[Key]) -> float:
+        """The log-likelihood that a model with these numbers must earn."""
+        keys, total, plain = list(keys), 0.0, {"variance": 0, "sensor": 0}
+        for key in keys:
+            if key.kind in ("sensor", "relative") or key == self.form.additive(key.source[0]):
+                plain["variance" if key.kind == "variance" else "sensor"] += 1
+            elif key.kind == "variance":
+                total += self.penalties[key.source[1] if key.term == self.form.one else key.term]
+            elif key.kind in ("drift", "shape"):
+                total += self.penalties[key.term]
+            elif key.kind == "delay":
+                total += self.doubt * _DELAY
+        for count in filter(None, plain.values()):
+            total += self.doubt * (_FIRST_NOISE + _FURTHER_NOISE * (count - 1))
+        for direction in {key.place for key in keys if key.kind == "drift"}:
+            terms = tuple(key.term for key in keys if key[:2] == ("drift", direction))
+            total += self.doubt * orphan_price(self.form.library, self.allowed[direction], terms)
+        return total
+
+    def score(self, fitted: Fitted) -> float:
+        """The lower, the better."""
+        return fitted.cost + self.price(fitted.values)
+
+    def information(self, values: Values, others: list[Key]) -> Information:
+        information = self.likelihood.information(values, others)
+        self.effort.spent += information.work
+        return information
+
+    def fit(self, values: Values, rounds: int = 30) -> Fitted:
+        return self.fit_all([values], rounds=rounds)[0]
+
+    def fit_all(
+        self, trials: list[Values], to_beat: float = math.inf, rounds: int = 30
+    ) -> list[Fitted]:
+        """Fit each by itself, as far as it may still beat the score `to_beat`."""
+
+        def fit(values: Values) -> Fitted:
+            with np.errstate(all="ignore"):
+                return fit_values(self.likelihood, values, to_beat - self.price(values), rounds)
+
+        fits = list(self.crew.map(fit, trials))
+        self.effort.spent += sum(fitted.work for fitted in fits)
+        return fits
+
+    def best(self, incumbent: Fitted, trials: list[Values]) -> Fitted:
+        """The `incumbent` itself, unless one of the `trials` beats it."""
+        bar = self.score(incumbent) - 0.01
+        challenger = min(self.fit_all(trials, bar), key=self.score, default=incumbent)
+        return challenger if self.score(challenger) < bar else incumbent
+
+    def loosened(self, values: Values, share: float = 0.3) -> Values:
+        """With ample additive noise in every direction, under which the filter keeps the track."""
+        scales, loose = self.likelihood.scales, dict(values)
+        for direction in self.moving:
+            ample = share * scales.reaches[direction] * scales.speeds[direction]
+            key = self.form.additive(direction)
+            loose[key] = max(values.get(key, 0.0), ample)
+        return loose

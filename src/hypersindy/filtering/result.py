@@ -1,0 +1,39 @@
+"""The chosen candidate as a fitted model."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hypersindy.dynamics.model import FittedModel
+from hypersindy.dynamics.residuals import Residuals
+from hypersindy.filtering.candidates import Candidate
+from hypersindy.filtering.conversion import to_ode, to_sensor
+from hypersindy.filtering.doubts import standard_errors
+
+
+@dataclass(frozen=True, eq=False)
+class FilterFit:
+    model: FittedModel
+    residuals: Residuals
+
+
+def finished(chosen: Candidate) -> FilterFit:
+    problem, values = chosen.problem, chosen.fitted.values
+    samples, form = problem.likelihood.samples, problem.form
+    means, spreads = chosen.track.smoothed()
+    known = np.isfinite(means + spreads).all(axis=1)
+    means, spreads = means[known], spreads[known]
+    scatter = np.atleast_2d(np.cov(means.T, bias=True)) + np.diag(np.mean(spreads**2, axis=0))
+    ode = replace(to_ode(form, values, samples.data.dt), scale=np.abs(means).max(axis=0))
+    stderr, constants = standard_errors(problem, chosen.fitted)
+    model = FittedModel(
+        ode,
+        "auto",
+        "filter",
+        stderr=np.pad(stderr, ((0, 0), (0, len(ode.library) - stderr.shape[1]))),
+        sensor=to_sensor(form, values),
+        start=means[0],
+        occupancy=(means.mean(axis=0), scatter),
+        parameter_stderr=constants,
+    )
+    return FilterFit(model, chosen.track.residuals(ode))

@@ -1,0 +1,100 @@
+"""Fit the numbers of one model, by Fisher scoring with Levenberg's damping."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hypersindy.arrays import Array
+from hypersindy.filtering.form import Values, positive
+from hypersindy.filtering.likelihood import Information, Likelihood
+
+_SETTLED = 0.03  # of the log-likelihood
+_SHRINK = 0.03  # the least share of itself that a variance keeps in one step
+_VAGUE = 1e-8  # the information that a coefficient has with no data, at its natural size
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    values: Values
+    information: Information
+    work: float = 0.0
+
+    @property
+    def cost(self) -> float:
+        return self.information.cost
+
+
+def fit_values(
+    likelihood: Likelihood, values: Values, to_beat: float = math.inf, rounds: int = 30
+) -> Fitted:
+    """Gives up once the cost is plainly not going to reach `to_beat`."""
+    values = dict(sorted(values.items()))
+    best = likelihood.information(values)
+    work, damping, length, gained = best.work, 0.0, 1.0, math.inf
+    for turn in range(rounds if math.isfinite(best.cost) and values else 0):
+        promised = scoring_step(best, values)[1]
+        if promised < _SETTLED or length < 0.01:
+            break
+        if turn > 0 and best.cost - 3 * min(promised, 3 * gained) - 1 > to_beat:
+            break
+        change = length * best.basis @ scoring_step(best, values, damping)[0]
+        moved = dict(zip(values, (np.array(list(values.values())) + change).tolist(), strict=True))
+        trial = likelihood.information(moved)
+        work += trial.work
+        if trial.cost < best.cost:
+            gained, best, values = best.cost - trial.cost, trial, moved
+            if gained < _SETTLED / 3:
+                break
+            # Short of its promise, a step has usually overshot.
+            damping, length = damping / 10, min(1.0, length * (2 if gained > promised / 4 else 0.7))
+        else:
+            damping, length = max(10 * damping, 1e-5), 0.4 * length
+    return Fitted(values, best, work)
+
+
+def regular(information: Information) -> Array:
+    """The Gram matrix, made invertible."""
+    gram = np.nan_to_num(information.gram, nan=0.0, posinf=0.0, neginf=0.0)
+    vague = [_VAGUE if key.kind == "drift" else 1e-30 for key in information.keys]
+    return gram + np.diag(1e-12 * np.diag(gram) + vague)
+
+
+def scoring_step(
+    information: Information, values: Values, damping: float = 0.0
+) -> tuple[Array, float, Array]:
+    """The best step within the limits, in the information's basis, for the keys of `values`.
+
+    Also returns its expected gain, and which numbers a limit stopped.
+    """
+    count, bounded = len(values), positive(values)
+    gram, pull = regular(information)[:count, :count], information.pull[:count]
+    low, high = np.full(count, -np.inf), np.full(count, np.inf)
+    for k, (key, value) in enumerate(values.items()):
+        if key in bounded:
+            low[k] = -(1 if key.kind == "delay" else 1 - _SHRINK) * value / information.basis[k, k]
+        if key.kind in ("constant", "delay"):
+            low[k], high[k] = max(low[k], -0.7), 1.5 if key.kind == "constant" else 0.7
+    unit = np.sqrt(np.diag(gram))
+    damped = gram / np.outer(unit, unit) + damping * np.eye(count)
+    step, stopped = np.zeros(count), np.zeros(count, dtype=bool)
+    for _ in range(2 * count + 1):
+        free = ~stopped
+        right = (pull - gram[:, stopped] @ step[stopped])[free] / unit[free]
+        aim = step.copy()
+        aim[free] = np.linalg.solve(damped[np.ix_(free, free)], right) / unit[free]
+        inside = np.clip(aim, low, high)
+        if (inside == aim).all():
+            step = aim
+            # A limit that was met on the way may no longer bind.
+            slope = (pull - gram @ step) / unit
+            loose = np.where(stopped, np.where(step <= low, slope, -slope), 0.0)
+            if not count or loose.max() < 0.1 or damping:
+                break
+            stopped[loose.argmax()] = False
+            continue
+        shares = np.where(inside != aim, (inside - step) / np.where(aim != step, aim - step, 1), 1)
+        first = int(shares.argmin())
+        step = np.clip(step + shares[first] * (aim - step), low, high)
+        step[first], stopped[first] = inside[first], True
+    return step, float(pull @ step - step @ gram @ step / 2), stopped

@@ -1,0 +1,55 @@
+"""The best models of one form."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from hypersindy.filtering.form import Values, of_kind
+from hypersindy.filtering.noise_search import search_noise
+from hypersindy.filtering.problem import Problem
+from hypersindy.filtering.scoring import Fitted
+from hypersindy.filtering.term_search import candidates, search_terms
+
+_DENSE = 45  # the most terms that are fitted all at once
+DENSE = False
+
+
+def orders(problem: Problem) -> list[int]:
+    used = problem.orders[problem.allowed.any(axis=0)].tolist()
+    return sorted({1, *used} - {0})
+
+
+def climb(problem: Problem, starts: Sequence[Values]) -> Iterator[tuple[int, Fitted]]:
+    """The best drift of each order in turn, from the best of the `starts`.
+
+    The process noise shrinks as the model improves, which keeps the search out of the local minima
+    that matching whole trajectories has.
+    """
+    best = min(problem.fit_all(list(starts)), key=lambda fitted: fitted.cost)
+    for order in orders(problem):
+        problem.crew.tell(f"terms of degree {order}")
+        best = search_terms(problem, best, order)
+        dense = candidates(problem, best.values, order)
+        if 0 < len(dense) <= _DENSE - len(of_kind(best.values, "drift")) and DENSE:
+            every = problem.fit(problem.loosened(best.values, 0.01) | dict.fromkeys(dense, 0.0), 12)
+            best = min(best, search_terms(problem, every, order), key=problem.score)
+        yield order, best
+
+
+def restart(problem: Problem, values: Values, order: float = math.inf) -> Fitted:
+    """Search from a drift that may not hold the track without more process noise."""
+    return search_terms(problem, problem.fit(problem.loosened(values, 0.03)), order)
+
+
+def settle(problem: Problem, best: Fitted, order: float = math.inf) -> Fitted:
+    """Alternate between the noise and the drift until neither changes."""
+    problem.crew.tell("the noise")
+    for _ in range(3):
+        before = set(best.values)
+        best = search_noise(problem, best)
+        if set(best.values) == before:
+            break
+        before = set(best.values)
+        best = search_terms(problem, best, order)
+        if set(best.values) == before:
+            break
+    return best
