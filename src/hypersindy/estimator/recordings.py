@@ -44,13 +44,11 @@ def read(
     first = x[0] if arguments.is_several(model, x) else x
     names = arguments.variables_in(model, first)
     partial = empty or (model.is_filtered and len(names) == len(model.measured))
-    options = {"variables": names} if model.hidden else {}
-    options |= {"empty": True} if empty else {}
-    data, *origin = recording_for(model.ode, x, t, x_dot, u, partial, **options)
+    data, rows, lengths, several = recording_for(model.ode, x, t, x_dot, u, partial, names, empty)
     if measured_only and len(names) > len(model.measured):
         points = np.delete(data.points, np.s_[len(model.measured) : len(names)], axis=1)
         data = replace(data, points=points, variables=model.measured)
-    return Recording(data, *origin)
+    return Recording(data, rows, lengths, several)
 
 
 def is_whole(model: FittedModel, data: Trajectories) -> bool:

@@ -107,9 +107,9 @@ The fitted noise is not Gaussian. This module keeps its mean and covariance, and
 def to_numpy(model: FittedModel) -> str:
     ode = model.ode.compact
     ends = np.repeat([[-np.inf], [np.inf]], len(ode.variables), axis=1)
-    tied = np.zeros(len(ode.variables), dtype=bool)
+    tied: Array = np.zeros(len(ode.variables), dtype=bool)
     if walls := walls_of(ode):
-        ends, tied = np.array(walls.enclosure())[..., 0], walls.totals.any(axis=0)
+        ends, tied = np.array(walls.enclosure())[..., 0], np.asarray(walls.totals.any(axis=0))
     dt, library = float(ode.dt), ode.library
     symbols = [_Code(f"s[{i}]") for i in range(len(library.symbols))]
     return _MODULE.format(
