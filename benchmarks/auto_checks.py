@@ -12,6 +12,8 @@ from benchmarks.cases import Case
 from benchmarks.store import Record
 from hypersindy.data.glitches import without_glitches
 from hypersindy.data.trajectories import Trajectories
+from hypersindy.dynamics.model import FittedModel
+from hypersindy.dynamics.sensor import Sensor
 from hypersindy.evaluation.diagnostics import diagnose
 from hypersindy.evaluation.metrics import on_terms, score
 from hypersindy.moments.fit import fit_moments
@@ -34,7 +36,9 @@ def scored(case: Case, fit: MomentFit) -> Record:
 
 def warnings_of(fit: MomentFit, data: Trajectories) -> list[str]:
     """Rows that a run would take for glitches count too: these data have none."""
-    return [*without_glitches(data).warnings, *fit.warnings, *diagnose(fit, data)]
+    sensor = None if fit.sensor_noise is None else Sensor(fit.sensor_noise)
+    model = FittedModel(fit.ode, "auto", fit.scheme, fit.stderr, sensor)
+    return [*without_glitches(data).warnings, *fit.warnings, *diagnose(model, fit.residuals, data)]
 
 
 def diffusion_error(case: Case, fit: MomentFit) -> float:

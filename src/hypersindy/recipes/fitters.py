@@ -133,7 +133,8 @@ def _by_regression(job: Job, scheme: str) -> Equation:
             f"No row holds every variable, which derivative={scheme} needs. "
             "Set derivative=auto or derivative=filter."
         )
-    fit = fit_moments(data, job.library, scheme, job.allowed, job.forced)
+    totals = job.spec.totals(data.variables)
+    fit = fit_moments(data, job.library, scheme, job.allowed, job.forced, totals=totals)
     model = FittedModel(
         fit.ode,
         "auto",
