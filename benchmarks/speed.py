@@ -7,8 +7,11 @@ shortened by one factor throughout. Times are CPU seconds. Run it again to resum
 import time
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
+import torch
+from lightning.pytorch.callbacks import LambdaCallback
 from threadpoolctl import threadpool_limits
 
 from benchmarks.cases import paper_case
@@ -17,14 +20,17 @@ from benchmarks.own_command import auto_command
 from benchmarks.peer_fits import authors_settings, peer_fit, shortened
 from benchmarks.store import Record, Store
 from benchmarks.tables import parser_for, table
+from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.dynamics.simulation import simulate
-from hypersindy.recipes.fitting import fit
+from hypersindy.recipes.fitting import RunOptions, fit
 from hypersindy.settings import Preset, load_preset
 from hypersindy.terms.spec import LibrarySpec
+from hypersindy.training.parts import Parts
 
 PATHS = STEPS = 1000
+_REPEATS = 400
 # The least speed-up asked for in training, in simulation and of the whole auto command.
-TARGETS = {("lorenz", 1): (1.5, 3, 20), ("lorenz96", 10): (4, 10, 50)}
+TARGETS = {("lorenz", 1): (1.7, 3, 20), ("lorenz96", 10): (4.5, 10, 50)}
 
 
 def _authors(name: str, noise: int, preset: Preset) -> Record:
@@ -41,6 +47,40 @@ def _training(name: str, noise: int, preset: Preset) -> Record:
     return {"seconds": time.process_time() - began}
 
 
+def _products(preset: Preset, ode: RandomODE) -> float:
+    """The seconds of a step's matrix products alone, with the terms that are alive in `ode`."""
+    recipe, variables = preset.recipe, len(ode.variables)
+    width, latents = recipe.hidden_dim, recipe.latent_dim
+    stacks = (
+        [2 * variables, *[width] * recipe.encoder_layers, latents, 2 * latents],
+        [latents, *[width] * recipe.hidden_layers, np.count_nonzero(ode.mean), variables],
+    )
+    layers = [
+        (torch.rand(recipe.batch_size, m), torch.rand(n, m), torch.rand(recipe.batch_size, n))
+        for sizes in stacks
+        for m, n in pairwise(sizes)
+    ]
+    began = time.process_time()
+    for values, weight, gradient in layers * _REPEATS:
+        values.mm(weight.t()), gradient.mm(weight), gradient.t().mm(values)
+    return (time.process_time() - began) / _REPEATS
+
+
+def _step(store: Store, name: str, noise: int) -> Record:
+    """A step late in training, when only the fitted model's terms are alive, and its products."""
+    run = Run("central4", name, noise)
+    preset, ode = load_preset(run.preset), run.ode(store)
+    names = np.array(ode.library.names)
+    dropped = {v: names[row == 0].tolist() for v, row in zip(ode.variables, ode.mean, strict=True)}
+    spec, data = LibrarySpec(constant=preset.constant, forbid=dropped), run.system.record(0)[0]
+    starts: list[float] = []
+    clock = LambdaCallback(on_train_epoch_start=lambda *_: starts.append(time.process_time()))
+    options = RunOptions(max_epochs=11, parts=partial(Parts, callbacks=[clock]))
+    fit(data, spec, preset.recipe, run=options)
+    steps = (len(starts) - 1) * ((len(data) - 4) // preset.recipe.batch_size)
+    return {"seconds": (starts[-1] - starts[0]) / steps, "products": _products(preset, ode)}
+
+
 def _simulation(store: Store, run: Run) -> Record:
     """With a fully trained model, since our cost depends on its terms and theirs does not."""
     ode = run.ode(store)
@@ -55,7 +95,7 @@ def _command(name: str, noise: int) -> Record:
 
 
 def rows_of(store: Store, name: str, noise: int, factor: int) -> list[list[str]]:
-    full = load_preset(Run("forward", name, noise).preset)
+    full = load_preset(Run("central4", name, noise).preset)
     short = replace(full, recipe=shortened(full.recipe, factor))
     key, epochs = f"speed/{name}", short.recipe.epochs
     theirs = store.once(f"{key}/authors {factor}", partial(_authors, name, noise, short))
@@ -78,7 +118,7 @@ def rows_of(store: Store, name: str, noise: int, factor: int) -> list[list[str]]
                 simulation,
                 partial(_simulation, store, Run(method, name, noise)),
             )
-            for recipe, method in (("paper", "forward"), ("auto", "auto"))
+            for recipe, method in (("paper", "central4"), ("auto", "auto"))
         ),
         ("whole auto command", whole, command, partial(_command, name, noise)),
     ]
@@ -100,8 +140,13 @@ def main() -> None:
     store = Store(run=not options.show)
     with threadpool_limits(1):
         rows = [row for cell in TARGETS for row in rows_of(store, *cell, options.shorten)]
+        steps = {c: store.once(f"speed/{c[0]}/step", partial(_step, store, *c)) for c in TARGETS}
     print(table(["system", "task", "authors, s", "ours, s", "speed-up", "target"], rows))
     print("In the whole command's row, the authors' training time is scaled to the full schedule.")
+    for (name, _), step in steps.items():
+        if step:
+            ms, share = 1e3 * step["seconds"], step["products"] / step["seconds"]
+            print(f"{name}: a late step takes {ms:.1f} ms, {share:.0%} of it in matrix products.")
 
 
 if __name__ == "__main__":

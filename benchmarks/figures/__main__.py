@@ -7,11 +7,14 @@ from pathlib import Path
 
 from benchmarks.figures import attractors, lorenz96, lotka_volterra
 from benchmarks.figures.drawing import Unfinished, save
+from benchmarks.figures.lotka_volterra_causes import causes
 from benchmarks.fits import Run
 from benchmarks.store import FOLDER, Store
 from benchmarks.table1 import PAPER
 from benchmarks.tables import average, figure, parser_for, table
+from hypersindy.settings import PaperSettings
 
+_USUAL = PaperSettings.derivative
 FIGURES = {
     "2": {"figure2": attractors.figure2},
     "3": {"figure3": lotka_volterra.figure3},
@@ -43,11 +46,11 @@ def _errors(store: Store, recipe: str, choice: str) -> str:
 def main() -> None:
     parser = parser_for(__doc__)
     parser.add_argument("figure", nargs="?", choices=FIGURES, help="by default all")
-    parser.add_argument("--recipe", choices=("forward", "central4", "auto"), default="forward")
+    parser.add_argument("--recipe", choices=("central4", "forward", "auto"), default=_USUAL)
     parser.add_argument("--output", type=Path, default=FOLDER / "figures")
     options = parser.parse_args()
     store, recipe = Store(run=not options.show), options.recipe
-    suffix = "" if recipe == "forward" else f"-{recipe}"
+    suffix = "" if recipe == _USUAL else f"-{recipe}"
     for choice in [options.figure] if options.figure else FIGURES:
         try:
             for name, draw in FIGURES[choice].items():
@@ -55,7 +58,7 @@ def main() -> None:
             if choice in SYSTEMS:
                 print(_errors(store, recipe, choice))
             if choice == "3":
-                print(lotka_volterra.errors(store, recipe))
+                print(lotka_volterra.errors(store), causes(store), sep="\n")
         except Unfinished as fit:
             print(f"The job {fit} is not finished. Run without --show.")
 

@@ -17,8 +17,8 @@ from hypersindy.systems.system import System
 
 TRUTH, MEAN, SAMPLE, BASELINE = "#c62f2f", "#7b3fa0", "#1673c4", "#2e8b57"
 TITLES = {
-    "forward": "paper recipe",
-    "central4": "paper recipe, central4",
+    "central4": "paper recipe",
+    "forward": "paper recipe, forward",
     "auto": "auto recipe",
     "esindy": "E-SINDy",
     "stochastic_sindy": "stochastic SINDy",

@@ -27,10 +27,10 @@ def field_errors(found: RandomODE, truth: RandomODE, states: Array) -> Record:
     }
 
 
-def errors(store: Store, recipe: str) -> str:
+def errors(store: Store) -> str:
     """Each method's errors by seed, over the states that its data visited."""
     rows = []
-    for method in _methods(recipe):
+    for method in ("central4", "forward", "stochastic_sindy", "auto"):
         records = []
         for seed in range(SEEDS):
             run = Run(method, "lotka_volterra", 1, seed)

@@ -10,3 +10,4 @@ recipe:
   threshold: 0.1
 library:
   constant: true
+derivative: central4  # it finds the drift better than forward does, and the diffusion worse

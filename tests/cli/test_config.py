@@ -8,7 +8,8 @@ from hydra import compose, initialize_config_dir
 from hydra.core.hydra_config import HydraConfig
 from lightning import Callback, LightningDataModule, LightningModule, Trainer
 
-from hypersindy.cli.config import recipe_of, resolve
+from hypersindy.cli.arguments import for_hydra
+from hypersindy.cli.config import assumptions_of, recipe_of, resolve
 from hypersindy.cli.objects import loggers_of, parts_of, run_options
 from hypersindy.cli.source import load_source
 from hypersindy.settings import CONF, AutoSettings, PaperSettings, load_preset
@@ -112,3 +113,27 @@ def test_a_spike_with_no_epoch_gets_one():
 
 def test_noise_that_nothing_uses_is_pointed_out():
     assert "no effect" in resolved("system=file", "noise=3")[1][-1]
+
+
+def test_what_is_known_is_given_by_any_variables_name():
+    typed = ["bounds.θ=(0, None)", "bounds.flow (l/s)=[1,2]", "delays={'pump 2': 15}", "periods=12"]
+    config, _ = resolved("system=file", *map(for_hydra, typed), for_hydra("library.force.θ=[ω]"))
+    assert assumptions_of(config).given() == {
+        "bounds": {"θ": [0, None], "flow (l/s)": [1, 2]},
+        "delays": {"pump 2": 15},
+        "periods": [12],
+    }
+    assert config["library"]["force"] == {"θ": ["ω"]}
+
+
+@pytest.mark.parametrize(
+    ("words", "hypernetwork"),
+    [
+        (["trainer.threads=2", "recipe.keep_glitches=true"], "auto"),
+        ([f"recipe.epochs={AutoSettings.epochs}"], True),
+        (["trainer.checkpoint_seconds=1"], True),
+        (["recipe.epochs=3", "recipe.hypernetwork=false"], False),
+    ],
+)
+def test_a_training_setting_asks_for_training(words, hypernetwork):
+    assert resolved("system=file", *words)[0]["recipe"]["hypernetwork"] == hypernetwork

@@ -8,9 +8,9 @@ from benchmarks import laws
 from benchmarks.cases import paper_case
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.laws import Z_GRID, Z_WEIGHTS, standardised
+from hypersindy.evaluation.projection import project
 from hypersindy.recipes.fitting import fit
 from hypersindy.recipes.inference import infer_noise
-from hypersindy.recipes.projection import project
 from hypersindy.settings import AutoSettings
 from hypersindy.systems.definitions import polynomial_system
 from hypersindy.systems.parameters import law_shape

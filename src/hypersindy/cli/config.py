@@ -26,6 +26,7 @@ from hypersindy.cli.unread import unread
 from hypersindy.errors import InputError
 from hypersindy.settings import AutoSettings, PaperSettings, changed
 from hypersindy.systems.parameters import checked_number
+from hypersindy.training.options import DECIDING
 
 _FORMAT = 1
 _ASSUMPTIONS = [field.name for field in dataclasses.fields(Assumptions)]
@@ -170,7 +171,7 @@ def _deciding(config: Config) -> dict[str, Any]:
     values = flat({key: value for key, value in config.items() if key not in free})
     return (values | customised(config)) | {
         "system.path": None,
-        "trainer.max_epochs": config["trainer"]["max_epochs"],
+        **{f"trainer.{key}": config["trainer"].get(key) for key in ("max_epochs", *DECIDING)},
         "recipe.hypernetwork": bool(values.get("recipe.hypernetwork")),
     }
 

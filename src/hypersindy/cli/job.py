@@ -21,6 +21,7 @@ from hypersindy.cli.terminal import complain, say
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.model import FittedModel
 from hypersindy.errors import InputError
+from hypersindy.evaluation import skill
 from hypersindy.evaluation.holdout import holdout_score, split_off
 from hypersindy.evaluation.metrics import score
 from hypersindy.output.printing import describe, number
@@ -175,6 +176,7 @@ def _conclude(
     if not job.sweep:
         print(f"\n{describe(model, source.truth)}\n")
         say([listed(results["metrics"])] if metrics else [])
+        say(skill.describe(model.skill))
         say(note for note in model.notes if note not in data.notes)
         say(model.warnings, "Warning: ")
     if not fitted.history["epoch"]:

@@ -82,6 +82,8 @@ def _resumed(composed: DictConfig, choices: Any, folder: RunFolder, typed: list[
         elif section in _FREE_ON_RESUME and name:
             name = name.partition(".")[0]
             config[section][name] = now[section].get(name)
+        elif section == "trainer":
+            config[section] |= now[section]  # the arguments that were added stay
         elif section in _FREE_ON_RESUME:
             config[section] = now[section]
     if "trainer.max_epochs" not in keys:

@@ -8,7 +8,7 @@ from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.laws import IndependentSources
 from hypersindy.dynamics.model import FittedModel
 from hypersindy.errors import InputError
-from hypersindy.recipes.projection import project
+from hypersindy.evaluation.projection import project
 from hypersindy.training.quadrature import posterior_means
 
 # A reading that is clearer than this is finer than the grid, and the law adds nothing to it.

@@ -9,9 +9,9 @@ from hypersindy.arrays import Array
 from hypersindy.dynamics.laws import IndependentSources
 from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.dynamics.residuals import Residuals
+from hypersindy.evaluation.projection import project
 from hypersindy.nn.shapes import FINAL_TAU, ShapeHypernetwork, SourceEncoder
 from hypersindy.recipes.job import Job
-from hypersindy.recipes.projection import project
 from hypersindy.settings import AutoSettings
 from hypersindy.training.batches import Examples
 from hypersindy.training.callbacks.coefficients import measures_of

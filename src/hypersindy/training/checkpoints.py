@@ -15,7 +15,7 @@ from hypersindy.atomic import write_atomically
 from hypersindy.data.derivatives import Pairs
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError
-from hypersindy.training.options import CHECKPOINT_NAME
+from hypersindy.training.options import CHECKPOINT_NAME, DECIDING
 
 FORMAT = 1
 STAMP_KEY = "hypersindy"
@@ -85,7 +85,11 @@ def check_networks(stored: Mapping[str, Any], own: Mapping[str, Any]) -> None:
 def make_stamp(data: Trajectories, settings: dict[str, Any]) -> dict[str, Any]:
     """What a checkpoint must match. A run may be given more epochs."""
     fixed = {name: value for name, value in settings.items() if name not in _FREE}
-    custom = {k: v for k, v in fixed.pop("custom", {}).items() if not k.startswith("trainer.")}
+    custom = {
+        key: value
+        for key, value in fixed.pop("custom", {}).items()
+        if not key.startswith("trainer.") or key.removeprefix("trainer.") in DECIDING
+    }
     fixed |= {"custom": custom} if custom else {}
     return {"format": FORMAT, "data": _digest(data), "settings": fixed}
 

@@ -9,6 +9,11 @@ from hypersindy.training import cluster
 from hypersindy.training.parts import Parts
 
 CHECKPOINT_NAME = "last.ckpt"
+# The Trainer's arguments that a resumed run must keep. The others say where and how it runs.
+DECIDING = (
+    *("accumulate_grad_batches", "gradient_clip_val", "gradient_clip_algorithm"),
+    *("limit_train_batches", "overfit_batches", "fast_dev_run"),
+)
 
 
 @dataclass(frozen=True)

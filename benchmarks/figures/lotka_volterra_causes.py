@@ -1,0 +1,64 @@
+"""Why the paper's recipe finds only part of Lotka–Volterra's diffusion: one change at a time."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from benchmarks.cases import paper_system
+from benchmarks.figures.lotka_volterra import field_errors
+from benchmarks.fits import Run
+from benchmarks.store import Record, Store
+from benchmarks.tables import figure, table
+from hypersindy.arrays import Array
+from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.recipes.fitting import fit
+from hypersindy.settings import load_preset
+from hypersindy.terms.spec import LibrarySpec
+
+_NOISE_TERMS = {"x": ["y"], "y": ["x"]}
+CHANGES: dict[str, dict[str, Any]] = {
+    "central4, β = 1": {"derivative": "central4", "beta": 1},
+    "forward, β = 1": {"derivative": "forward", "beta": 1},
+    "forward, β = 0.1": {"derivative": "forward", "beta": 0.1},
+    "forward, β = 1, noise terms forced": {
+        "derivative": "forward",
+        "beta": 1,
+        "force": _NOISE_TERMS,
+    },
+}
+
+
+@np.errstate(invalid="ignore")  # a constant diffusion has no pattern
+def _measures(ode: RandomODE, truth: RandomODE, states: Array) -> Record:
+    """`share` is of the mean diffusion, and `pattern` its correlation over the states."""
+    found, true = (np.einsum("nii->ni", each.diffusion(states)) for each in (ode, truth))
+    return field_errors(ode, truth, states) | {
+        "share": float(found.mean() / true.mean()),
+        "pattern": float(
+            np.mean([np.corrcoef(*pair)[0, 1] for pair in zip(found.T, true.T, strict=True)])
+        ),
+    }
+
+
+def _changed(derivative: str, beta: float, force: dict[str, list[str]] | None = None) -> Record:
+    system = paper_system("lotka_volterra", 1)
+    data, recipe = system.record(0)[0], replace(load_preset("lotka_volterra").recipe, beta=beta)
+    ode = fit(data, LibrarySpec(force=force or {}), recipe, derivative=derivative).model.ode
+    return _measures(ode, system.truth, data.states)
+
+
+def causes(store: Store) -> str:
+    records = {}
+    for scheme in ("central4", "forward"):
+        run = Run(scheme, "lotka_volterra", 1)
+        if ode := run.ode(store):
+            states = run.system.record(0)[0].states
+            records[f"{scheme}, β = 10"] = _measures(ode, run.system.truth, states)
+    for k, (label, change) in enumerate(CHANGES.items()):
+        records[label] = store.once(f"lotka_volterra/change {k}", partial(_changed, **change))
+    keys = ("drift", "diffusion", "share", "pattern")
+    rows = [[label, *(figure(r[key]) for key in keys)] for label, r in records.items() if r]
+    header = ["seed 0", "drift error", "diffusion error", "share of the diffusion", "its pattern"]
+    return table(header, rows)
