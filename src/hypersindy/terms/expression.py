@@ -92,29 +92,39 @@ class Expression:
 
         A parameter is the `number` of its own value, unless `parameters` gives it another.
         """
+        # Written as code, a negative number would bind wrongly under a power.
+        own = {
+            k: -number(-value) if value < 0 else number(value)
+            for k, value in self.parameters
+            if k not in (parameters or ())
+        }
+        return _Algebra(values, functions, number, {**own, **(parameters or {})}).walk(self._tree)
 
-        def walk(node: _Node) -> Any:
-            match node[0]:
-                case "number":
-                    return number(node[1])
-                case "symbol":
-                    return values[node[1]]
-                case "parameter" if parameters is not None and node[1] in parameters:
-                    return parameters[node[1]]
-                case "parameter":
-                    value = dict(self.parameters)[node[1]]
-                    # Written as code, a negative number would bind wrongly under a power.
-                    return -number(-value) if value < 0 else number(value)
-                case "call" if node[1] == "root" and "root" not in functions:
-                    inner = walk(node[2])
-                    return functions["sqrt"]((inner + functions["abs"](inner)) / number(2.0))
-                case "call":
-                    return functions[node[1]](walk(node[2]))
-                case "negate":
-                    return -walk(node[1])
-            return _BINARY[node[1]](walk(node[2]), walk(node[3]))
 
-        return walk(self._tree)
+@dataclass(frozen=True, eq=False)
+class _Algebra:
+    values: Sequence[Any] | np.ndarray
+    functions: Mapping[str, Callable[[Any], Any]]
+    number: Callable[[float], Any]
+    parameters: Mapping[str, Any]
+
+    def walk(self, node: _Node) -> Any:
+        match node[0]:
+            case "number":
+                return self.number(node[1])
+            case "symbol":
+                return self.values[node[1]]
+            case "parameter":
+                return self.parameters[node[1]]
+            case "call" if node[1] == "root" and "root" not in self.functions:
+                inner = self.walk(node[2])
+                twice = inner + self.functions["abs"](inner)
+                return self.functions["sqrt"](twice / self.number(2.0))
+            case "call":
+                return self.functions[node[1]](self.walk(node[2]))
+            case "negate":
+                return -self.walk(node[1])
+        return _BINARY[node[1]](self.walk(node[2]), self.walk(node[3]))
 
 
 def quoted(symbol: str) -> str:
