@@ -250,7 +250,7 @@ from hypersindy.cli.train import train
 assert train(["--help"]) == 0 and train(["sead=1"]) == 1 and train(["recipe.epochs=0"]) == 1
 assert not {{"torch", "scipy", "pandas", "hypersindy.cli.job"}} & set(sys.modules)
 words = ["system.path={ROOT}/data/oscillator.csv", "report=false", "hydra.run.dir=run"]
-assert train(["system=file", "recipe.hypernetwork=false", *words]) == 0
+assert train(["system=file", *words]) == 0
 assert not {{"torch", "lightning"}} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)

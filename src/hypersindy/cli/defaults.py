@@ -1,5 +1,6 @@
 """The values that a config leaves to the preset or to our Python classes, where each is written."""
 
+import copy
 import dataclasses
 import re
 from functools import cache
@@ -54,8 +55,15 @@ def spike_epoch(epochs: Any) -> int:
 
 def usual_objects(config: Config) -> Config:
     """The sections `data`, `model` and `callbacks` as we ship them for this config's recipe."""
-    recipe = config["recipe"]
-    known = {"recipe": recipe, "trainer": {"max_epochs": config["trainer"]["max_epochs"]}}
+    epochs = config["trainer"].get("max_epochs")
+    recipe = tuple(config["recipe"].items())
+    return copy.deepcopy(_usual_objects(recipe, epochs if isinstance(epochs, int) else None))
+
+
+@cache
+def _usual_objects(settings: tuple[tuple[str, Any], ...], max_epochs: int | None) -> Config:
+    recipe = dict(settings)
+    known = {"recipe": recipe, "trainer": {"max_epochs": max_epochs}}
     sections = {name: shipped(f"{name}/{recipe['name']}") for name in OBJECTS}
     resolved: Any = OmegaConf.to_container(OmegaConf.create(known | sections), resolve=True)
     return {name: resolved[name] for name in OBJECTS}

@@ -34,11 +34,9 @@ _LARGEST_READING = 12.0  # beyond any law on the grid, and one wild step must no
 
 
 def learn_laws(
-    job: Job, recipe: AutoSettings, ode: RandomODE, residuals: Residuals | None = None
+    job: Job, recipe: AutoSettings, ode: RandomODE, residuals: Residuals
 ) -> tuple[IndependentSources, dict[str, list[float]], bool]:
     """The sources' laws, the history, and whether this process is rank 0."""
-    if residuals is None:
-        ode, residuals = ode.ode, ode.residuals  # type: ignore[attr-defined]
     chosen = Stream.SPLIT.rng(job.seed).permutation(len(residuals.rows))[: recipe.max_rows]
     readings, clarities = project(
         ode, residuals.points[chosen], residuals.values[chosen], residuals.background[chosen]
