@@ -1,6 +1,5 @@
 """Devices and precisions, as far as a CPU can show them. slow_precision.py has a whole fit."""
 
-import os
 from pathlib import Path
 
 import numpy as np
@@ -44,7 +43,8 @@ def test_double_precision_resumes_exactly(command):
 
 def test_a_lone_job_among_slurms_tasks_logs_and_loads_no_stray_checkpoint(command, monkeypatch):
     tasks = {"SLURM_NTASKS": "2", "SLURM_STEP_NUM_TASKS": "2", "SLURM_PROCID": "1"}
-    monkeypatch.setattr(os, "environ", os.environ | tasks)
+    for name, value in tasks.items():
+        monkeypatch.setenv(name, value)
     monkeypatch.setattr("lightning.pytorch.utilities.rank_zero_only.rank", 1)  # as on import there
     Path("hpc_ckpt_1.ckpt").write_text("another program's")
     command(*TINY[:-1], "trainer.max_epochs=2", "hydra.run.dir=run")

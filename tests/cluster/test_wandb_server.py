@@ -1,10 +1,12 @@
 """The real client against a stand-in server. slow_wandb.py has the cases that take a while."""
 
 import base64
+import csv
 import hashlib
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from tests.cli.test_wandb import records
@@ -21,6 +23,35 @@ def test_a_fit_that_never_trains_reaches_the_server_whole(command, server):
     assert server.files["model.safetensors"] == Path("run/model.safetensors").read_bytes()
     summary = json.loads(server.files["wandb-summary.json"])
     assert summary["mean_error"] == read("run", "results.json")["metrics"]["mean_error"]
+
+
+def test_a_sweep_of_both_formats_with_a_hidden_variable_is_logged_and_resumed(command, server):
+    rng, state, rows = np.random.default_rng(0), np.zeros(2), []
+    for _ in range(6000):
+        state = state + 0.02 * np.array([state[1], -4 * state[0] - 0.5 * state[1]])
+        state[1] += rng.normal(0, 0.02**0.5)
+        rows.append(state[0] + rng.normal(0, 0.02))
+    np.savetxt(
+        "x.csv", np.c_[np.arange(1200) / 10, rows[::5]], "%.5f", ",", header="t,x", comments=""
+    )
+    typed = ("system=file", "system.path=x.csv", "library.degree=1", "report=false")
+    command("-m", *typed, "hidden=none,inertia", "logger=wandb", "hydra.sweep.dir=sweep")
+    results, summary = (
+        read("sweep/1", "results.json"),
+        json.loads(server.files["wandb-summary.json"]),
+    )
+    assert (results["format"], results["variables"]) == (2, ["x", "x_dot"])
+    assert summary["skill/one_step_ratio"] == results["skill"]["one_step_ratio"]
+    assert summary["sensor_noise/x"] == pytest.approx(0.02, rel=0.2)
+
+    # As release 0.1.0 wrote it.
+    older = read("sweep/0", "results.json") | {"format": 1}
+    older.pop("skill", None)
+    Path("sweep/0/results.json").write_text(json.dumps(older))
+    command("resume=sweep")
+    with open("sweep/summary.csv", newline="") as stream:
+        ratios = [row["one_step_ratio_mean"] for row in csv.DictReader(stream)]
+    assert (ratios, len(server.runs)) == (["", str(summary["skill/one_step_ratio"])], 2)
 
 
 def test_a_sweep_that_is_refused_goes_offline_and_asks_once(command, server):

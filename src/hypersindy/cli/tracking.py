@@ -97,9 +97,9 @@ def log_outcome(
     skill = {f"skill/{name}": value for name, value in (results.get("skill") or {}).items()}
     noises = zip(results["variables"], results.get("sensor_noise") or (), strict=False)
     sensor = {f"sensor_noise/{variable}": noise for variable, noise in noises}
-    run.summary.update(
-        {**results["metrics"], **skill, **sensor, "warnings": len(results["warnings"])}
-    )
+    fitted = {f"parameters/{k}": v["value"] for k, v in (results.get("parameters") or {}).items()}
+    warnings = {"warnings": len(results["warnings"])}
+    run.summary.update(results["metrics"] | skill | sensor | fitted | warnings)
     _log_model(run, folder)
 
 

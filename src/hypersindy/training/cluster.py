@@ -6,6 +6,7 @@ Lightning is imported only where the process's variables show a launcher, since 
 import contextlib
 import os
 import re
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -182,4 +183,5 @@ def _slurm(num_nodes: int) -> "ClusterEnvironment":
     job, step = (int(variables.get(name, "0")) for name in ("SLURM_JOB_ID", "SLURM_STEP_ID"))
     variables.setdefault("MASTER_PORT", str(15_000 + (job + 997 * step) % 10_000))
     # The batch script or submitit requeues a job, and it carries on from its own checkpoint.
-    return SLURMEnvironment(auto_requeue=False)
+    with warnings.catch_warnings(action="ignore"):  # in a job named bash, that srun is not used
+        return SLURMEnvironment(auto_requeue=False)

@@ -10,9 +10,10 @@ from hypersindy.errors import InputError
 from hypersindy.training import cluster
 from hypersindy.training.options import RunOptions
 
+_UNUSED = "ddp_find_unused_parameters_true"  # for a user's network that leaves some out
 _CHOICES = {
     "accelerator": ("auto", "cpu", "gpu", "cuda", "mps"),
-    "strategy": ("auto", "ddp"),
+    "strategy": ("auto", "ddp", _UNUSED),
     "precision": ("32-true", "32", "64-true", "64", "bf16-mixed", "16-mixed"),
 }
 
@@ -40,13 +41,17 @@ def placement(run: RunOptions) -> dict[str, Any]:
     tasks = cluster.tasks_per_node(environment, run.num_nodes)
     devices = _devices(run.devices, present, tasks)
     several = run.num_nodes * (devices if isinstance(devices, int) else len(devices)) > 1
+    # The ranks agree on the mask when it changes, so no step needs rank 0's buffers.
+    ddp: dict[str, Any] = {
+        "broadcast_buffers": False,
+        "find_unused_parameters": run.strategy == _UNUSED,
+    }
     return {
         "accelerator": accelerator,
         "devices": devices,
         "num_nodes": run.num_nodes,
         "precision": run.precision,
-        # The ranks agree on the mask when it changes, so no step needs rank 0's buffers.
-        "strategy": DDPStrategy(broadcast_buffers=False) if several else "auto",
+        "strategy": DDPStrategy(**ddp) if several else "auto",
         "plugins": [environment],
     }
 
