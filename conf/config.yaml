@@ -14,7 +14,6 @@ defaults:
   - experiment: null
   - debug: null
   - override hydra/job_logging: none
-  - override hydra/help: hypersindy
 
 noise: ${oc.select:system.default_noise,1}  # σ
 seed: 0  # of the data and of the training

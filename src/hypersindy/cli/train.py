@@ -14,6 +14,7 @@ from hypersindy.cli.arguments import for_hydra, key_of, literal, split, value_of
 from hypersindy.cli.crew import Crew
 from hypersindy.cli.explain import MENDABLE, explain
 from hypersindy.cli.folder import STATUS
+from hypersindy.cli.help import begin_help
 from hypersindy.cli.startup import interrupt_on_sigterm, leave, signal_of
 from hypersindy.cli.sweep import RECORD, SweepKeeper, arguments_to_resume
 from hypersindy.cli.task import task
@@ -46,7 +47,7 @@ def train(arguments: Sequence[str]) -> int:
 
 def _run(arguments: Sequence[str]) -> int:
     try:
-        sys.argv = [sys.argv[0], *_for_hydra(arguments)]
+        sys.argv = [sys.argv[0], *_for_hydra(begin_help(arguments))]
         with env_override({"HYDRA_FULL_ERROR": "1"}):  # so that errors reach the handlers below
             hydra.main(str(CONF), "config", version_base="1.3")(task)()
         return _sum_up(SweepKeeper.folder) if SweepKeeper.folder else 0
