@@ -1,4 +1,4 @@
-"""What a scientist already knows, given to the public estimator. Name rows to run only those.
+"""What a scientist already knows, given to the public estimator.
 
 A row is found in a run when every part of its target is met.
 """
@@ -143,13 +143,11 @@ def _line(name: str, seeds: int, data: Path | None) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rows", nargs="*", metavar="ROW", help=", ".join(ROWS))
-    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--row", action="append", choices=list(ROWS), help="by default, all")
     parser.add_argument("--data", type=Path, help="a folder with lynx_hare.csv")
+    parser.add_argument("--seeds", type=int, default=10)
     options = parser.parse_args()
-    for name in set(options.rows) - set(ROWS):
-        parser.error(f"there is no row {name!r}; choose from {', '.join(ROWS)}")
-    names = options.rows or list(ROWS)
+    names = list(dict.fromkeys(options.row or ROWS))
     if "lynx_hare" in names and not (options.data and (options.data / "lynx_hare.csv").exists()):
         print("Not run: lynx_hare. Give --data, a folder with lynx_hare.csv.")
         names.remove("lynx_hare")

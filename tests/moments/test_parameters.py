@@ -1,9 +1,14 @@
 """Constants inside terms."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from benchmarks import knowledge_cases as known
+from hypersindy.data.trajectories import Trajectories
+from hypersindy.moments.fit import fit_moments
+from hypersindy.terms.spec import LibrarySpec
 from tests.moments.fitting import drift_terms, fitted
 
 TIMES = 0.05 * np.arange(200)
@@ -67,3 +72,15 @@ def test_a_constant_that_the_data_cannot_fix_gets_a_warning(rate, term, cause):
     fit = fitted(**driven(rate, 0, low=1), degree=0, expressions=[term], parameters={"K": 2})
     assert "cannot fix the constant K" in fit.warnings[0] and cause in fit.warnings[0]
     assert np.isfinite([*fit.parameter_stderr.values(), *fit.stderr.ravel()]).all()
+
+
+@pytest.mark.parametrize("differenced", [False, True])
+def test_constants_from_given_derivatives(differenced):
+    states = [5.0]
+    for _ in range(150):
+        states.append(states[-1] - 0.05 * states[-1] / (0.7 + states[-1]))
+    s = np.array(states)[:: 1 if differenced else 2, None]
+    data = replace(Trajectories.regular([s], 0.05, "s"), derivatives=-s / (0.7 + s))
+    fit = fit_moments(data, LibrarySpec(expressions=[RATE], parameters={"K": 3}).build("s"))
+    assert fit.scheme == ("forward" if differenced else "measured") and fit.unsafe is None
+    assert fit.ode.library.parameters["K"] == pytest.approx(0.7, rel=1e-5)

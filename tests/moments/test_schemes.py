@@ -13,7 +13,6 @@ from benchmarks import auto_checks as checks
 from benchmarks import cases
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError
-from hypersindy.evaluation.diagnostics import diagnose
 from hypersindy.moments.correlation import split_sensor
 from hypersindy.systems.definitions import polynomial_system
 
@@ -132,4 +131,4 @@ def test_any_data_give_a_finite_model_or_a_message(seed, length, scheme):
         assert "Too few rows" in str(error)
         return
     assert all(np.isfinite(table).all() for table in (fit.ode.mean, fit.ode.std, fit.stderr))
-    assert not any("nan" in warning for warning in diagnose(fit, data))
+    assert not any("nan" in warning for warning in checks.warnings_of(fit, data))

@@ -84,7 +84,7 @@ def test_a_total_that_the_data_break_is_named():
 
 def test_a_variable_that_is_conserved_alone_stays_put():
     x = np.random.default_rng(0).standard_normal((300, 2)).cumsum(axis=0)
-    ode = fitted([x], 1.0, "xy", degree=1, conserve="y").ode
+    ode = fitted([x], 1, "xy", degree=1, conserve="y").ode
     assert not ode.mean[1].any() and not ode.std[1].any() and ode.std[0].any()
 
 

@@ -59,7 +59,9 @@ def term_warnings(
     ]
     if flows and data and len(flows.flows.terms):
         choices.append(_flows(flows, data))
-    rivals, narrow, tangled = [], [], []
+    rivals: list[str] = []
+    narrow: list[str] = []
+    tangled = []
     for choice in choices:
         moves = choice.problem.moves(list(choice.support))
         rivals += _rivals(choice, moves)

@@ -75,7 +75,9 @@ class FlowProblem:
                 Share(equations[i], solver * scale, self.moves[list(support), i])
                 for i, solver, scale in zip(self.parts, solvers, self._scales, strict=True)
             ]
-            return covariance(shares, self.terms[list(support)], problem.coefficients(support))
+            return covariance(
+                shares, self.terms[list(support)].tolist(), problem.coefficients(support)
+            )
 
         support = start or ()
         if len(self.terms):

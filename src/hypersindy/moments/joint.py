@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.moments.noise import solve_information, tail_weight
+from hypersindy.moments.scoring import solve_information, tail_weight
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from hypersindy.arrays import Array
+from hypersindy.moments.scoring import log_likelihood, most_likely, solve_information, tail_weight
 
 _REFITTED_MOVES = 3
 _MAX_TERMS = 12
@@ -76,8 +77,7 @@ class NoiseProblem:
 
     def _evaluate(self, sources: list[Source]) -> _Fit:
         variance = sum((self._amplitude(source) ** 2 for source in sources), self.background)
-        likelihood = -0.5 * float(np.log(variance).sum() + (self.squares / variance).sum())
-        return _Fit(sources, likelihood, variance)
+        return _Fit(sources, log_likelihood(self.squares, variance), variance)
 
     def _gradients(self, fit: _Fit) -> Array:
         """∂ log v by each loading, (loadings, steps)."""
@@ -90,28 +90,11 @@ class NoiseProblem:
         return gradients
 
     def _refit(self, sources: list[Source]) -> _Fit:
-        """Fisher scoring with a line search."""
-        fit = self._evaluate(sources)
-        for _ in range(60):
-            gradients = self._gradients(fit)
-            score = gradients @ (self.squares / fit.variance - 1)
-            step = solve_information(gradients @ gradients.T, score)
-            del gradients
-            if step @ score < 1e-3:  # four times the gain that is left
-                break
-            for length in 0.4 ** np.arange(8):
-                shifts = iter((length * step).tolist())
-                trial = self._evaluate(
-                    [{j: value + next(shifts) for j, value in s.items()} for s in fit.sources]
-                )
-                if trial.likelihood > fit.likelihood:
-                    break
-            else:
-                break
-            fit, gain = trial, trial.likelihood - fit.likelihood
-            if gain < 0.01:
-                break
-        return fit
+        return most_likely(self._evaluate(sources), self.squares, self._gradients, self._moved)
+
+    def _moved(self, fit: _Fit, step: Array) -> _Fit:
+        shifts = iter(step.tolist())
+        return self._evaluate([{j: v + next(shifts) for j, v in s.items()} for s in fit.sources])
 
     def _grown(self, fit: _Fit, k: int, new: Source) -> list[Source]:
         """Source `k` with new loadings, shortened if a full step would overshoot through zero."""
@@ -184,12 +167,6 @@ class NoiseProblem:
             yield gains[j] - penalties[j], len(fit.sources), opened
 
 
-def tail_weight(squares: Array, variance: Array) -> float:
-    """How far heavy tails inflate a Gaussian likelihood's gains."""
-    surprise = squares / variance - 1
-    return max(1.0, float(np.vdot(surprise, surprise)) / surprise.size / 2)
-
-
 def _pattern(fit: _Fit) -> tuple[tuple[int, ...], ...]:
     return tuple(sorted(tuple(sorted(source)) for source in fit.sources))
 
@@ -199,9 +176,3 @@ def _joint_patterns(mean: Array) -> list[Source]:
     terms = sorted(np.flatnonzero(mean).tolist(), key=lambda j: -abs(mean[j]))[:_PAIRED_TERMS]
     groups = [*itertools.combinations(terms, 2), *([terms] if len(terms) > 2 else [])]
     return [{j: mean[j] / abs(mean[group[0]]) for j in group} for group in groups]
-
-
-def solve_information(information: Array, right: Array) -> Array:
-    scale = np.sqrt(np.maximum(np.diag(information), 1e-300))
-    unit = information / np.outer(scale, scale) + 1e-10 * np.eye(len(scale))
-    return (np.linalg.inv(unit) / np.outer(scale, scale)) @ right

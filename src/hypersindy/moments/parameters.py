@@ -15,9 +15,9 @@ from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.moments.candidates import Candidates
 from hypersindy.moments.flows import FlowProblem
-from hypersindy.moments.noise import solve_information
 from hypersindy.moments.regression import Regression
 from hypersindy.moments.scheme_fit import SchemeFit
+from hypersindy.moments.scoring import solve_information
 from hypersindy.moments.weighting import weigh
 from hypersindy.terms.library import Library
 from hypersindy.terms.search import SubsetProblem, Support, normalised
@@ -67,7 +67,8 @@ class ParameterProblem:
         ]
         self.library, self.shape = library.subset(self.terms), fit.mean.shape
         instruments = self._instruments(data, library, len(fit.rows))
-        self.regression = regression = Regression(data, library, fit.scheme, instruments)
+        scheme = fit.scheme if data.derivatives is None else replace(fit.scheme, stencil="measured")
+        self.regression = regression = Regression(data, library, scheme, instruments)
         self.equations = weigh(
             regression,
             candidates,

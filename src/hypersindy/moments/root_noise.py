@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.moments.noise import Source, solve_information, tail_weight
+from hypersindy.moments.noise import Source
+from hypersindy.moments.scoring import log_likelihood, most_likely, tail_weight
 from hypersindy.terms.search import SubsetProblem, Support, normalised
 
 _MOST_TERMS = 6
@@ -118,9 +119,6 @@ class RootProblem:
     def _cost(self, fit: _Fit, tails: float) -> float:
         return float(self.penalties[list(fit.support)].sum() - fit.likelihood / tails)
 
-    def _likelihood(self, variance: Array) -> float:
-        return -0.5 * float(np.sum(np.log(variance) + self.squares / variance))
-
     def _slope(self, process: Array) -> Array:
         above = process - self.floor / 2
         return (1 + above / np.sqrt(above**2 + self.floor**2)) / 2
@@ -161,28 +159,17 @@ class RootProblem:
         scale = np.mean(self.squares[steps] / variance)
         return -0.5 * float(np.log(variance).sum() + len(variance) * np.log(scale))
 
-    def _evaluate(self, support: Support, weights: Array, terms: Array) -> _Fit:
-        process = weights @ terms
-        variance = self.known + floored(process, self.floor)
-        return _Fit(support, weights, self._likelihood(variance), process, variance)
-
     def _refit(self, support: Support, weights: Array) -> _Fit:
-        """Fisher scoring with a line search."""
         terms = self.terms if len(support) == len(self.terms) else self.terms[list(support)]
-        fit = self._evaluate(support, weights, terms)
-        for _ in range(30):
-            gradients = terms * (self._slope(fit.process) / fit.variance)
-            score = gradients @ (self.squares / fit.variance - 1)
-            step = solve_information(gradients @ gradients.T, score)
-            if step @ score < 0.01:
-                break
-            for length in 0.4 ** np.arange(8):
-                trial = self._evaluate(support, fit.weights + length * step, terms)
-                if trial.likelihood > fit.likelihood:
-                    break
-            else:
-                break
-            fit, gain = trial, trial.likelihood - fit.likelihood
-            if gain < 0.01:
-                break
-        return fit
+
+        def evaluate(weights: Array) -> _Fit:
+            process = weights @ terms
+            variance = self.known + floored(process, self.floor)
+            return _Fit(support, weights, log_likelihood(self.squares, variance), process, variance)
+
+        return most_likely(
+            evaluate(weights),
+            self.squares,
+            lambda fit: terms * (self._slope(fit.process) / fit.variance),
+            lambda fit, step: evaluate(fit.weights + step),
+        )

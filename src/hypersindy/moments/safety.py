@@ -50,9 +50,9 @@ def why_unsafe(data: Trajectories, ode: RandomODE, fit: SchemeFit) -> str | None
 
 
 def _is_exact(data: Trajectories, fit: SchemeFit) -> bool:
-    if fit.scheme.continuous or np.ptp(data.times[fit.rows + 1] - data.times[fit.rows]) > (
-        1e-6 * data.dt
-    ):
+    if fit.scheme.continuous or data.derivatives is not None:
+        return False
+    if np.ptp(data.times[fit.rows + 1] - data.times[fit.rows]) > 1e-6 * data.dt:
         return False
     return bool(np.all(_unexplained(data, fit) <= _EXACT))
 

@@ -54,8 +54,8 @@ class WithinStep:
 
         def block(part: slice) -> Array:
             start, rows = regression.points(-int(scheme.lagged), part), regression.rows[part]
-            ahead = times[rows] - times[rows - scheme.lagged]
-            ahead += scheme.trapezoid * regression.lengths[part] / 2
+            into_step = scheme.trapezoid * regression.lengths[part] / 2
+            ahead = times[rows] - times[rows - scheme.lagged] + into_step
             points = self._advance(start, ahead, (regression.points(0, part) - start)[count:])
             points = np.where(np.isfinite(points), points, start)
             return np.clip(points, regression.lowest[:, None], regression.highest[:, None])
