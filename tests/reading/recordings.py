@@ -1,5 +1,8 @@
 """Small recordings whose right reading is known."""
 
+import re
+import shlex
+
 import numpy as np
 import pandas as pd
 
@@ -34,3 +37,26 @@ def assert_identical(a, b):
     for name in ("points", "times", "starts"):
         np.testing.assert_array_equal(getattr(a, name), getattr(b, name))
     assert (a.dt, a.variables, a.inputs) == (b.dt, b.variables, b.inputs)
+
+
+def lines(*columns, separator=",", form="{:.4f}"):
+    """The rows of a text table. NaN is an empty cell."""
+    cells = [
+        [c if isinstance(c, str) else form.format(c) if c == c else "" for c in column]
+        for column in columns
+    ]
+    return "".join(separator.join(row) + "\n" for row in zip(*cells, strict=True))
+
+
+def offered(message):
+    """The overrides that a refusal lists, each as the keywords that a pasted line would give."""
+    rows = [re.split(r"\s{2,}", line.strip())[0] for line in str(message).splitlines()[1:]]
+    return [typed(shlex.split(row)) for row in rows]
+
+
+def typed(words):
+    """Overrides under `system`, parsed as the command line does."""
+    from hydra.core.override_parser.overrides_parser import OverridesParser
+
+    parsed = OverridesParser.create().parse_overrides(list(words))
+    return {word.key_or_group.removeprefix("system."): word.value() for word in parsed}

@@ -138,11 +138,11 @@ def test_refusals(arguments, message):
         from_arrays(**{"x": POINTS, "t": DT, **arguments})
 
 
-def test_arrays_do_not_import_pandas(tmp_path):
+def test_arrays_import_neither_pandas_nor_scipy(tmp_path):
     np.save(tmp_path / "a.npy", POINTS)
     script = (
         "import sys; from hypersindy.reading import in_memory, files;"
         "in_memory.from_arrays(files.read_recording('a.npy', 1).points, 1);"
-        "assert 'pandas' not in sys.modules"
+        "assert not {'pandas', 'scipy'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)

@@ -1,5 +1,7 @@
 """Finding the columns that say which trajectory each row belongs to."""
 
+from unicodedata import normalize
+
 import numpy as np
 
 from hypersindy.arrays import Array
@@ -99,7 +101,7 @@ def respelled_labels(
     for i in labels:
         column = table.columns[i]
         texts = [str(label) for label in column.labels]
-        keys = [" ".join(text.casefold().split()) for text in texts]
+        keys = [" ".join(normalize("NFKC", text).casefold().split()).rstrip(".") for text in texts]
         if len(set(keys)) < len(keys):
             for key, text in zip(keys, texts, strict=True):
                 spellings.setdefault(key, []).append(text)

@@ -199,7 +199,8 @@ def _why_not(table: Table, i: int, roles: Roles) -> str:
     if column.fault or column.role == "variable":
         return ""
     if column.role:
-        return "another clock" if column.role == "time" else "an index"
+        reasons = {"time": "another clock", "shared": "the same for every trajectory"}
+        return reasons.get(column.role, "an index")
     whole = is_whole(column)
     if whole and (names.id_rank(column.name) == 2 or is_saved_index(table, i)):
         return "an index"
@@ -245,7 +246,8 @@ def _check(table: Table, roles: Roles) -> None:
     for i in (*roles.variables, *roles.inputs, *(roles.clock.columns if roles.clock else ())):
         column = table.columns[i]
         fault = column.fault
-        if column.kind == "text":
+        month = roles.clock and i in roles.clock.columns[1:]
+        if column.kind == "text" and not month:
             fault = f"it holds text, such as {str(column.labels[0])[:40]!r}. Choose another."
         if fault:
             raise InputError(f"Cannot use {table.title(i)} of {table.source}: {fault}")

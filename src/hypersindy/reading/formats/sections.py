@@ -8,6 +8,7 @@ from hypersindy.errors import InputError
 from hypersindy.reading.formats.splitting import COMMENT, is_comment, split
 from hypersindy.reading.overrides import Overrides, ask
 from hypersindy.reading.table import cells, names
+from hypersindy.reading.table.headings import is_prose
 
 _SHORTEST = 8  # rows. Less is a list of settings or a summary
 
@@ -35,10 +36,14 @@ def find_sections(lines: Sequence[str], separator: str) -> list[Section]:
         filled = [cell for cell in row if not cells.is_missing(cell)]
         if 2 * sum(map(cells.is_value, filled)) <= len(filled):
             continue
+        keys = {split(lines[k], separator)[0] for k in range(before + 1, before + _SHORTEST)}
+        if len(keys) == _SHORTEST - 1 and not any(map(cells.is_value, keys)):
+            continue  # Settings, each with several numbers.
         last = sections[-1] if sections else None
         start = last.stop if last else 0
-        headings = _headings(lines[max(start, before - 3) : before + 1], separator, len(filled))
-        if last and not _is_another(last, headings, len(row), lines[before]):
+        above = lines[max(start, before - 3) : before + 1]
+        headings = _headings(above, separator, len(filled))
+        if last and not _is_another(last, headings, len(row), above):
             last.stop, last.rows = stop, last.rows + stop - before - 1
         else:
             sections.append(Section(start, stop, stop - before - 1, len(row), headings))
@@ -70,9 +75,13 @@ def _names_a_time(row: Sequence[str]) -> bool:
     return any(names.time_rank(names.split_unit(cell)[0]) for cell in row)
 
 
-def _is_another(last: Section, headings: Sequence[str], width: int, line_above: str) -> bool:
+def _is_another(last: Section, headings: Sequence[str], width: int, above: Sequence[str]) -> bool:
+    """Rather than the same table, going on after a remark or a spoiled row."""
+    apart = any(not line.strip(",;\t \n") for line in above)
     if not headings:
-        return not last.headings and width != last.width and not line_above.strip()
+        return not last.headings and width != last.width and apart
     if headings == last.headings:
         return False
+    if apart and last.headings and not any(map(is_comment, above)) and not is_prose(headings):
+        return True
     return _names_a_time(headings) or bool({*headings} & {*last.headings}) or width != last.width

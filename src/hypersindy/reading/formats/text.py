@@ -30,12 +30,11 @@ from hypersindy.reading.table import grid
 from hypersindy.reading.table.cells import is_value
 from hypersindy.reading.table.columns import Spelling
 from hypersindy.reading.table.header import Header, find_header
+from hypersindy.reading.table.headings import is_prose
 from hypersindy.reading.table.table import Table
 
 _BLOCK = 1 << 23
-_MARKUP = re.compile(
-    r"""\s*(?:\[\s*[{\[]|\{\s*["'\n]|<[?!]|<[^<>]+>\s*<|<(?s:.*)</\w|<(?i:html))"""
-)
+_MARKUP = re.compile(r"""\s*(?:\[\s*[{\[]|\{\s*["'\n]|<[?!]|<(?s:.*)(?:</\w|/>)|<(?i:html))""")
 _WORDS = {mark: word for word, mark in SEPARATORS.items()}
 
 Blocks = Iterable[list[str]]
@@ -113,10 +112,10 @@ def _any_table(
     overrides: Overrides,
     check: SizeCheck,
 ) -> Table:
-    skipped = 0
-    if overrides.header is None and (span := _one_section(first, separator, source, overrides)):
-        skipped, stop = span
-        first, blocks = first[skipped:stop], blocks if stop == len(first) else []
+    skipped, stop, notes = _one_section(first, separator, source, overrides)
+    # What stands above a small first table is about the whole file.
+    opening = first[:skipped][:HEAD_ROWS] if overrides.sheet is None else []
+    first, blocks = first[skipped:stop], blocks if stop == len(first) else []
     head = join_quoted(first[:HEAD_ROWS], separator)
     header = _header(head, separator, source, overrides)
     check(header.width)
@@ -136,24 +135,39 @@ def _any_table(
     table = _parsed(parser, blocks, header, source, overrides)
     pins = {
         "decimal": next((word for word, mark in DECIMALS.items() if mark == decimal), None),
-        "header": header.line if overrides.sheet is None else None,
+        "header": header.line if not skipped and overrides.sheet is None else None,
     }
-    return with_stated_dt(replace(table, pins=pins), [*above, *parser.comments])
+    return with_stated_dt(
+        replace(table, pins=pins).noting(*notes), [*opening, *above, *parser.comments]
+    )
 
 
 def _one_section(
     lines: list[str], separator: str, source: str, overrides: Overrides
-) -> tuple[int, int] | None:
-    """The lines to read, if they hold several tables."""
+) -> tuple[int, int, list[str]]:
+    """Which of `lines` to read, and a note on any other tables among them."""
     sections = find_sections(lines, separator)
     if len(sections) < 2:
-        return None
+        return 0, len(lines), []
     shown = [
-        f"{s.rows:,} rows up to line {s.stop:,}: {', '.join(s.headings)[:60] or 'no names'}"
+        f"{s.rows:,} rows up to line {s.stop:,} ({', '.join(s.headings)[:60] or 'no names'})"
         for s in sections
     ]
-    k = chosen_section(source, shown, overrides)
-    return sections[k].start, sections[k].stop if sections[k + 1 :] else len(lines)
+    long = [k for k, s in enumerate(sections) if 10 * s.rows > max(s.rows for s in sections)]
+    if overrides.header is not None:
+        k = next((k for k, s in enumerate(sections) if s.stop > overrides.header), len(shown) - 1)
+    elif overrides.sheet is None and len(long) == 1:
+        k = long[0]
+    else:
+        k = chosen_section(source, shown, overrides)
+    notes = [
+        f"Not read: a table of {table}."
+        + f" Add system.sheet={n} to fit that one." * (overrides.header is None)
+        for n, table in enumerate(shown[:6])
+        if n != k
+    ]
+    start = sections[k].start if overrides.header is None else 0
+    return start, sections[k].stop if shown[k + 1 :] else len(lines), notes
 
 
 def _parsed(
@@ -179,6 +193,8 @@ def _blocks(stream: IO[str], source: str) -> Iterator[list[str]]:
         limits.check_bytes(source, size)
         for stray in "\0\x1a\ufeff":
             text = text.replace(stray, "")
+        if "\x1b" in text:  # A terminal's colours.
+            text = re.sub(r"\x1b\[[\d;]*m", "", text)
         yield io.StringIO(text if text.endswith("\n") else text + "\n").readlines()
 
 
@@ -198,7 +214,7 @@ def _header(head: list[str], separator: str, source: str, overrides: Overrides) 
     above = head[: header.start]
     headings = commented_header(list(filter(is_comment, above)), header.width, separator)
     titles = [line.strip() for line in above if line.strip() and not is_comment(line)]
-    if titles and not headings:
+    if titles and not headings and not is_prose(split(titles[-1], separator)):
         # Names with spaces in them, or with another separator than the rows have.
         wide = re.split(r"\s{2,}|\t", titles[-1])
         headings = commented_header(["#" + "\t".join(wide)], header.width, "\t")

@@ -54,16 +54,12 @@ def runs_across(rows: Sequence[Row], overrides: Overrides) -> bool:
     matrix = np.array([_numbers(row[wide.lead :], _SEEN * 2) for row in wide.series])
     if time_across.flows_across(matrix):
         return overrides.columns is None or bool(wide.lead)
-    labelled = wide.lead and (names.id_rank(wide.top[0]) if wide.top else False)
-    worded = wide.lead and len(
-        {
-            row[: wide.lead] and tuple(row[: wide.lead])
-            for row in wide.series
-            if not is_value(row[0])
-        }
-    ) == len(wide.series)
+    labels = {tuple(row[: wide.lead]) for row in wide.series if not is_value(row[0])}
+    labelled = wide.lead and (
+        len(labels) == len(wide.series) or names.id_rank("".join(wide.top[:1]))
+    )
     steady = len(matrix) > 15 and likeness_of_rows(matrix) > max(0.7, likeness_of_rows(matrix.T))
-    return times is not None and bool(labelled or worded) and not steady
+    return times is not None and bool(labelled) and not steady
 
 
 def wide_table(source: str, rows: Sequence[Row], overrides: Overrides) -> Table:
@@ -106,7 +102,7 @@ def _is_far_wider(rows: Sequence[Row]) -> bool:
 
 
 def _has_time_down(rows: Sequence[Row]) -> bool:
-    """Whether one of the first columns is named like a clock and runs like one, or holds dates."""
+    """Whether one of the first columns holds numbers under the name of a clock, or holds dates."""
     rows = [row for row in rows[:_SEEN] if sum(map(bool, row[:4])) > 1]
     for i in range(3):
         found = [row[i] for row in rows if i < len(row)]
@@ -114,12 +110,9 @@ def _has_time_down(rows: Sequence[Row]) -> bool:
         below = found[start : start + 30]
         if len(below) < 3 or 5 * sum(map(is_value, below)) < 4 * len(below):
             continue
-        if not cells.is_number(below[0]):
+        if 5 * sum(map(cells.is_number, below)) < len(below):
             return True
-        named = any(names.time_rank(names.split_unit(cell)[0]) for cell in found[:start])
-        values = _numbers(below, len(below))
-        worded = i > 0 and not all(is_value(row[0]) for row in rows[start:])
-        if named and not worded and (rises(values) or rises(-values) or np.ptp(values) == 0):
+        if any(names.time_rank(names.split_unit(cell)[0]) for cell in found[:start]):
             return True
     return False
 
@@ -134,7 +127,7 @@ def _sorted(rows: Sequence[Row]) -> _Wide | None:
     lead, first = Counter(leads).most_common(1)[0][0], rows[long[0]]
     top: Row = ()
     own = _first_value(first)
-    if own is None or own > lead or _heads_labels(first, lead):
+    if own is None or _heads_labels(first, lead) or _has_more_labels(first, lead, own):
         top = first
         stamps = (k for k, cell in enumerate(first) if is_value(cell) or _STAMPED.fullmatch(cell))
         lead = max(lead, min(next(stamps, 0), 3)) if own is None else own
@@ -152,6 +145,14 @@ def _sorted(rows: Sequence[Row]) -> _Wide | None:
     return _Wide(lead, series, top, len(rows) - len(series) - bool(top)) if series else None
 
 
+def _has_more_labels(row: Row, lead: int, own: int) -> bool:
+    """Whether `row` heads labels that are numbers. A series with spoiled cells begins late too."""
+    if lead and (names.names_counter(row[0]) or _is_time_row(row, lead)):
+        return False
+    words = [cell for cell in row[lead:own] if re.fullmatch(r"[^\W\d]\D*", cell)]
+    return not all(map(cells.is_missing, words)) or (not lead and not row[0] and own == 1)
+
+
 def _heads_labels(row: Row, lead: int) -> bool:
     """Whether `row` gives the times under a heading that is about the labels beneath it."""
     if not lead or _is_time_row(row, lead) or names.names_counter(row[0]):
@@ -166,10 +167,11 @@ def _is_time_row(row: Row, lead: int) -> bool:
     if not any(names.time_rank(names.split_unit(cell)[0]) for cell in row[: max(lead, 1)]):
         return False
     values = row[max(lead, 1) :]
-    if len(values) < _NARROWEST - 1 or not all(map(is_value, values[:5])):
+    if len(values) < _NARROWEST - 1 or sum(map(is_value, values[:5])) < 4:
         return False
     numbers = _numbers(values, len(values))
-    return not cells.is_number(values[0]) or rises(numbers) or rises(-numbers)
+    onward = min((np.diff(numbers) < 0).sum(), (np.diff(numbers) > 0).sum()) == 0
+    return not any(map(cells.is_number, values[:5])) or bool(onward and len(set(values)) > 1)
 
 
 def _times_above(wide: _Wide) -> Row | None:
@@ -195,6 +197,8 @@ def _clock(wide: _Wide, times: Row, length: int, spelling: Spelling, source: str
         elif 1500 < values[0] < 2200 and values[0] % 1 == 0:
             heading = "year"
     role = "counter" if heading in ("index", "frame") else "time"
+    if any(_is_time_row(row, wide.lead) for row in wide.series[:10]):
+        role = "another clock"
     return replace(column, heading=heading or "time", role=role)
 
 
@@ -244,7 +248,9 @@ def _numbers(texts: Row, length: int) -> Array:
 
 
 def _first_value(row: Row) -> int | None:
-    marked = (k for k, cell in enumerate(row[:9]) if is_value(cell) or cell.lower() == "nan")
+    marked = (
+        k for k, c in enumerate(row[:9]) if is_value(c) or c.lower() in ("nan", "inf", "infinity")
+    )
     return next(marked, None)
 
 

@@ -62,7 +62,7 @@ def by_clock(columns: Sequence[Column]) -> list[Group]:
         if (match := _TIME.search(text)) and column.kind != "text" and rises(column.values[:200]):
             found[i] = (text[: match.start()], match[0], text[match.end() :])
     clocks = [i for i in found if found[i][1] == next(iter(found.values()))[1]]
-    if len(clocks) < 2:
+    if len(clocks) < 2 or len({(columns[i].kind, columns[i].unit) for i in clocks}) > 1:
         return []
     if clocks[-1] == len(columns) - 1:
         spans = [range(a + 1, b) for a, b in zip([-1, *clocks], clocks, strict=False)]
@@ -79,7 +79,9 @@ def by_clock(columns: Sequence[Column]) -> list[Group]:
         if not members or not (tagged or numbered):
             return []
         groups.append(Group(tag, {i: word, **members}, clock=True))
-    return groups
+    # t1 and t2 may be temperatures that rise.
+    even = all(rises(columns[i].values[:200], evenly=True) for i in clocks)
+    return groups if word != "t" or not tag or even or are_alike(groups) else []
 
 
 def by_run(columns: Sequence[Column]) -> list[Group]:

@@ -21,11 +21,7 @@ def widen(table: Table) -> Table:
     by_word = {names.words(column.name): column for column in table.columns}
     key = next((by_word[w] for w in _KEYS if w in by_word and by_word[w].kind == "text"), None)
     value = next((by_word[w] for w in _VALUES if w in by_word), None)
-    stamps = [
-        c
-        for c in table.columns
-        if _orders_rows(c) or names.id_rank(c.name) or names.words(c.name) == "mon"
-    ]
+    stamps = [c for c in table.columns if _orders_rows(c) or names.id_rank(c.name)]
     if not key or not value or value.kind != "number" or not any(map(_orders_rows, stamps)):
         return table
     parts = sample = table.part_of_rows()

@@ -18,15 +18,16 @@ def stack_months(table: Table, told: bool) -> Table | None:
     if hourly := _stack_hours(table):
         return hourly
     year = next((i for i, column in enumerate(columns) if _is_year(column, told)), None)
-    months, part = [], "month"
+    months: dict[int, int] = {}
+    part = "month"
     if year is not None:
-        months = _headed(table, [names.month_number(column.name) for column in columns], 12)
-        months = months or _headed(table, _numbered(table, "(?:m|mon|month)?[ _]?"), 12)
-        if not months and (months := _headed(table, _numbered(table, "(?:quarter|qtr) ?"), 4)):
+        months = _headed([names.month_number(column.name) for column in columns])
+        months = months or _headed(_numbered(table, "(?:m|mon|month)?[ _]?"), 12)
+        if not months and (months := _headed(_numbered(table, "(?:quarter|qtr) ?"), 4)):
             part = "quarter"
         after = list(range(year + 1, min(year + 13, len(columns))))
         if not months and len(after) == 12 and (told or _unnamed_months(table, year, after)):
-            months = after
+            months = dict(enumerate(after, 1))
     if year is None or not months:
         if told:
             raise InputError(
@@ -34,8 +35,8 @@ def stack_months(table: Table, told: bool) -> Table | None:
                 f"which {table.source} does not have."
             )
         return None
-    numbers = Column(np.arange(1, len(months) + 1), name=part, heading=part)
-    return _stacked(table, year, columns[year].name or "year", months, numbers)
+    numbers = Column(np.array(list(months)), name=part, heading=part)
+    return _stacked(table, year, columns[year].name or "year", list(months.values()), numbers)
 
 
 def _stack_hours(table: Table) -> Table | None:
@@ -94,12 +95,15 @@ def _numbered(table: Table, prefix: str) -> list[int]:
     return [int(match[1]) if match else 0 for match in found]
 
 
-def _headed(table: Table, numbers: list[int], count: int) -> list[int]:
-    """The first columns to stand for 1, 2 and so on up to `count`. Seasons may follow them."""
-    wanted = range(1, count + 1)
-    if set(numbers) - {0} != set(wanted):
-        return []
-    return [numbers.index(k) for k in wanted]
+def _headed(numbers: list[int], count: int = 0) -> dict[int, int]:
+    """The first column for each number, since seasons may follow the months.
+
+    Mere numbers must be just those up to `count`.
+    """
+    found = sorted(set(numbers) - {0})
+    if len(found) < 4 or (count and found != list(range(1, count + 1))):
+        return {}
+    return {k: numbers.index(k) for k in found}
 
 
 def _unnamed_months(table: Table, year: int, after: list[int]) -> bool:

@@ -29,17 +29,21 @@ def separate_runs(table: Table, layout: str) -> Table:
         return table
     if groups := column_groups.by_clock(columns):
         alike = column_groups.are_alike(groups)
-        if alike and (runs or (not told and _are_runs(table, groups))):
+        runs = runs or (not told and column_groups.names_a_run(groups[0].tag))
+        shared = set.intersection(*({*list(group.members.values())[1:]} for group in groups))
+        if (runs and shared) or (alike and not told and _are_runs(table, groups)):
             return _stacked(table, groups, told)
         channels = {next(iter(group.members)): list(group.members)[1:] for group in groups}
         return replace(on_one_clock(table, channels), layout=_sibling(table, "variables"))
     if told and not runs:
         return replace(table, layout=layout)
 
-    wells = column_groups.by_well(columns)
+    measured, wells = _measured(columns), column_groups.by_well(columns)
     if groups := column_groups.by_run(columns) or (wells if runs or len(wells) >= _PLATE else []):
+        others = set(measured).difference(*(group.members for group in groups))
+        if not runs and len(others) >= len(groups):
+            raise _which(table, groups, "has numbered columns among others")
         return _stacked(table, groups, told)
-    measured = _measured(columns)
     repeated = column_groups.by_repetition(columns, measured)
     if runs:
         groups = repeated or column_groups.by_affix(columns, measured)
@@ -63,7 +67,7 @@ def separate_runs(table: Table, layout: str) -> Table:
 def _are_runs(table: Table, groups: Sequence[Group]) -> bool:
     """For groups with the same names and a clock each."""
     lengths = {filled_length(table.columns[next(iter(group.members))]) for group in groups}
-    if not groups[0].tag or column_groups.names_a_run(groups[0].tag) or len(lengths) > 1:
+    if not groups[0].tag or len(lengths) > 1:
         return True
     raise _which(table, groups, "has several time columns")
 
@@ -76,9 +80,7 @@ def _which(table: Table, groups: Sequence[Group], reason: str) -> InputError:
             f"system.layout={_sibling(table, 'trajectories')}": (
                 f"{len(groups):,} trajectories of {size} variable{'s' * (size > 1)}"
             ),
-            f"system.layout={_sibling(table, 'variables')}": (
-                f"one trajectory of {len(groups) * size:,} variables"
-            ),
+            f"system.layout={_sibling(table, 'variables')}": "one trajectory of more variables",
         },
     )
 
@@ -119,7 +121,7 @@ def _stacked(table: Table, groups: Sequence[Group], told: bool) -> Table:
     grouped = {i for group in groups for i in group.members}
     measured = set(_measured(columns))
     shared = [
-        replace(column, role="the same for every trajectory") if i in measured else column
+        replace(column, role="shared") if i in measured else column
         for i, column in enumerate(columns)
         if i not in grouped
     ]

@@ -29,7 +29,7 @@ def find_headings(
         if any(row):
             above.append(fit_headings(row, rows[start : start + 20], body, spaced))
     above = above[:5]
-    covering = [row for row in above if _covers(row, body, spaced) and not _is_prose(row)]
+    covering = [row for row in above if _covers(row, body, spaced) and not is_prose(row)]
     if not covering:
         return [], []
     data = rows[start : start + 40]
@@ -98,7 +98,7 @@ def _is_units(row: Row) -> bool:
     return 2 * units >= len(found) > 0 and not any(names.time_rank(cell) == 2 for cell in found)
 
 
-def _is_prose(row: Row) -> bool:
+def is_prose(row: Row) -> bool:
     """A title that happens to have a word for each column."""
     text = " ".join(row)
     plain = all(re.fullmatch(r"[^\W_]+[.:]?", cell) for cell in row if cell)

@@ -49,11 +49,13 @@ def _find(table: Table, key: Any) -> int | None:
         matches = [
             i
             for i, column in enumerate(table.columns)
-            if text and fold(text) in (fold(column.name), fold(column.heading))
+            if text and fold(text) in map(fold, (column.name, column.heading))
         ]
         if len(matches) == 1:
             return matches[0]
     if text.isdecimal() and int(text) < count:
         return int(text)
-    stems = [i for i, column in enumerate(table.columns) if column.name.startswith(f"{text}(")]
+    stems = [
+        i for i, column in enumerate(table.columns) if column.heading.split("(")[0].strip() == text
+    ]
     return stems[0] if len(stems) == 1 else None

@@ -25,7 +25,7 @@ _SURE_TIME = re.compile(
 )
 _LIKELY_TIME = re.compile(
     rf".*\b(?:{_TIME}|date|datum|fecha|epoch|clock)\b.*|ts|ms|millis|micros|secs?|seconds?"
-    r"|minutes?|hours?|days?|weeks?|months?|years?|yr|age|jd|mjd|generation"
+    r"|minutes?|hours?|days?|weeks?|months?|years?|yr|age|jd|mjd|generation|mon|do ?y"
     r"|(?:dec(?:imal)?|frac(?:tional)?) ?(?:year|yr)|(?:year|yr) ?(?:dec(?:imal)?|frac\w*|ce|ad)"
     r"|yyyy(?: ?mm(?: ?dd\w*)?)?|(?:year|yr) ?mon(?:th)?"
 )

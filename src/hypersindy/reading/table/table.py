@@ -10,7 +10,8 @@ from hypersindy.arrays import Array
 from hypersindy.reading.table.timestamps import elapsed
 
 Kind = Literal["number", "timestamp", "duration", "flag", "text"]
-ROLES = ("time", "counter", "id", "variable")
+# A shared column stands beside runs that were side by side. It may be their clock, or an input.
+ROLES = ("time", "counter", "id", "variable", "shared")
 
 
 @dataclass(frozen=True, eq=False)

@@ -166,12 +166,14 @@ def _day(date: str, day_first: bool) -> float:
             year = c if len(match[4]) > 2 else c + (2000 if c < 69 else 1900)
             day, month = (a, b) if day_first or match[2] == "." else (b, a)
             return dt.date(year, month, day).toordinal()
+        if match := re.fullmatch(r"(?i)(\d{4})[- ]?([mq])(\d\d?)", date):
+            month = int(match[3]) if match[2] in "mM" else 3 * int(match[3]) - 2
+            return dt.date(int(match[1]), month, 1).toordinal()
         if _OTHER_DATE.fullmatch(date):
             import pandas as pd
 
             # Spreadsheets write January 2024 as Jan-24.
             short = re.fullmatch(r"[A-Za-z]{3}-\d\d", date)
-            date = re.sub(r"(?i)(?<=^\d{4})m(?=\d)", "-", date)
             stamp: Any = pd.Timestamp(f"1-{date}" if short else date)
             return float(stamp.toordinal())
     except ValueError:

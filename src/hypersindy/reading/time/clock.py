@@ -57,12 +57,12 @@ def read_clock(table: Table, columns: Sequence[int], overrides: Overrides) -> Cl
         clock = _stamped(columns, first, first.values, first.kind == "timestamp")
     elif (seconds := coded_dates(first, overrides.time_format)) is not None:
         clock = _stamped(columns, first, seconds, True)
-    elif not first.role and (seconds := coded_clock(first)) is not None:
+    elif first.role != "time" and (seconds := coded_clock(first)) is not None:
         clock = _stamped(columns, first, seconds, False)
     else:
         clock = _numeric(columns[0], first)
     if clock.dated:
-        clock = _on_months(clock)
+        clock = _on_months(table, clock)
     if _runs_backward(table, clock, overrides):
         end = np.fmax.reduce(clock.times)
         clock = replace(clock, times=end - clock.times, origins=-clock.origins - end, backward=True)
@@ -92,20 +92,27 @@ def _numeric(position: int, column: Column) -> Clock:
     return Clock((position,), *from_zero(column.values), origins, column.unit, seconds, dated=dated)
 
 
-def _on_months(clock: Clock) -> Clock:
+def _on_months(table: Table, clock: Clock) -> Clock:
     """Monthly, quarterly and yearly dates, moved by a day or two onto a grid of mean months."""
     month = units.MONTH / clock.seconds
-    for times in (clock.times[:100], clock.times):
-        months = np.unique(times[np.isfinite(times)]) / month
-        if (np.diff(months) < 1 - 2 * _SLACK).any():
-            return clock
+    if (np.diff(np.unique(clock.times[: min([100, *table.parts[1:2]])])) < 0.7 * month).any():
+        return clock
+    start = float(np.min(clock.origins))
+    times = (
+        clock.times + np.broadcast_to(clock.origins - start, len(table.parts))[table.part_of_rows()]
+    )
+    months = np.unique(times[np.isfinite(times)]) / month
+    if (np.diff(months) < 1 - 2 * _SLACK).any():
+        return clock
     steps = np.diff(months)
     if len(steps) < 3 or np.allclose(steps / steps.min(), np.rint(steps / steps.min()), 0, 1e-9):
         return clock  # On a grid already, such as one of 30 days.
     phase = np.angle(np.exp(2j * np.pi * months).mean()) / (2 * np.pi)
     if np.abs(months - phase - np.rint(months - phase)).max() > _SLACK:
         return clock
-    return replace(clock, times=np.rint(clock.times / month - phase) * month, blur=0.0)
+    return replace(
+        clock, times=np.rint(times / month - phase) * month, blur=0.0, origins=start + phase * month
+    )
 
 
 def _runs_backward(table: Table, clock: Clock, overrides: Overrides) -> bool:

@@ -47,7 +47,7 @@ def coded_dates(column: Column, time_format: str | None = None) -> Array | None:
         seconds = _unpacked(values, len(str(int(high))))
     else:
         return None
-    return seconds if seconds is not None and (named or _steadier(seconds, values)) else None
+    return seconds if seconds is not None and (named or _steadier(seconds, values, 0.01)) else None
 
 
 def coded_clock(column: Column) -> Array | None:
@@ -58,7 +58,7 @@ def coded_clock(column: Column) -> Array | None:
     seconds = _clock_digits(values, 6 if np.fmax.reduce(values) > 2400 else 4)
     if seconds is None or len(np.unique(values[:_HEAD] // 100)) < 4:
         return None
-    return timestamps.unwrap(seconds) if _steadier(seconds, values) else None
+    return timestamps.unwrap(seconds) if _steadier(seconds, values, 0.0) else None
 
 
 def time_of_day(values: Array, days: Array) -> Array | None:
@@ -119,21 +119,20 @@ def _within(values: Array, low: float, high: float) -> bool:
     return bool(low <= np.fmin.reduce(values) and np.fmax.reduce(values) <= high)
 
 
-def _steadier(seconds: Array, values: Array) -> bool:
-    """Whether more of the steps are the usual one in `seconds` than in `values`."""
+def _steadier(seconds: Array, values: Array, slack: float) -> bool:
+    """Whether `seconds` lose the leaps of `values`, and more of their steps are the usual one.
 
-    def usual_share(times: Array) -> float:
-        steps = np.diff(np.unique(times[:_HEAD][np.isfinite(times[:_HEAD])]).astype(float))
-        if len(steps) < 3:
-            return 0.0
-        usual = np.quantile(steps, 0.5, method="lower")
-        return float(np.mean(np.abs(steps / usual - 1) < (0.12 if usual > 0.9 * MONTH else 1e-3)))
+    Working days gain none at a month's end that is a weekend, hence the `slack`.
+    """
+    (share, span), (plain_share, plain_span) = _evenness(seconds), _evenness(values)
+    return share > max(0.5, plain_share - slack) and span < 0.95 * plain_span
 
-    def span(times: Array) -> float:
-        steps = np.diff(np.unique(times[:_HEAD][np.isfinite(times[:_HEAD])]).astype(float))
-        return float(steps.sum() / np.median(steps)) if len(steps) > 2 else 0.0
 
-    # Trading days gain no usual step at a month's end, but they lose its leap.
-    return usual_share(seconds) > max(0.5, usual_share(values) - 0.01) and (
-        span(seconds) < 0.8 * span(values)
-    )
+def _evenness(times: Array) -> tuple[float, float]:
+    """The share of steps that are the usual one, and the whole span in such steps."""
+    steps = np.diff(np.unique(times[:_HEAD][np.isfinite(times[:_HEAD])]).astype(float))
+    if len(steps) < 3:
+        return 0.0, 0.0
+    usual = np.quantile(steps, 0.5, method="lower")
+    tolerance = 0.12 if usual > 0.9 * MONTH else 1e-3
+    return float(np.mean(np.abs(steps / usual - 1) < tolerance)), float(steps.sum() / usual)

@@ -20,7 +20,7 @@ _PARTS = {
     "month": ("month|mon|monat", "months|mo|mth|mnth|mm|mois|mes|mese|maand|seas|season", 1, 12),
     "week": ("week", "wk|woche|epiweek", 0, 53),
     "day": ("day", "days|dd|dy|da|tag|jour|d[ií]a|giorno|dag", 1, 31),
-    "day of year": ("doy|yday|jday|day of (?:the )?year|julian day", "days?|ddd", 0, 367),
+    "day of year": ("do ?y|yday|jday|day of (?:the )?year|julian day", "days?|ddd", 0, 367),
     "hour": ("hour", "hours|hh|hrs?|stunde|heure|hora", 0, 24),
     "minute": ("minute", "minutes|mins?|mn|mi|mm", 0, 59),
     "second": ("second", "seconds|secs?|ss", 0, 61),
@@ -85,7 +85,9 @@ def find_unnamed_parts(table: Table, free: Sequence[int], tracks: Array) -> list
 
 def is_date_part(column: Column) -> bool:
     """Whether both its name and its values are those of a month, an hour or the like."""
-    return any(_is(column, part, plainly=True) for part in _PARTS)
+    return any(_is(column, part, plainly=True) for part in _PARTS) and (
+        column.kind == "text" or is_whole(column)
+    )
 
 
 def joined_times(
@@ -129,11 +131,16 @@ def _next_part(
     for i, column in others if "hour" in options else ():
         if column.kind == "duration" and varies(column):
             return i, "clock"
-    # Only a full date is known to be one, so any other lead must be seen to need its parts.
     known = part in ("year", "date") or len(found) > 1
+    yearly = _is(table.columns[found[0]], "year")
     for finer in options:
         for i, column in others:
-            sure = known and finer != "week" and _is(column, finer, plainly=True)
+            sure = (
+                yearly
+                and finer not in ("day of year", "week", "quarter")
+                and _is(column, finer, plainly=True)
+            )
+            # Any other name must be seen to be needed: the day of a year's first frost is not.
             idle = len(found) > 2 and not varies(column)
             if sure or (_is(column, finer) and (idle or _repeats(table, found, tracks))):
                 return i, finer

@@ -48,8 +48,16 @@ def recognise(lines: Sequence[str], source: str, overrides: Overrides) -> Export
 
 def find_line(lines: Sequence[str], pattern: str, within: int = 10) -> int | None:
     """The first line that begins with `pattern`, perhaps in quotes."""
-    begins = re.compile(rf'\s*"?(?:{pattern})')
+    begins = re.compile(rf'\s*"?(?:{pattern})', re.IGNORECASE)
     return next((k for k, line in enumerate(lines[:within]) if begins.match(line)), None)
+
+
+def first_row(lines: Sequence[str], marks: str) -> int | None:
+    """The first line that is not blank and follows one that begins with one of the `marks`."""
+    marked = [line.lstrip(' \t"')[:1] in tuple(marks) for line in lines[:2000]]
+    above = marked.index(True) if True in marked else len(marked)
+    rows = (k for k in range(above, len(marked)) if not marked[k] and lines[k].strip(",;\t \n"))
+    return next(rows, None)
 
 
 def fields(line: str) -> tuple[list[str], str]:

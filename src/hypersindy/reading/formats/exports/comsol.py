@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hypersindy.reading.formats.exports import Export, fields, find_line
+from hypersindy.reading.formats.exports import Export, fields, find_line, first_row
 from hypersindy.reading.formats.splitting import split
 from hypersindy.reading.table import names
 from hypersindy.reading.table.header import Header
@@ -16,7 +16,7 @@ _AT_TIME = re.compile(r"(.+?) @ t=([-+.\dEe]+)")
 
 
 def recognise(lines: Sequence[str], source: str) -> Export | None:
-    start = find_line(lines, r"[-+.]?\d", len(lines))
+    start = first_row(lines, "%")
     if not start or find_line(lines, r"% *Version\W+COMSOL") is None:
         return None
     named = max(k for k in range(start) if lines[k].strip(",;\t \n"))
@@ -38,10 +38,22 @@ def recognise(lines: Sequence[str], source: str) -> Export | None:
     clocks = [
         k for k, name in enumerate(headings) if names.time_rank(names.split_unit(name)[0]) == 2
     ]
-    # The parameters of a sweep stand before the time.
     roles = ["id"] * clocks[0] + ["time"] + ["variable"] * width if clocks else []
     roles = ["another clock" if k in clocks[1:] else role for k, role in enumerate(roles)]
-    return Export("COMSOL", separator, Header(start, width, headings, roles=roles))
+    return Export(
+        "COMSOL", separator, Header(start, width, headings, roles=roles), finish=_with_parameters
+    )
+
+
+def _with_parameters(table: Table) -> Table:
+    """The parameters of a sweep stand before the time, and hold still during a run."""
+    columns = [
+        replace(c, role="variable")
+        if c.role == "id" and np.mean(np.diff(c.values) != 0) > 0.5
+        else c
+        for c in table.columns
+    ]
+    return replace(table, columns=columns)
 
 
 def _by_time(table: Table) -> Table:

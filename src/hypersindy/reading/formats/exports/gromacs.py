@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hypersindy.reading.formats.exports import Export, find_line
+from hypersindy.reading.formats.exports import Export, find_line, first_row
 from hypersindy.reading.formats.text_rows import NEW_RUN, NO_ROW
 from hypersindy.reading.layouts.own_clocks import joined_channels
 from hypersindy.reading.table import names
@@ -16,7 +16,7 @@ from hypersindy.reading.table.table import Table
 
 
 def recognise(lines: Sequence[str], source: str) -> Export | None:
-    start = find_line(lines, r"[-+.]?\d", len(lines))
+    start = first_row(lines, "#@")
     if start is None or find_line(lines, r"@\s*(?:xaxis|TYPE|s\d+ +legend)", start) is None:
         return None
     above = re.sub(r"\\f\{\w*\}|\\[sSNx]", "", "".join(lines[:start]))

@@ -17,7 +17,10 @@ _KEY = re.compile(r'"?(?!NaN|Inf)[A-Za-z*]')
 
 
 def recognise(lines: Sequence[str], source: str) -> Export | None:
-    top, named = find_line(lines, "LabVIEW Measurement"), find_line(lines, "X_Value", len(lines))
+    top, named = (
+        find_line(lines, "LabVIEW Measurement"),
+        find_line(lines, "(?-i:X_Value)", len(lines)),
+    )
     if top is None or named is None:
         return None
     names, separator = fields(lines[named])

@@ -24,7 +24,7 @@ def recognise(lines: Sequence[str], source: str) -> Export | None:
     named = [name for name in traces if not re.search(r"\([mµunk]?[VA]\)", name)]
     if not traces or len(named) < len(traces) or not all(map(_TRACE.search, traces)):
         return None
-    if clock != "time":
+    if clock.lower() != "time":
         raise InputError(f"{source} is a sweep of frequency. Export a transient analysis.")
     roles = ["time", *["variable"] * len(traces)]
     header = Header(top + 1, len(roles), [clock, *traces], ["s", *[""] * len(traces)], roles)

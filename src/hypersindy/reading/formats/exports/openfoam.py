@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from hypersindy.reading.formats.exports import Export, find_line
+from hypersindy.reading.formats.exports import Export, find_line, first_row
 from hypersindy.reading.table.header import Header
 
 _PARTS = {
@@ -15,7 +15,7 @@ _NO_BRACKETS = str.maketrans("()", "  ")
 
 
 def recognise(lines: Sequence[str], source: str) -> Export | None:
-    start = find_line(lines, r"[-+.]?\d", len(lines))
+    start = first_row(lines, "#")
     if start is None or find_line(lines, r"# *Probe +\d+ +\(") is None:
         return None
     probes = re.findall(r"\(([^()]*)\)|(\S+)", lines[start])[1:]

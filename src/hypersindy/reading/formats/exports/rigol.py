@@ -14,14 +14,15 @@ def recognise(lines: Sequence[str], source: str) -> Export | None:
     if top is None or len(lines) < top + 3:
         return None
     names, separator = fields(lines[top])
-    if "Increment" in names:
+    keys = [name.lower() for name in names]
+    if "increment" in keys:
         units = split(lines[top + 1], separator)
-        step, count = "".join(units[names.index("Increment") :][:1]), names.index("Start")
+        step, count = "".join(units[keys.index("increment") :][:1]), keys.index("start")
         headings, roles = ["X", *names[1:count]], ["counter", *["variable"] * (count - 1)]
         start, units = top + 2, ["", *units[1:count]]
     else:
-        step = re.findall(r"tInc ?= ?([-+.\dEe]*)", lines[top])[0]
-        channels = names[: next(k for k, name in enumerate(names) if "t0" in name)]
+        step = re.findall(r"(?i)tInc ?= ?([-+.\dEe]*)", lines[top])[0]
+        channels = names[: next(k for k, name in enumerate(keys) if "t0" in name)]
         headings = [re.sub(r"^(CH\d+)([VAW])$", r"\1 (\2)", name) for name in channels]
         roles = ["time" if name.startswith("Time") else "variable" for name in channels]
         start, units = top + 1, []

@@ -20,7 +20,7 @@ def recognise(lines: Sequence[str], source: str) -> Export | None:
     rows = [split(line, separator) for line in lines[:40]]
     if len(first) > 4 and is_value(first[3]) and is_value(first[4]):
         header = _beside(rows, top)
-    elif (named := find_line(lines, r"TIME\W", 40)) is not None:
+    elif (named := find_line(lines, r"(?-i:TIME)\W", 40)) is not None:
         roles = ["time" if name == "TIME" else "variable" * bool(name) for name in rows[named]]
         unit = next(iter(_stated(rows, 0, "Vertical Units")), "")
         units = ["s" if role == "time" else unit for role in roles]
@@ -34,7 +34,7 @@ def _beside(rows: Sequence[Sequence[str]], top: int) -> Header:
     """Each channel has three columns of settings, its times and its values."""
     width = len(rows[top])
     headings, units, roles = [""] * width, [""] * width, [_SETTING] * width
-    blocks = [k for k, cell in enumerate(rows[top][:-4]) if cell == "Record Length"]
+    blocks = [k for k, cell in enumerate(rows[top][:-4]) if cell.title() == "Record Length"]
     for number, k in enumerate(blocks, 1):
         name = next(iter(_stated(rows, k, "Source")), f"CH{number}")
         unit = next(iter(_stated(rows, k, "Vertical Units")), "")

@@ -19,10 +19,11 @@ _ROLES = {
 
 
 def recognise(lines: Sequence[str], source: str) -> Export | None:
-    top = next((k for k, line in enumerate(lines[:10]) if "POSITION_T" in line), None)
+    top = next((k for k, line in enumerate(lines[:10]) if "POSITION_T" in _key(line)), None)
     if top is None:
         return None
-    keys, separator = fields(lines[top])
+    headings, separator = fields(lines[top])
+    keys = list(map(_key, headings))
     if not {"TRACK_ID", "POSITION_T", "POSITION_X"} <= set(keys):
         return None
     time = keys.index("POSITION_T")
@@ -32,14 +33,18 @@ def recognise(lines: Sequence[str], source: str) -> Export | None:
     roles = [_ROLES.get(key, "a feature of the spot") for key in keys]
     if units and "frame" in units[time]:
         roles[time] = "counter"
-    header = Header(top + 1 + count, len(keys), keys, units, roles, line=top + 1)
+    header = Header(top + 1 + count, len(keys), headings, units, roles, line=top + 1)
     return Export("TrackMate", separator, header, finish=_in_its_plane)
+
+
+def _key(heading: str) -> str:
+    return heading.upper().replace(" ", "_")
 
 
 def _in_its_plane(table: Table) -> Table:
     columns = [
         replace(column, role="constant")
-        if column.name == "POSITION_Z" and not varies(column)
+        if _key(column.name) == "POSITION_Z" and not varies(column)
         else column
         for column in table.columns
     ]
