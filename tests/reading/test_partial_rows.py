@@ -1,11 +1,14 @@
 """Rows that lack some variables are kept on request, and `complete` undoes that."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from hypersindy.errors import InputError
 from hypersindy.reading.in_memory import from_arrays
+from hypersindy.reading.matching import recording_for
 from tests.reading.recordings import DT, frame, walk
 
 FRAME = frame()
@@ -57,3 +60,18 @@ def test_an_empty_row_or_a_missing_input_is_still_a_gap():
 def test_a_variable_without_a_value_is_refused():
     with pytest.raises(InputError, match="Too few rows"):
         from_arrays(walk() * [1, np.nan], DT, feature_names=["x", "y"], partial=True)
+
+
+@pytest.mark.parametrize("x", [walk(), FRAME])
+def test_a_models_recording_may_keep_its_empty_rows(x):
+    ode = SimpleNamespace(
+        variables=("x", "y", "x_dot"), inputs=(), dt=DT, library=SimpleNamespace(inputs=())
+    )
+    x = x.copy()
+    if isinstance(x, pd.DataFrame):
+        x.loc[10:12, "x"] = x["y"] = np.nan
+    else:
+        x[10:13, 0] = x[:, 1] = np.nan
+    data = recording_for(ode, x, None, None, None, True, ("x", "y"), empty=True)[0]
+    assert (len(data), data.starts.tolist(), data.variables) == (60, [0], ("x", "y"))
+    np.testing.assert_allclose(data.times, FRAME.time, atol=1e-12)

@@ -34,7 +34,7 @@ def recording_for(
         with contextlib.suppress(InputError):  # it has no times of its own
             found = locate(x, None, x_dot, u, partial=partial, empty=empty)
     data, rows, lengths, several = found or locate(
-        x, ode.dt if t is None else t, x_dot, u, partial=partial
+        x, ode.dt if t is None else t, x_dot, u, partial=partial, empty=empty
     )
     states = _order("x", _is_named(x), data.variables, variables, lengths[0])
     inputs = _order("u", _is_named(u), data.inputs, ode.inputs, lengths[0])
