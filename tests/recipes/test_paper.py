@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import torch
 
+from hypersindy.assumptions import Assumptions
 from hypersindy.data.derivatives import differentiate
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError
@@ -100,6 +101,18 @@ def test_the_inferred_noise_explains_the_residual(recovered):
     assert unexplained[0] < 0.3 * np.sum(residual**2)
 
 
+def test_rows_with_a_missing_cell_are_left_out():
+    points = CASE.data.points.copy()
+    points[::50, 1] = np.nan
+    partial = replace(CASE.data, points=points)
+    assert_same(*(fit(data, LINEAR, BRIEF) for data in (partial, partial.complete())))
+
+
+def test_a_run_that_ends_before_a_spike_warns():
+    warnings = fit(CASE.data, LINEAR, replace(BRIEF, epochs=4)).model.warnings
+    assert "before the spike at epoch 4" in warnings[0]
+
+
 def test_a_fit_leaves_no_trace(tmp_path, monkeypatch, capfd, recwarn):
     def state():
         return (
@@ -148,6 +161,9 @@ def test_other_precisions_train_alike(precision):
         ({"library": LibrarySpec(expressions=["log(x)"])}, "'log\\(x\\)' is undefined"),
         ({"data": Trajectories.regular([CASE.data.points * 1e39], 1, "xy")}, "too large"),
         ({"derivative": "backward"}, "Unknown derivative"),
+        ({"derivative": "filter"}, "does not take derivative=filter"),
+        ({"assumptions": Assumptions(exposure=1, periods=[3])}, "take exposure or periods"),
+        ({"library": LibrarySpec(conserve=["x + y"])}, "take library.conserve"),
         ({"seed": -1}, "seed"),
         ({"run": RunOptions(max_epochs=0)}, "trainer.max_epochs"),
         ({"run": RunOptions(devices=0)}, "trainer.devices"),

@@ -1,3 +1,4 @@
+import math
 import os
 import signal
 from dataclasses import replace
@@ -58,6 +59,32 @@ def test_a_signal_saves_and_the_resumed_run_is_the_unbroken_one(
     assert_same(fit(DATA, LINEAR, recipe, run=replace(run, loggers=[logger])), unbroken)
     (log,) = tmp_path.rglob("metrics.csv")
     assert len(log.read_text().splitlines()) == 1 + recipe.epochs
+
+
+@pytest.mark.parametrize("released", [False, True])
+def test_a_run_with_held_out_rows_resumes_within_an_epoch(tmp_path, at_step, released):
+    """Release 0.1.0 stored no place within the epoch, and had no val_loss."""
+    recipe, held_out = replace(BRIEF, batch_size=32, epochs=3), DATA.between(0, 300)
+    unbroken = fit(DATA, LINEAR, recipe, held_out=held_out)
+    run = RunOptions(checkpoints=tmp_path, resume=True)
+    at_step(70, lambda loss: os.kill(os.getpid(), signal.SIGINT) or loss)
+    with pytest.raises(Interrupted):
+        fit(DATA, LINEAR, recipe, held_out=None if released else held_out, run=run)
+    if released:
+        checkpoint = torch.load(run.checkpoint)
+        del checkpoint["loops"]["fit_loop"]["state_dict"]["combined_loader"]
+        torch.save(checkpoint, run.checkpoint)
+    resumed = fit(DATA, LINEAR, recipe, held_out=held_out, run=run)
+    assert resumed.history["loss"] == unbroken.history["loss"]
+    assert resumed.history["val_loss"][1:] == unbroken.history["val_loss"][1:]
+    assert math.isnan(resumed.history["val_loss"][0]) == released
+
+
+def test_a_resumed_run_keeps_its_scheme_and_its_precision(tmp_path):
+    run = RunOptions(checkpoints=tmp_path, resume=True, precision="64-true")
+    fit(DATA, LINEAR, BRIEF, derivative="forward", run=replace(run, max_epochs=3))
+    unbroken = fit(DATA, LINEAR, BRIEF, derivative="forward", run=RunOptions(precision="64-true"))
+    assert_same(fit(DATA, LINEAR, BRIEF, run=run), unbroken)
 
 
 def test_a_finished_run_can_be_given_more_epochs_but_not_fewer(tmp_path):

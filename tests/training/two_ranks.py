@@ -27,15 +27,16 @@ def watched_step(self, batch, batch_idx):
 
 
 HyperSINDyModule.training_step = watched_step
+held_out = oscillator().data.between(0, 300)
 run = RunOptions(devices=2, strategy="ddp")
 seen["paper"] = fit(decay().data, LINEAR, RECOVERING, derivative="forward", run=run)
 seen["auto"] = fit(oscillator("exponential").data, LINEAR, BRIEF_AUTO, run=run)
-seen["unbroken"] = fit(oscillator().data, LINEAR, BRIEF, run=run)
+seen["unbroken"] = fit(oscillator().data, LINEAR, BRIEF, held_out=held_out, run=run)
 run = replace(run, checkpoints=folder, resume=True)
 stop_at.append(35)
 try:
-    fit(oscillator().data, LINEAR, BRIEF, run=run)
+    fit(oscillator().data, LINEAR, BRIEF, held_out=held_out, run=run)
 except Interrupted as stop:
     seen["signal"] = stop.signal
-seen["resumed"] = fit(oscillator().data, LINEAR, BRIEF, run=run)
+seen["resumed"] = fit(oscillator().data, LINEAR, BRIEF, held_out=held_out, run=run)
 (folder / f"rank{seen['rank']}").write_bytes(pickle.dumps(seen))

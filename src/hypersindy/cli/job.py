@@ -201,7 +201,7 @@ def _log_without_training(
 ) -> None:
     """The one row that stands for the curves. Only another logger than ours loads Lightning."""
     live = (model.ode.mean != 0) | (model.ode.std != 0)
-    row = {"epoch": 0, "live_terms": int(live.sum())}
+    row: dict[str, float] = {"epoch": 0, "live_terms": int(live.sum())}
     row |= {name: value for name, value in metrics.items() if value is not None}
     lines = (",".join(map(str, cells)) + "\n" for cells in ([*row, "step"], [*row.values(), 0]))
     write_atomically(job.folder.path / "metrics.csv", "".join(lines).encode())

@@ -41,6 +41,7 @@ def parts_of(config: Config) -> Parts:
         for name in _OF_THE_MODEL
         if model.get(name) is not None
     }
+    handed.setdefault("scheduler", False)
     return Parts(
         data=factory("data", config["data"], usual["data"]),
         module=factory("model", {k: v for k, v in model.items() if k not in _OF_THE_MODEL}),
@@ -52,7 +53,7 @@ def parts_of(config: Config) -> Parts:
             for name, entry in config["callbacks"].items()
             if entry is not None
         ],
-        **{"scheduler": False} | handed,
+        **handed,
     )
 
 

@@ -87,14 +87,15 @@ def _from_python(given: Config, config: Config) -> Source:
         return Source(data, found, draws, from_python=True)
     if isinstance(found, Trajectories):
         return Source(found)
-    if not isinstance(found, tuple):
+    if not isinstance(found, tuple) or not 2 <= len(found) <= 5:
         raise InputError(
             f"{given['_target_']} returned {type(found).__name__}. It must return a "
             "hypersindy.systems.System, or the arguments of HyperSINDy.fit, such as (x, t)."
         )
     from hypersindy.reading.in_memory import from_arrays
 
-    return Source(from_arrays(*found, partial=config["recipe"]["name"] == "auto"))
+    arrays = dict(zip(("x", "t", "x_dot", "u", "feature_names"), found, strict=False))
+    return Source(from_arrays(**arrays, partial=config["recipe"]["name"] == "auto"))
 
 
 def _read(given: Config, partial: bool) -> Trajectories:

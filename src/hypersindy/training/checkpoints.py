@@ -56,9 +56,8 @@ def module_record(epochs: int, pairs: Pairs | None, terms: int) -> dict[str, Any
     record: dict[str, Any] = {"format": FORMAT, "epochs": epochs}
     if pairs is not None:
         kept = slice(None, None, max(1, len(pairs.rows) // max(_SAMPLE, 5 * terms)))
-        record["pairs"] = [
-            torch.tensor(part[kept]) for part in (pairs.rows, pairs.points, pairs.derivatives)
-        ]
+        parts = pairs.points, pairs.derivatives  # as float32, which every device can load
+        record["pairs"] = [torch.tensor(part[kept], dtype=torch.float32) for part in parts]
     return record
 
 
@@ -66,8 +65,8 @@ def read_module_record(checkpoint: dict[str, Any]) -> tuple[int, Pairs | None]:
     """The epochs that were trained, and the rows that were kept."""
     record = checkpoint.get(MODULE_KEY) or {"format": FORMAT, "epochs": checkpoint["epoch"] + 1}
     _check_format("The checkpoint", record["format"])
-    kept = [part.cpu().numpy() for part in record.get("pairs", ())]
-    return record["epochs"], Pairs(*kept) if kept else None
+    kept = [part.cpu().double().numpy() for part in record.get("pairs", ())]
+    return record["epochs"], Pairs(np.arange(len(kept[0])), *kept) if kept else None
 
 
 def check_networks(stored: Mapping[str, Any], own: Mapping[str, Any]) -> None:

@@ -53,7 +53,8 @@ def train(
         cluster.own_rank(run.devices, run.num_nodes),
         tempfile.TemporaryDirectory() as empty,
     ):
-        arguments = placement(run) | {
+        arguments: dict[str, Any] = placement(run)
+        arguments |= {
             "max_epochs": epochs,
             # Under SLURM, Lightning would load any hpc_ckpt_N.ckpt that it finds there.
             "default_root_dir": empty,
