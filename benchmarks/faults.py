@@ -86,4 +86,4 @@ def averaged(seed: int, steps: int = 50_000, parts: int = 10) -> Trajectories:
 def logistic_map(seed: int, steps: int = 1000) -> Trajectories:
     start = np.random.default_rng(seed).uniform(0.3, 0.7)
     states = path(lambda x, k: 3.7 * x * (1 - x) - x, lambda x, k: 0, [start], 1, steps, seed)
-    return Trajectories.regular([states], 1, "x")
+    return Trajectories.regular([states], 1.0, "x")

@@ -96,6 +96,8 @@ def _log_error(skill: Skill, lead: str) -> float:
 def _scored(model: FittedModel, data: Trajectories) -> Skill:
     if data.derivatives is not None:
         raise InputError("The derivatives were given, so the rows need not be a time series.")
+    if not (unbroken_past(data) > 0).any() and len(whole := data.complete()):
+        data = whole  # at the pace of the slowest sensor
     if not moving(data).any():
         raise InputError("No variable changes.")
     cut = max(int(_EARLIER * len(data)), len(data) - _MOST_SCORED)
