@@ -2,24 +2,23 @@
 
     python -m benchmarks.warnings [ROW ...] [--seeds 10] [--verbose]
 
-A row is named as in the tables, or is `faults` or `sound` for a whole table. Every fit is the auto
-recipe's at its defaults, without the hypernetwork, which has no say in a warning.
+A row is named as in the tables, or by its group, or is `faults` or `sound` for a whole table.
 """
 
 import argparse
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
-from benchmarks import cases, faults
+from benchmarks import cases, faults, knowledge, measured
 from benchmarks.tables import table
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.model import FittedModel
 from hypersindy.recipes.fitting import fit, rows_to_fit
 from hypersindy.settings import AutoSettings
 from hypersindy.terms.spec import LibrarySpec
 
 Maker = Callable[[int], Trajectories]
+Run = Callable[[int], Sequence[str]]
 Judge = Callable[[str], bool]
 _CHANGE = r"change during the recording, at about time ([\d.]+\d)"
 
@@ -65,57 +64,78 @@ FAULTS: dict[str, tuple[Maker, Judge]] = {
 }
 
 
-def _data_of(case: Callable[[int], cases.Case]) -> Maker:
-    return lambda seed: case(seed).data
+def warnings_of(data: Trajectories) -> Sequence[str]:
+    recipe = AutoSettings(hypernetwork=False)
+    return fit(rows_to_fit(data, recipe), LibrarySpec(), recipe).model.warnings
 
 
-SOUND: dict[str, Maker] = {
-    **{name: _data_of(case) for name, case in (cases.PAPER_CASES | cases.SAMPLING_CASES).items()},
-    "lotka_volterra": _data_of(partial(cases.paper_case, "lotka_volterra", 1)),
-    "shared_rate": _data_of(cases.shared_rate),
-    "relaxation": _data_of(cases.relaxation),
-    "logistic_map": faults.logistic_map,
+def _of_data(make: Maker) -> Run:
+    return lambda seed: warnings_of(make(seed))
+
+
+def _of_case(case: Callable[[int], cases.Case]) -> Run:
+    return lambda seed: warnings_of(case(seed).data)
+
+
+def _of_recording(name: str) -> Run:
+    return lambda seed: measured.fitted(measured.ROWS[name][0](seed)).warnings_
+
+
+def _of_knowledge(name: str) -> Run:
+    return lambda seed: knowledge.ROWS[name](seed, None).model.warnings_
+
+
+# The other benchmarks' cases, but for a real recording and an exposure that is kept from the fit.
+GROUPS: dict[str, dict[str, Run]] = {
+    "paper": {name: _of_case(case) for name, case in cases.PAPER_CASES.items()},
+    "sampling": {name: _of_case(case) for name, case in cases.SAMPLING_CASES.items()},
+    "noise": {
+        "lotka_volterra": _of_case(partial(cases.paper_case, "lotka_volterra", 1)),
+        "shared_rate": _of_case(cases.shared_rate),
+    },
+    "measured": {n: _of_recording(n) for n in measured.ROWS if n != "exposure_unknown"},
+    "knowledge": {n: _of_knowledge(n) for n in knowledge.ROWS if n != "lynx_hare"},
 }
 
 
-def fitted(data: Trajectories) -> FittedModel:
-    recipe = AutoSettings(hypernetwork=False)
-    return fit(rows_to_fit(data, recipe), LibrarySpec(), recipe).model
-
-
 def main() -> None:
+    known = ["faults", "sound", *GROUPS, *FAULTS, *(n for rows in GROUPS.values() for n in rows)]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rows", nargs="*", metavar="ROW", help=", ".join(FAULTS | SOUND))
+    parser.add_argument("rows", nargs="*", metavar="ROW", help=", ".join(known))
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--verbose", action="store_true", help="show every warning")
     options = parser.parse_args()
-    asked = set(options.rows or ("faults", "sound"))
-    for name in asked - {"faults", "sound", *FAULTS, *SOUND}:
+    asked, seeds = set(options.rows or ("faults", "sound")), options.seeds
+    for name in asked - set(known):
         parser.error(f"there is no row {name!r}")
 
-    def count(name: str, make: Maker, judge: Judge) -> int:
+    def count(name: str, run: Run, judge: Judge) -> int:
         hits = 0
-        for seed in range(options.seeds):
-            warnings = fitted(make(seed)).warnings
+        for seed in range(seeds):
+            warnings = run(seed)
             hits += judge(" ".join(warnings))
-            for warning in warnings * options.verbose:
+            for warning in warnings if options.verbose else ():
                 print(f"{name}, seed {seed}: {warning}", flush=True)
         return hits
 
-    caught = {name: count(name, *row) for name, row in FAULTS.items() if asked & {name, "faults"}}
-    alarms = {
-        name: count(name, make, bool) for name, make in SOUND.items() if asked & {name, "sound"}
+    caught = {
+        name: count(name, _of_data(make), judge)
+        for name, (make, judge) in FAULTS.items()
+        if asked & {name, "faults"}
     }
-    for header, counts in (
-        (["data", "warned as it should"], caught),
-        (["case", "any warning"], alarms),
-    ):
+    alarms = {
+        name: count(name, run, bool)
+        for group, rows in GROUPS.items()
+        for name, run in rows.items()
+        if asked & {name, group, "sound"}
+    }
+    for title, counts in (("warned as it should", caught), ("any warning", alarms)):
         if counts:
-            print(
-                table(header, [[name, f"{hits}/{options.seeds}"] for name, hits in counts.items()])
-            )
+            print(table(["data", title], [[name, f"{n}/{seeds}"] for name, n in counts.items()]))
     if alarms:
-        print(f"Sound runs with a warning: {sum(alarms.values())} of {len(alarms) * options.seeds}")
+        print(
+            f"Well-specified runs with a warning: {sum(alarms.values())} of {len(alarms) * seeds}"
+        )
 
 
 if __name__ == "__main__":

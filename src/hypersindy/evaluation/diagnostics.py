@@ -31,18 +31,16 @@ def diagnose(model: Any, residuals: Any, data: Any = None) -> list[str]:
 def _diagnose(model: FittedModel, residuals: Residuals, data: Trajectories) -> list[str]:
     with np.errstate(all="ignore"):
         evidence = left = Evidence.of(model, residuals, data)
-        found = [
-            sampling.setting_warning(evidence),
-            inputs.feedback_warning(evidence),
-            sampling.coarse_warning(evidence),
-        ]
+        # Under feedback an input can cancel any of the state's terms, at any size and any lag.
+        feedback = inputs.feedback_warning(evidence)
+        found = [sampling.setting_warning(evidence), feedback or sampling.coarse_warning(evidence)]
         # A cause that is found is taken out of the residuals, so that no other gets the blame.
         if period := find_period(left):
             left = left.without(period.explained)
         if change := changes.find_change(left):
             left = left.without(change.explained)
         found += [cause.warning for cause in (period, change) if cause]
-        found.append(inputs.dead_time_warning(left))
+        found.append(None if feedback else inputs.dead_time_warning(left))
         if model.derivative != "smooth":  # whose residuals are smooth, whatever their cause
             found.append(memory.memory_warning(left) or memory.fleeting_hidden_warning(left))
             found.append(memory.scheme_warning(left))

@@ -1,7 +1,7 @@
 """How good the model's forecasts are, beside an autoregression's, on rows that neither saw."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from hypersindy.evaluation.autocorrelation import memory
 from hypersindy.evaluation.autoregression import Autoregression, unbroken_past
 from hypersindy.evaluation.checks.inputs import is_fed_back
 from hypersindy.evaluation.crps import ensemble_crps, gaussian_crps
+from hypersindy.evaluation.derived import derived_columns
 from hypersindy.evaluation.evidence import moving, spread_out
 from hypersindy.evaluation.holdout import one_step_errors
 from hypersindy.evaluation.refitting import needs_filter, refit
@@ -98,26 +99,34 @@ def _scored(model: FittedModel, data: Trajectories) -> Skill:
         raise InputError("The derivatives were given, so the rows need not be a time series.")
     if not (unbroken_past(data) > 0).any() and len(whole := data.complete()):
         data = whole  # at the pace of the slowest sensor
-    if not moving(data).any():
+    # A central difference holds the next sample, and the filter did not read it either.
+    looked = model.is_filtered and model.settings.get("hidden") != "none"
+    derived = derived_columns(data) if looked else {}
+    columns = [i for i in range(len(data.variables)) if i not in derived]
+    if derived:
+        unread = np.isin(np.arange(data.points.shape[1]), list(derived))
+        data = replace(data, points=np.where(unread, np.nan, data.points))
+    varies = moving(data)[columns]
+    if not varies.any():
         raise InputError("No variable changes.")
     cut = max(int(_EARLIER * len(data)), len(data) - _MOST_SCORED)
     earlier = select(data, spread_out(cut, _MOST_FITTED, 10))
-    rival = Autoregression.fit(earlier)
+    rival = Autoregression.fit(_only(earlier, columns))
     first = max(cut - _PAST, 0)
     later = data.between(first, len(data))
     rows = np.arange(cut - first - 1, len(later))
     if rival is not None:
-        rows = rows[unbroken_past(later)[rows] >= rival.order - 1]
+        rows = rows[unbroken_past(_only(later, columns))[rows] >= rival.order - 1]
     ahead = run_ends(later, rows) - 1 - rows
     if rival is None or np.sum(ahead >= 2) < _FEWEST_FORECASTS:
         raise InputError(
             "Too few whole rows follow one another to fit an autoregression to the first "
             f"{_EARLIER:.0%} and make {_FEWEST_FORECASTS} forecasts of the rest."
         )
-    forgets = memory(earlier.complete())[: len(data.variables)][moving(data)]
+    forgets = memory(_only(earlier, columns))[: len(columns)][varies]
     room = min(np.sort(ahead)[-max(_FEWEST_FORECASTS, len(ahead) // 4)], (len(data) - cut) // 10)
     horizon = int(max(min(np.clip(np.median(forgets), *_HORIZONS), room), 2))
-    trial = _Trial(refit(model, earlier), rival, later)
+    trial = _Trial(refit(model, earlier), rival, later, columns)
     skill: Skill = {"horizon": horizon, "horizon_time": horizon * data.dt, "order": rival.order}
     for lead, steps in (("one_step", 1), ("long", horizon)):
         origins = trial.some_of(rows[ahead >= steps], steps)
@@ -133,11 +142,12 @@ def _scored(model: FittedModel, data: Trajectories) -> Skill:
 
 @dataclass(frozen=True, eq=False)
 class _Trial:
-    """The two forecasters, and the later `data`, with some rows before them."""
+    """The two forecasters, the later `data` with some rows before, and the `columns` to score."""
 
     model: FittedModel
     rival: Autoregression
     data: Trajectories
+    columns: list[int]
 
     def fed_back(self) -> bool:
         if not self.data.inputs:
@@ -154,13 +164,15 @@ class _Trial:
 
     def scores(self, origins: Array, steps: int) -> tuple[float, float, float | None]:
         """The ratio of the errors, its standard error, and the 90% band's coverage."""
-        states, rival = self.data.states, self.rival
+        data = _only(self.data, self.columns)
+        states, rival = data.states, self.rival
         seen = states[origins + steps]
         # A forecast that runs away costs much, but not so much that it alone decides.
         low, high = np.nanmin(states, axis=0), np.nanmax(states, axis=0)
         reach = 3 * np.maximum(high - low, rival.scale[: len(low)])
-        members = np.clip(_without_lost(self._members(origins, steps)), low - reach, high + reach)
-        means, spreads = rival.forecast(self.data, origins, steps)
+        members = _without_lost(self._members(origins, steps)[..., self.columns])
+        members = np.clip(members, low - reach, high + reach)
+        means, spreads = rival.forecast(data, origins, steps)
         means = np.clip(np.nan_to_num(means[:, -1]), low - reach, high + reach)
         theirs = gaussian_crps(seen - means, np.fmin(spreads[-1], reach))
         idle = np.abs(seen - states[origins])
@@ -171,9 +183,8 @@ class _Trial:
         # Forecasts that overlap err together, so whole stretches of them are left out in turn.
         blocks = np.add.reduceat(errors, np.arange(_BLOCKS) * len(seen) // _BLOCKS, axis=1)
         total = blocks.sum(axis=1, keepdims=True)
-        ours, rivals, still = np.concatenate([total, total - blocks], axis=1)[
-            ..., scored.any(axis=0)
-        ]
+        sums = np.concatenate([total, total - blocks], axis=1)
+        ours, rivals, still = sums[..., scored.any(axis=0)]
         floor = _EXACT * still + 1e-300
         ratios = np.mean(np.maximum(ours, floor) / np.maximum(rivals, floor), axis=1)
         inside = (members[:, 1] <= seen) & (seen <= members[:, -2])
@@ -192,6 +203,13 @@ class _Trial:
         rng = np.random.default_rng(0)
         paths = replay(self.model, data, np.repeat(origins, _MEMBERS), steps, rng)
         return paths[:, -1, :count].reshape(len(origins), _MEMBERS, count)
+
+
+def _only(data: Trajectories, columns: list[int]) -> Trajectories:
+    """With just these variables, and the inputs."""
+    kept = [*columns, *range(len(data.variables), data.points.shape[1])]
+    names = tuple(data.variables[i] for i in columns)
+    return replace(data, points=data.points[:, kept], variables=names)
 
 
 def _without_lost(members: Array) -> Array:
