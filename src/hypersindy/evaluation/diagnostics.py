@@ -2,16 +2,14 @@
 
 import json
 import shlex
-from typing import Any
 
 import numpy as np
 
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.residuals import Residuals
-from hypersindy.dynamics.sensor import Sensor
 from hypersindy.evaluation import memory
-from hypersindy.evaluation.checks import changes, inputs, sampling, structure
+from hypersindy.evaluation.checks import changes, inputs, noise_size, sampling, structure
 from hypersindy.evaluation.checks.other_forms import other_forms_warning
 from hypersindy.evaluation.checks.paths import paths_warning
 from hypersindy.evaluation.checks.periods import find_period
@@ -19,16 +17,8 @@ from hypersindy.evaluation.checks.totals import constant_totals
 from hypersindy.evaluation.evidence import Evidence
 
 
-def diagnose(model: Any, residuals: Any, data: Any = None) -> list[str]:
+def diagnose(model: FittedModel, residuals: Residuals, data: Trajectories) -> list[str]:
     """Reasons to doubt `model`, each with what to try. A well-specified fit gets none."""
-    if data is None:  # a MomentFit and its data
-        sensor = None if model.sensor_noise is None else Sensor(model.sensor_noise)
-        fitted = FittedModel(model.ode, "auto", model.scheme, sensor=sensor)
-        return _diagnose(fitted, model.residuals, residuals)
-    return _diagnose(model, residuals, data)
-
-
-def _diagnose(model: FittedModel, residuals: Residuals, data: Trajectories) -> list[str]:
     with np.errstate(all="ignore"):
         evidence = left = Evidence.of(model, residuals, data)
         # Under feedback an input can cancel any of the state's terms, at any size and any lag.
@@ -48,7 +38,7 @@ def _diagnose(model: FittedModel, residuals: Residuals, data: Trajectories) -> l
             found += [
                 structure.structure_warning(left),
                 other_forms_warning(left),
-                changes.noise_change_warning(left) or structure.noise_size_warning(left),
+                noise_size.noise_change_warning(left) or noise_size.noise_size_warning(left),
             ]
         found += [
             sampling.outlier_warning(evidence),

@@ -143,6 +143,21 @@ def quantile_bins(values: Array, count: int) -> Array:
     return np.searchsorted(sample[np.arange(1, count) * len(sample) // count], values)
 
 
+def limit_for(tests: int) -> float:
+    """The z-score that the largest of so many must pass."""
+    return SCORE - 0.5 + 0.15 * float(np.log(tests))
+
+
+def block_sums(values: Array, blocks: int) -> Array:
+    return np.add.reduceat(values, np.arange(blocks) * len(values) // blocks)
+
+
+def moment(data: Trajectories, row: int) -> str:
+    """When a row was sampled, in words."""
+    track = np.searchsorted(data.track_starts, row, side="right")
+    return f"time {data.times[row]:.4g}" + f" of trajectory {track}" * (len(data.track_starts) > 1)
+
+
 def orthonormal(columns: Array) -> Array:
     """A basis for `columns` (rows, count), without what rounding alone sets apart."""
     gram = columns.T @ columns

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.data.trajectories import Trajectories
-from hypersindy.evaluation.checks.structure import variance_ratios
 from hypersindy.evaluation.evidence import (
     SCORE,
     Evidence,
     Series,
+    block_sums,
+    moment,
     orthonormal,
     rms,
     standardised,
@@ -26,7 +26,6 @@ _CHANCE = 1e-4  # per fit and kind. Slow states inflate a gain, so the real chan
 _MARGIN = 0.03  # the share of the steps, at either end, in which no step is looked for
 _SPLITS, _BLOCKS = 100, 50
 _LEAST_CHANGE = 0.02  # of the drift
-_LEAST_NOISE_CHANGE = 1.5  # a factor, of the variance
 _MOST_TERMS = 24
 _LONG_TRACK = 100  # steps
 _TRACKS_FIRST = 8.0  # a step between two trajectories is better said as their difference
@@ -60,35 +59,6 @@ def find_change(evidence: Evidence) -> Change | None:
         f"kept apart, and may be false. {best.advice}",
         {found.series.index: found.fitted for found in findings},
     )
-
-
-def noise_change_warning(evidence: Evidence) -> str | None:
-    """Whether the residuals' size steps, or differs between the recording's parts."""
-    for series in evidence.series:
-        own = (
-            evidence.filtered or evidence.differenced or evidence.model.ode.std[series.index].any()
-        )
-        ratios, count = variance_ratios(series), len(series)
-        if not own or count < 200:
-            continue
-        splits = np.arange(int(_MARGIN * count) + 50, int((1 - _MARGIN) * count) - 50)
-        sums = np.cumsum(ratios)
-        before, after = sums[splits - 1] / splits, (sums[-1] - sums[splits - 1]) / (count - splits)
-        costs = splits * np.log(before) + (count - splits) * np.log(after)
-        k = int(np.argmin(costs))
-        left = ratios / np.where(np.arange(count) < splits[k], before[k], after[k]) - 1
-        width = max(np.mean(left**2), np.sum(_block_sums(left, _BLOCKS) ** 2) / count)
-        gain = 2 * (count * np.log(ratios.mean()) - costs[k]) / width
-        factor = after[k] / before[k]
-        rare = largest_chi2_tail(gain, 1, _MARGIN) * len(evidence.series) < _CHANCE
-        if rare and max(factor, 1 / factor) > _LEAST_NOISE_CHANGE:
-            when = _moment(evidence.data, series.rows[splits[k]])
-            return (
-                f"The noise of {series.name!r} changes during the recording: its variance is "
-                f"{factor:.2g} times as large after {when}. The fitted noise is an average. "
-                "Fit the parts before and after separately."
-            )
-    return None
 
 
 class _Search:
@@ -155,7 +125,7 @@ class _Search:
         if largest_chi2_tail(gain, self.size, _MARGIN) < self.chance:
             row = self.series.rows[order[splits[k]]]
             when = f"time {self.data.times[row]:.4g} in each trajectory"
-            when = when if in_each else _moment(self.data, row)
+            when = when if in_each else moment(self.data, row)
             yield _Finding(
                 self.series,
                 fitted,
@@ -236,7 +206,7 @@ class _Search:
         alone = np.sum(scores**2)
         if self.evidence.differenced:
             alone = max(alone + 2 * np.sum(scores[1:] * scores[:-1]), 0.3 * alone)
-        together = np.sum(_block_sums(scores, min(_BLOCKS, len(scores) // 5)) ** 2)
+        together = np.sum(block_sums(scores, min(_BLOCKS, len(scores) // 5)) ** 2)
         return max(
             float(max(alone, together)) / self.size, self._least_width(float(fitted @ fitted))
         )
@@ -273,12 +243,3 @@ def _sums(basis: Array, values: Array, firsts: Array) -> tuple[Array, Array]:
 
 def _solved(grams: Array, pulls: Array) -> Array:
     return np.linalg.solve(grams + _RIDGE * np.eye(pulls.shape[1]), pulls[..., None])[..., 0]
-
-
-def _block_sums(values: Array, blocks: int) -> Array:
-    return np.add.reduceat(values, np.arange(blocks) * len(values) // blocks)
-
-
-def _moment(data: Trajectories, row: int) -> str:
-    track = np.searchsorted(data.track_starts, row, side="right")
-    return f"time {data.times[row]:.4g}" + f" of trajectory {track}" * (len(data.track_starts) > 1)

@@ -1,0 +1,112 @@
+"""Whether the residuals have the modelled size: overall, across the states, and over time."""
+
+import numpy as np
+
+from hypersindy.arrays import Array
+from hypersindy.evaluation.evidence import (
+    SCORE,
+    Evidence,
+    Series,
+    block_sums,
+    limit_for,
+    moment,
+    quantile_bins,
+)
+from hypersindy.evaluation.significance import largest_chi2_tail
+
+_SIZE_BINS = 8
+_WRONG_VARIANCE = 1.3  # a factor
+_WILD = 16.0  # a squared residual counts for no more, so that tails do not pass for size
+_LEAST_NOISE_CHANGE = 1.5  # a factor, of the variance
+_CHANCE = 1e-4  # per fit, of a step in the noise
+_MARGIN = 0.03  # the share of the steps, at either end, in which none is looked for
+_BLOCKS = 50
+
+
+def noise_size_warning(evidence: Evidence) -> str | None:
+    """Whether the modelled variance misses the residuals', overall or in some part of the range."""
+    ode = evidence.model.ode
+    found, common = [], {}
+    noisy = [s for s in evidence.series if evidence.filtered or ode.std[s.index].any()]
+    for series in noisy:
+        ratios = _variance_ratios(series)
+        level, error = ratios.mean(), ratios.std() / np.sqrt(len(ratios))
+        # Heavy tails, cut off here, can only lower the level. So the whole size must agree.
+        whole = np.mean(series.values**2)
+        if evidence.filtered and _misfits(min(level, whole, key=_gap), 1.0, error, SCORE):
+            return (
+                f"The noise's size does not fit: the filter's errors in {series.name!r} have "
+                f"{whole:.2g} times the variance that the model expects. A term may be missing, "
+                "or the filter may have lost the track. Raise library.degree, or try another "
+                "value of hidden."
+            )
+        bins = min(_SIZE_BINS, len(series) // 100)
+        for j, column in enumerate(series.points.T if bins > 1 else ()):
+            if (j, len(series)) not in common or evidence.filtered:
+                common[j, len(series)] = quantile_bins(column, bins)
+            place = common[j, len(series)]
+            counts = np.maximum(np.bincount(place), 1)
+            means = np.bincount(place, ratios) / counts
+            own = np.sqrt(np.maximum(np.bincount(place, ratios**2) / counts - means**2, 0))
+            errors = np.maximum(own, ratios.std()) / np.sqrt(counts)
+            limit = limit_for(len(noisy) * len(series.points.T) * bins)
+            for k in np.flatnonzero(counts >= 50):
+                if _misfits(means[k], level, errors[k] * (1 + 0.2 * evidence.differenced), limit):
+                    where = float(np.median(column[place == k]))
+                    found.append((_gap(means[k] / level), means[k] / level, series.name, j, where))
+    if not found:
+        return None
+    _, ratio, name, j, where = max(found)
+    return (
+        f"The noise model misfits the residuals' size: near {ode.library.symbols[j]} = "
+        f"{where:.3g}, those of {name!r} have {ratio:.2g} times the modelled variance. Bands will "
+        f"be too {'narrow' if ratio > 1 else 'wide'} there, and the drift's terms may be swayed. "
+        "Add the noise's form to library.expressions, or fit a transformed variable, such as a "
+        "logarithm."
+    )
+
+
+def noise_change_warning(evidence: Evidence) -> str | None:
+    """Whether the residuals' size steps, or differs between the recording's parts."""
+    for series in evidence.series:
+        own = (
+            evidence.filtered or evidence.differenced or evidence.model.ode.std[series.index].any()
+        )
+        ratios, count = _variance_ratios(series), len(series)
+        if not own or count < 200:
+            continue
+        splits = np.arange(int(_MARGIN * count) + 50, int((1 - _MARGIN) * count) - 50)
+        sums = np.cumsum(ratios)
+        before, after = sums[splits - 1] / splits, (sums[-1] - sums[splits - 1]) / (count - splits)
+        costs = splits * np.log(before) + (count - splits) * np.log(after)
+        k = int(np.argmin(costs))
+        left = ratios / np.where(np.arange(count) < splits[k], before[k], after[k]) - 1
+        width = max(np.mean(left**2), np.sum(block_sums(left, _BLOCKS) ** 2) / count)
+        gain = 2 * (count * np.log(ratios.mean()) - costs[k]) / width
+        factor = after[k] / before[k]
+        rare = largest_chi2_tail(gain, 1, _MARGIN) * len(evidence.series) < _CHANCE
+        if rare and max(factor, 1 / factor) > _LEAST_NOISE_CHANGE:
+            when = moment(evidence.data, series.rows[splits[k]])
+            return (
+                f"The noise of {series.name!r} changes during the recording: its variance is "
+                f"{factor:.2g} times as large after {when}. The fitted noise is an average. "
+                "Fit the parts before and after separately."
+            )
+    return None
+
+
+def _variance_ratios(series: Series) -> Array:
+    """Each squared residual over its modelled variance. Where the noise vanishes, the scheme's
+    own error remains, so a tenth of the usual variance is added to both."""
+    variance = series.spread**2
+    floor = 0.1 * np.median(variance[:: len(variance) // 2000 + 1])
+    return (np.minimum(series.values**2, _WILD) * variance + floor) / (variance + floor)
+
+
+def _gap(ratio: float) -> float:
+    return float(abs(np.log(ratio)))
+
+
+def _misfits(found: float, expected: float, error: float, limit: float) -> bool:
+    large = _gap(found / expected) > np.log(_WRONG_VARIANCE)
+    return bool(large and abs(found - expected) > limit * error)
