@@ -45,7 +45,7 @@ def test_what_cannot_fit_in_memory_is_refused(read, monkeypatch, unparsed):
 
 
 def test_too_many_variables(read, unparsed):
-    with pytest.raises(InputError, match="1,200 variables"):
+    with pytest.raises(InputError, match=r"1,\d\d\d variables"):
         read(",".join(f"v{k}" for k in range(1200)) + "\n" + lines(*walk(30, variables=1200).T))
 
 

@@ -38,7 +38,7 @@ def check_values(source: str, count: int) -> None:
 
 def check_variables(source: str, count: int, rows: int = 0) -> None:
     if count > MAX_VARIABLES:
-        where = f" in {rows:,} rows" if rows else ""
+        where = f" in {rows:,} rows" if rows else " or more"
         raise InputError(
             f"{source} has {count:,} variables{where}, and the limit is "
             f"{MAX_VARIABLES:,} variables. Samples go in rows and variables in columns. "

@@ -45,10 +45,6 @@ def array_table(source: str, array: Array, overrides: Overrides) -> Table:
     elif array.ndim == 2 and overrides.columns is None:
         across = far_wider or time_across.flows_across(array)
     if array.ndim == 2:
-        if not (across or overrides.layout) and overrides.columns is None:
-            limits.check_variables(
-                source, array.shape[1] - 10 * (array.shape[1] < 1011), len(array)
-            )
         table = matrix_table(source, array.T if across else array)
         return time_across.settle_rows(table, overrides, far_wider) if across else table
     order = "variables, samples" if across else "samples, variables"

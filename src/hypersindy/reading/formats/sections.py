@@ -24,7 +24,35 @@ class Section:
     headings: Sequence[str]
 
 
-def find_sections(lines: Sequence[str], separator: str) -> list[Section]:
+def one_section(
+    lines: list[str], separator: str, source: str, overrides: Overrides
+) -> tuple[int, int, list[str]]:
+    """Which of `lines` to read, and a note on any other tables among them."""
+    sections = _find_sections(lines, separator)
+    if len(sections) < 2:
+        return 0, len(lines), []
+    shown = [
+        f"{s.rows:,} rows up to line {s.stop:,} ({', '.join(s.headings)[:60] or 'no names'})"
+        for s in sections
+    ]
+    long = [k for k, s in enumerate(sections) if 10 * s.rows > max(s.rows for s in sections)]
+    if overrides.header is not None:
+        k = next((k for k, s in enumerate(sections) if s.stop > overrides.header), len(shown) - 1)
+    elif overrides.sheet is None and len(long) == 1:
+        k = long[0]
+    else:
+        k = chosen_section(source, shown, overrides)
+    notes = [
+        f"Not read: a table of {table}."
+        + f" Add system.sheet={n} to fit that one." * (overrides.header is None)
+        for n, table in enumerate(shown[:6])
+        if n != k
+    ]
+    start = sections[k].start if overrides.header is None else 0
+    return start, sections[k].stop if shown[k + 1 :] else len(lines), notes
+
+
+def _find_sections(lines: Sequence[str], separator: str) -> list[Section]:
     """The tables in `lines`. One that only repeats the header before it goes on with that one."""
     numeric = re.compile(rf'(?:^|[{re.escape(separator)}\t])\s*"?[-+]?[.,]?\d')
     breaks = [k for k, line in enumerate(lines) if line[0] in "#%" or not numeric.search(line)]

@@ -8,29 +8,30 @@ from dataclasses import replace
 from pathlib import Path
 from typing import IO
 
+import numpy as np
+
 from hypersindy.errors import InputError
 from hypersindy.reading import limits
 from hypersindy.reading.formats import exports, wide_cells
-from hypersindy.reading.formats.comments import commented_header, with_stated_dt
+from hypersindy.reading.formats.comments import with_stated_dt
 from hypersindy.reading.formats.decoding import check_size, open_text
 from hypersindy.reading.formats.line_repairs import find_repair
 from hypersindy.reading.formats.loaded_cells import HEAD_ROWS
-from hypersindy.reading.formats.sections import chosen_section, find_sections
+from hypersindy.reading.formats.sections import one_section
 from hypersindy.reading.formats.splitting import (
-    COMMENT,
     find_separator,
     is_comment,
     join_quoted,
     split,
 )
+from hypersindy.reading.formats.text_header import text_header
 from hypersindy.reading.formats.text_rows import RowParser
 from hypersindy.reading.layouts.column_groups import may_hold_runs
 from hypersindy.reading.overrides import DECIMALS, SEPARATORS, Overrides
-from hypersindy.reading.table import grid
-from hypersindy.reading.table.cells import is_value
+from hypersindy.reading.table import grid, names
+from hypersindy.reading.table.cells import is_value, parse_number
 from hypersindy.reading.table.columns import Spelling
-from hypersindy.reading.table.header import Header, find_header
-from hypersindy.reading.table.headings import is_prose
+from hypersindy.reading.table.header import Header
 from hypersindy.reading.table.table import Table
 
 _BLOCK = 1 << 23
@@ -112,18 +113,17 @@ def _any_table(
     overrides: Overrides,
     check: SizeCheck,
 ) -> Table:
-    skipped, stop, notes = _one_section(first, separator, source, overrides)
+    skipped, stop, notes = one_section(first, separator, source, overrides)
     # What stands above a small first table is about the whole file.
     opening = first[:skipped][:HEAD_ROWS] if overrides.sheet is None else []
     first, blocks = first[skipped:stop], blocks if stop == len(first) else []
     head = join_quoted(first[:HEAD_ROWS], separator)
-    header = _header(head, separator, source, overrides)
+    header = text_header(head, separator, source, overrides)
     check(header.width)
-    said = overrides.columns is not None or overrides.layout
-    if not said and not may_hold_runs(header.headings) and len(head) > 20:
-        filled = sum(map(bool, split(head[-2], separator)))
-        if filled > limits.MAX_VARIABLES + 10:
-            limits.check_variables(source, filled)
+    if overrides.columns is None and not overrides.layout:
+        _check_width(
+            header, [split(line, separator) for line in head[header.start :][-20:]], source
+        )
     sample = [split(line, separator) for line in head[header.start : header.start + 200]]
     decimal = overrides.decimal or grid.shown_decimal(sample) or _usual_decimal(separator, sample)
     above = head[: header.start]
@@ -142,32 +142,16 @@ def _any_table(
     )
 
 
-def _one_section(
-    lines: list[str], separator: str, source: str, overrides: Overrides
-) -> tuple[int, int, list[str]]:
-    """Which of `lines` to read, and a note on any other tables among them."""
-    sections = find_sections(lines, separator)
-    if len(sections) < 2:
-        return 0, len(lines), []
-    shown = [
-        f"{s.rows:,} rows up to line {s.stop:,} ({', '.join(s.headings)[:60] or 'no names'})"
-        for s in sections
-    ]
-    long = [k for k, s in enumerate(sections) if 10 * s.rows > max(s.rows for s in sections)]
-    if overrides.header is not None:
-        k = next((k for k, s in enumerate(sections) if s.stop > overrides.header), len(shown) - 1)
-    elif overrides.sheet is None and len(long) == 1:
-        k = long[0]
-    else:
-        k = chosen_section(source, shown, overrides)
-    notes = [
-        f"Not read: a table of {table}."
-        + f" Add system.sheet={n} to fit that one." * (overrides.header is None)
-        for n, table in enumerate(shown[:6])
-        if n != k
-    ]
-    start = sections[k].start if overrides.header is None else 0
-    return start, sections[k].stop if shown[k + 1 :] else len(lines), notes
+def _check_width(header: Header, rows: list[list[str]], source: str) -> None:
+    """Refuse too many variables at once. A column that goes both up and down is no clock."""
+    if header.width <= limits.MAX_VARIABLES or may_hold_runs(header.headings):
+        return
+    count = 0
+    for name, *cells in itertools.zip_longest(header.headings, *rows, fillvalue=""):
+        steps = np.diff(np.array([parse_number(c.replace(",", ".")) for c in cells], dtype=float))
+        wanders = min((steps > 0).sum(), (steps < 0).sum()) > 1
+        count += bool(wanders and not (names.time_rank(name) or names.id_rank(name)))
+    limits.check_variables(source, count)
 
 
 def _parsed(
@@ -196,48 +180,6 @@ def _blocks(stream: IO[str], source: str) -> Iterator[list[str]]:
         if "\x1b" in text:  # A terminal's colours.
             text = re.sub(r"\x1b\[[\d;]*m", "", text)
         yield io.StringIO(text if text.endswith("\n") else text + "\n").readlines()
-
-
-def _header(head: list[str], separator: str, source: str, overrides: Overrides) -> Header:
-    rows = [[] if is_comment(line) else split(line, separator) for line in head]
-    if overrides.header and overrides.header <= len(head) and not rows[overrides.header - 1]:
-        rows[overrides.header - 1] = split(
-            COMMENT.sub("", head[overrides.header - 1], 1), separator
-        )
-    if separator == " ":
-        rows = [list(itertools.takewhile(lambda cell: cell != "#", row)) for row in rows]
-    header = find_header(rows, source, overrides.header, spaced=separator == " ")
-    if separator == "," and overrides.header is None:
-        _refuse_split_numbers(rows, header, source)
-    if header.headings or overrides.header is not None:
-        return header
-    above = head[: header.start]
-    headings = commented_header(list(filter(is_comment, above)), header.width, separator)
-    titles = [line.strip() for line in above if line.strip() and not is_comment(line)]
-    if titles and not headings and not is_prose(split(titles[-1], separator)):
-        # Names with spaces in them, or with another separator than the rows have.
-        wide = re.split(r"\s{2,}|\t", titles[-1])
-        headings = commented_header(["#" + "\t".join(wide)], header.width, "\t")
-    if not headings and above and above[-1].startswith(f"#{separator}"):
-        found = split(above[-1], separator)
-        headings = found if len(found) == header.width else []
-    return replace(header, headings=headings, line=None if headings else 0)
-
-
-def _refuse_split_numbers(rows: list[list[str]], header: Header, source: str) -> None:
-    """Commas inside numbers that have no quotes give the rows more fields than the header."""
-    names = next((row for row in reversed(rows[: header.start]) if any(row)), [])
-    data = [row for row in rows[header.start : header.start + 200] if any(row)]
-    wider = [row for row in data if any(map(is_value, row[len(names) :]))]
-    if len(names) < 2 or any(map(is_value, names)) or len(wider) <= max(3, 0.05 * len(data)):
-        return
-    fitting = sum(len(row) == len(names) for row in data)
-    if fitting > 1 or any(re.fullmatch(r"0\d+(\.\d+)?", cell) for row in wider for cell in row[1:]):
-        raise InputError(
-            f"{source} has {len(names)} names but rows with more fields, such as "
-            f"{','.join(wider[0])[:60]!r}. If its numbers hold commas, save it with semicolons "
-            "between the fields. Add system.header=0 if that line holds no names."
-        )
 
 
 def _usual_decimal(separator: str, sample: list[list[str]]) -> str | None:

@@ -32,7 +32,8 @@ def by_time(rows: Array, tracks: Array, times: Array, points: Array) -> Order:
     """`rows` sorted within each trajectory; or cut where the clock starts again."""
     stored = by_track(rows, tracks)
     rows, first = stored.rows, stored.first
-    steps = np.where(first[1:], 0, np.diff(times[rows]))
+    steps = np.diff(times[rows])
+    steps[first[1:]] = 0
     if not (steps < 0).any():
         return stored
     note = ""

@@ -29,6 +29,12 @@ def find_spacing(steps: Array, jumps: Array | None = None, blur: float = 0.0) ->
     known = np.isfinite(steps)
     if not known.any():
         return Spacing(1.0, steps, ~known, "even")
+    low, high = float(np.fmin.reduce(steps)), float(np.fmax.reduce(steps))
+    if high - low <= 4 * blur < 1e-7 * low:
+        # The usual clean clock, which is spared the copies that a closer look takes.
+        dt = _simplest(float(steps.sum(where=known) / known.sum()), 0)
+        if dt == float(f"{dt:.3e}"):
+            return Spacing(dt, np.broadcast_to(1.0, len(steps)), np.zeros_like(known), "even")
     real = steps[known]
     median = float(np.quantile(real, 0.5, method="lower"))
     dt = float(real[(real > 0.55 * median) & (real < 1.55 * median)].mean())

@@ -110,7 +110,9 @@ def timed(
 
 
 def _steps(order: Order, clock: Clock) -> Array:
-    return np.where(order.first[1:], np.nan, np.diff(clock.times[order.rows]))
+    steps = np.diff(clock.times[order.rows])
+    steps[order.first[1:]] = np.nan
+    return steps
 
 
 def _coarse_clock(order: Order, steps: Array, points: Array) -> Spacing | None:
