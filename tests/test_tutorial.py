@@ -50,12 +50,12 @@ def test_the_tutorial(tmp_path, monkeypatch, capfd):
                 pytest.fail(f"Unknown command: {command}")
 
     printed = capfd.readouterr().out
-    head, understood, equations, warning = blocks("text")
+    head, understood, equations, warning, position = blocks("text")
     assert Path("data/oscillator.csv").read_text().startswith(head)
     for shown in (understood, warning):
         assert " ".join(shown.split()) in " ".join(printed.split())
-    for line in equations.splitlines()[:2]:
-        real = re.search(rf"^{line[:5]} = .*", printed, re.MULTILINE)[0]
+    for line in [*equations.splitlines()[:2], position.splitlines()[1]]:
+        real = re.search(rf"^{re.escape(line.partition(' = ')[0])} = .*", printed, re.MULTILINE)[0]
         assert re.sub(NUMBER, "#", real) == re.sub(NUMBER, "#", line)
         shown, found = ([float(n) for n in re.findall(NUMBER, text)] for text in (line, real))
         assert found == pytest.approx(shown, rel=0.02)
@@ -69,6 +69,17 @@ def test_the_tutorial(tmp_path, monkeypatch, capfd):
     for run in ("bead", "bead-wide", "bead-again"):
         assert entries(results(run), "mean").keys() == TRUTH.keys()
     assert entries(results("bead-linear"), "mean")["v", "x"] < 0
+
+    alone = results("position")
+    assert (alone["measured"], alone["warnings"]) == (["x"], [])
+    mean, stderr = entries(alone, "mean"), entries(alone, "stderr")
+    hidden = {tuple(name.replace("v", "x_dot") for name in key): TRUTH[key] for key in TRUTH}
+    assert mean.keys() == hidden.keys()
+    assert all(abs(mean[key] - value) <= 2 * stderr[key] for key, value in hidden.items())
+    following = pd.read_csv("outputs/position/next.csv")
+    last = pd.read_csv("data/oscillator.csv", comment="#").iloc[-1]
+    step = following.groupby("t")["x"].mean().diff().iloc[1]
+    assert step / 0.05 == pytest.approx(last["v (mm/s)"], abs=0.3)
 
 
 def test_the_example_is_what_its_script_simulates(tmp_path):

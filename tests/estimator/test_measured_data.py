@@ -185,6 +185,17 @@ def test_smoothing_finds_the_velocity_fills_gaps_and_knows_its_error():
     assert [part.shape for part in MASS.smooth([X[:30], X[30:80]], DT)[1]] == [(30, 2), (50, 2)]
 
 
+def test_smoothing_allows_for_the_errors_of_an_equation_with_no_noise():
+    t, rng, inside = np.arange(200) * 0.1, np.random.default_rng(0), []
+    true = 2 - 2 * np.exp(-t)[:, None]
+    for _ in range(8):
+        x = true + 0.1 * rng.standard_normal(true.shape)
+        mean, std = HyperSINDy(degree=1, derivative="filter", hidden="none").fit(x, t).smooth(x, t)
+        inside.append(np.abs(mean - true) < 2 * std)
+        assert np.median(std) < 0.03
+    assert np.mean(inside) > 0.85
+
+
 def test_a_recording_gives_the_derivative_the_score_and_the_noise():
     assert np.corrcoef(MASS.predict(X, t=DT)[:, 0], STATES[:, 1])[0, 1] > 0.85
     exact = HyperSINDy.from_model(tracked_mass(noise=0.0))

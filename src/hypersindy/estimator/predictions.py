@@ -83,6 +83,12 @@ class Predictions(Results):
         model = self._fitted()
         recording = read(model, x, t, None, u, measured_only=True, empty=True)
         mean, std = smooth(model, recording.data)
+        if model.sensor_noise is not None and not model.ode.std.any():
+            # The coefficients' errors are then most of the state's. In a least-squares fit, a
+            # fitted value's variance averages the sensor's times the coefficients per sample.
+            share = np.count_nonzero(model.ode.mean) / np.isfinite(recording.data.states).sum()
+            floor = np.pad(model.sensor_noise, (0, len(model.hidden))) * np.sqrt(min(share, 1))
+            std = np.hypot(std, floor)
         if model.ode.bounds is not None:
             mean = np.clip(mean, *model.ode.bounds)
         return recording.as_given(mean), recording.as_given(std)

@@ -13,13 +13,19 @@ from hypersindy.dynamics.model import FittedModel
 
 
 def replay(
-    model: FittedModel, data: Trajectories, rows: Array, steps: int, rng: np.random.Generator | None
+    model: FittedModel,
+    data: Trajectories,
+    rows: Array,
+    steps: int,
+    rng: np.random.Generator | None,
+    starts: Array | None = None,
 ) -> Array:
     """Paths from `rows` at the data's step, as (rows, steps + 1, the data's symbols).
 
     Each starts from a draw of the state at its row, is driven by the inputs and the seasons that
     followed, and is seen through the model's sensor. It is NaN once it has blown up or its inputs
-    have ended. With no `rng` it follows the mean equation from the state's mean.
+    have ended. With no `rng` it follows the mean equation from the state's mean. Any `starts`
+    (rows, variables) replace the draws.
     """
     times, count = np.arange(steps + 1) * data.dt, len(data.variables)
     felt = inputs = _after(data, data.points[:, count:], rows, times)
@@ -33,7 +39,7 @@ def replay(
 
     readings = measure(
         model,
-        _starts(model, data, rows, rng),
+        _starts(model, data, rows, rng) if starts is None else starts,
         times,
         rng,
         step=data.dt,

@@ -23,6 +23,7 @@ __all__ = ["describe", "equations", "inert", "number", "printable"]
 _WIDTH = 100
 _CORRELATED = 0.5
 _MOST_PAIRS = 8
+_CALENDAR = {86_400.0: "day", 31_556_952.0: "year"}
 
 
 def describe(model: FittedModel, truth: RandomODE | None = None, precision: int = 4) -> str:
@@ -167,6 +168,9 @@ def _facts(model: FittedModel) -> list[str]:
     if sensor is not None and sensor.exposure:
         share = "the whole" if sensor.exposure == 1 else f"the last {sensor.exposure:.0%} of the"
         facts.append(f"Each sample is the average over {share} step before it.")
+    for period in model.ode.periods:
+        if period in _CALENDAR:
+            facts.append(f"{period:.0f} seconds are a {_CALENDAR[period]}.")
     if totals := model.settings.get("library", {}).get("conserve"):
         facts.append(f"Conserved: {printable('; '.join(totals))}")
     if bounds := named_bounds(model.ode):

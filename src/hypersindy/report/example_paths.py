@@ -9,7 +9,7 @@ from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.model import FittedModel
 from hypersindy.evaluation.replay import is_noisy, replay
 
-_SAMPLES, _WARM_UP = 3, 20
+_SAMPLES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,16 +38,20 @@ def example_paths(
     firsts = data.starts[np.append(True, ~goes_on)]
     lengths = np.diff(firsts, append=len(data))
     best = np.argmax(np.minimum(lengths, steps))
-    # A filter needs a few rows to tell the state.
-    skipped = min(_WARM_UP + round(model.input_delays.max(initial=0) / data.dt), lengths[best] // 5)
-    first = int(firsts[best] + skipped * model.is_filtered)
-    elapsed = data.times[first : firsts[best] + lengths[best]] - data.times[first]
+    first = int(firsts[best])
+    elapsed = data.times[first : first + lengths[best]] - data.times[first]
     part = data.between(first, first + max(int(np.sum(elapsed <= steps * data.dt)), 2))
     steps = int(np.clip(round(elapsed[len(part) - 1] / data.dt), 1, steps))
     count = len(data.variables)
-    mean = sampled = replay(model, data, np.array([first]), steps, None)[..., :count]
+    start = None
+    if model.is_filtered:  # the first row alone says little of the state, and the later ones much
+        from hypersindy.filtering.states import smooth
+
+        start = smooth(model, part)[0][:1]
+    mean = sampled = replay(model, data, np.array([first]), steps, None, start)[..., :count]
     if is_noisy(model).any():
-        sampled = replay(model, data, np.full(_SAMPLES, first), steps, rng)[..., :count]
+        starts = None if start is None else np.repeat(start, _SAMPLES, axis=0)
+        sampled = replay(model, data, np.full(_SAMPLES, first), steps, rng, starts)[..., :count]
     return ExamplePaths(
         with_gaps(part, elapsed[: len(part)]),
         with_gaps(part, joined(part)),

@@ -87,6 +87,8 @@ def in_phase_space(fit: ReportedFit) -> Picture:
         sampled = with_gaps(part, part.states)
         part = view.between(0, min(len(view), 3000))
         data = with_gaps(part, joined(part))
+    elif view.inputs:  # other stretches were driven elsewhere
+        data = examples.states
     clouds = [data, sampled, examples.mean]
     method = _caveats(fit)
     if count == 1:
