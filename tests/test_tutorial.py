@@ -75,7 +75,7 @@ def test_the_tutorial(tmp_path, monkeypatch, capfd):
     mean, stderr = entries(alone, "mean"), entries(alone, "stderr")
     hidden = {tuple(name.replace("v", "x_dot") for name in key): TRUTH[key] for key in TRUTH}
     assert mean.keys() == hidden.keys()
-    assert all(abs(mean[key] - value) <= 2 * stderr[key] for key, value in hidden.items())
+    assert all(abs(mean[key] - value) <= 2 * stderr.get(key, 0) for key, value in hidden.items())
     following = pd.read_csv("outputs/position/next.csv")
     last = pd.read_csv("data/oscillator.csv", comment="#").iloc[-1]
     step = following.groupby("t")["x"].mean().diff().iloc[1]

@@ -111,6 +111,22 @@ def test_the_time_gives_the_season_and_a_call_without_time_averages_it():
     assert model.score(exact, t) > 0.99
 
 
+def test_a_season_of_the_calendar_takes_dates():
+    ode = equation({"x": {"cos(2 pi t/86400)": 1}}, dt=600.0, periods=(86400.0,), continuous=True)
+    dates = pd.to_datetime(["2024-03-01 01:00", "2024-03-01 07:00"]).tz_localize("Etc/GMT-1")
+    assert estimator(ode).simulate(0, dates)[-1] == pytest.approx([86400 / (2 * np.pi)])
+    assert estimator(ode).drift([0, 0], t=dates)[:, 0] == pytest.approx([1, 0], abs=1e-9)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_past_that_skips_rows_is_warned_of():
+    table = pd.DataFrame({"time": DATA.times, "x": X[:, 0]})[:50]
+    bands = [MASS.forecast(past, [0, 1], seed=0) for past in (table, table[["x"]], X[:50])]
+    assert np.array_equal(bands[0], bands[1]) and np.array_equal(bands[0], bands[2])
+    with pytest.warns(RuntimeWarning, match="a row of NaN for each lost sample"):
+        MASS.forecast(table.drop(index=48), [0, 1])
+
+
 @pytest.mark.parametrize("delay", [0, 3, 2.3])
 @pytest.mark.parametrize("form", ["samples", "past", "function"])
 def test_an_input_acts_after_its_dead_time(delay, form):

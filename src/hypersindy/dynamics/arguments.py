@@ -10,6 +10,7 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.dynamics.seasons import CALENDAR
 from hypersindy.errors import InputError
 
 MAX_VALUES = 10**9  # 8 GB of paths
@@ -107,6 +108,14 @@ def inputs_beside(ode: RandomODE, u: Any, states: Array) -> Array:
     check_presence(ode, u)
     values = np.empty(0) if u is None else columns("u", u, ode.inputs)
     return beside("u", values, states, (len(ode.inputs),))
+
+
+def undated(ode: RandomODE, t: Any) -> Any:
+    """`t`, with any dates as seconds since 1970 if the seasons follow the calendar."""
+    if getattr(getattr(t, "dtype", None), "kind", "") != "M" or not CALENDAR.keys() & ode.periods:
+        return t
+    dates = np.asarray(getattr(t, "values", t))  # pandas gives those of a time zone in UTC
+    return (dates - np.datetime64("1970-01-01")) / np.timedelta64(1, "s")
 
 
 def clock(t: Any) -> Array:

@@ -6,6 +6,9 @@ import numpy as np
 
 from hypersindy.arrays import Array
 
+# In seconds, the unit of dated samples.
+CALENDAR = {86_400.0: "day", 31_556_952.0: "year"}
+
 
 def season_names(periods: Sequence[float]) -> tuple[str, ...]:
     return tuple(f"{wave}(2 pi t/{period:.10g})" for period in periods for wave in ("sin", "cos"))

@@ -14,7 +14,13 @@ from hypersindy.dynamics.measuring import run
 from hypersindy.dynamics.simulation import blow_ups
 from hypersindy.errors import InputError
 from hypersindy.estimator.results import Results, Seed
-from hypersindy.estimator.starts import from_recording, from_states, needs_filter, past_recording
+from hypersindy.estimator.starts import (
+    check_spacing,
+    from_recording,
+    from_states,
+    needs_filter,
+    past_recording,
+)
 
 
 class Paths(Results):
@@ -39,7 +45,8 @@ class Paths(Results):
         long, by default `dt_`. A path that blows up is NaN from then on, and a warning counts
         such paths.
         """
-        model, times = self._fitted(), arguments.times(t)
+        model = self._fitted()
+        times = arguments.times(arguments.undated(model.ode, t))
         given = arguments.starts(model, x0, n_paths, len(times))
         rng = self._random(seed) if noise else None
         paths = run(
@@ -70,7 +77,8 @@ class Paths(Results):
         `x0` is the sample at t[0], or the past: rows one step apart, of which the last is at
         t[0], with NaN for what was not measured. `u_past` holds the inputs at those rows.
         """
-        model, times, rng = self._fitted(), arguments.times(t), self._random(seed)
+        model, rng = self._fitted(), self._random(seed)
+        times = arguments.times(arguments.undated(model.ode, t))
         count, levels = arguments.whole("n_paths", n_paths), arguments.quantiles(quantiles)
         arguments.check_room(count * len(model.ode.variables) * len(times))
         past = np.atleast_2d(arguments.states(model, "x0", x0))
@@ -82,6 +90,7 @@ class Paths(Results):
             )
         inputs = input_function(model, u, times, u_past)
         if len(past) > 1 and past.shape[1] == len(model.measured) and needs_filter(model, past[-1]):
+            check_spacing(model, x0)
             starts = from_recording(
                 model, past_recording(model, past, times, u, u_past), count, rng
             )

@@ -123,6 +123,7 @@ class Predictions(Results):
         model = self._fitted()
         states = arguments.states(model, "x", x)
         inputs = arguments.inputs_beside(model.ode, u, states)
+        t = arguments.undated(model.ode, t)
         times = None if t is None else arguments.beside("t", arguments.clock(t), states)
         return averaged(model, function, states, inputs, times), states.shape[-1]
 

@@ -12,6 +12,7 @@ from hypersindy.dynamics.hidden import draw_gaussian, draw_states
 from hypersindy.dynamics.model import FittedModel
 from hypersindy.errors import InputError
 
+_JITTER = 0.25  # of a step
 _BLURS = 5  # of the sensor's standard deviations, by which a sample may lie beyond a bound
 
 
@@ -56,6 +57,26 @@ def from_recording(
         )
     means = np.tile(mean, (count, 1))
     return means if rng is None else draw_gaussian(means, covariance, rng)
+
+
+def check_spacing(model: FittedModel, past: Any) -> None:
+    """Warn if `past` is a table whose own times show its rows not to be one step apart."""
+    if not hasattr(past, "columns"):
+        return
+    from hypersindy.reading.in_memory import locate
+
+    try:
+        data, rows, _, _ = locate(past, empty=True)
+    except InputError:  # it has no times of its own
+        return
+    steps = np.diff(data.times) / model.ode.dt
+    if (np.abs(steps - np.diff(rows)) > _JITTER).any():
+        warnings.warn(
+            f"The rows of the past are taken to lie one step of {model.ode.dt:g} apart, but by its "
+            "own times they don't. Give one trajectory, with a row of NaN for each lost sample.",
+            RuntimeWarning,
+            stacklevel=3,
+        )
 
 
 def past_recording(

@@ -9,6 +9,7 @@ from hypersindy.dynamics.bounds import named_bounds
 from hypersindy.dynamics.laws import IndependentSources
 from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.dynamics.seasons import CALENDAR
 from hypersindy.output.equations import equations, map_sides, rate_sides
 from hypersindy.output.noise_parts import (
     correlations,
@@ -23,7 +24,6 @@ __all__ = ["describe", "equations", "inert", "number", "printable"]
 _WIDTH = 100
 _CORRELATED = 0.5
 _MOST_PAIRS = 8
-_CALENDAR = {86_400.0: "day", 31_556_952.0: "year"}
 
 
 def describe(model: FittedModel, truth: RandomODE | None = None, precision: int = 4) -> str:
@@ -169,8 +169,8 @@ def _facts(model: FittedModel) -> list[str]:
         share = "the whole" if sensor.exposure == 1 else f"the last {sensor.exposure:.0%} of the"
         facts.append(f"Each sample is the average over {share} step before it.")
     for period in model.ode.periods:
-        if period in _CALENDAR:
-            facts.append(f"{period:.0f} seconds are a {_CALENDAR[period]}.")
+        if period in CALENDAR:
+            facts.append(f"{period:.0f} seconds are a {CALENDAR[period]}.")
     if totals := model.settings.get("library", {}).get("conserve"):
         facts.append(f"Conserved: {printable('; '.join(totals))}")
     if bounds := named_bounds(model.ode):
