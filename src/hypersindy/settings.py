@@ -162,7 +162,7 @@ def _check(settings: Any, may_be_zero: tuple[str, ...] = (), also: str = "") -> 
         if (value is None and type(None) in optional) or (str in optional and value == "auto"):
             continue
         if kind is bool:
-            wanted, sound = "true or false", value in (True, False)
+            wanted, sound = "auto, " * bool(optional) + "true or false", value in (True, False)
         else:
             zero = name.startswith(may_be_zero) or name == also
             wanted = f"a {'whole ' * (kind is int)}number {'of 0 or more' if zero else 'above 0'}"

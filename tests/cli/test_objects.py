@@ -219,6 +219,7 @@ def test_the_config_is_shown_with_its_real_values(command, words, shown):
         ("+trainer.accumulate_grad_batch=2", "Did you mean trainer.accumulate_grad_batches"),
         ("trainer.accumulate_grad_batches=2", "+trainer.accumulate_grad_batches"),
         ("+trainer.limit_train_batches=-1", "limit_train_batches"),
+        ("data=auto", "must derive from hypersindy.training.TrajectoryDataModule"),
         ("model.encoder=3", "needs a _target_"),
         ("trainer=mps", "GPU"),
     ],

@@ -75,7 +75,7 @@ def resolve(
 def with_later_keys(config: Config) -> Config:
     """A run that is older than a key ran with that key's default."""
     usual = defaults("auto")
-    later = {key: usual[key] for key in _ASSUMPTIONS} | {"tags": [], "ckpt_path": None}
+    later: Config = {key: usual[key] for key in _ASSUMPTIONS} | {"tags": [], "ckpt_path": None}
     if not config.keys() >= set(OBJECTS):
         later |= usual_objects(config) | {"began_in": "0.1.0"}
     return (

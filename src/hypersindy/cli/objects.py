@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from hydra.errors import InstantiationException
-from hydra.utils import instantiate
+from hydra.utils import get_class, instantiate
 
 from hypersindy.cli.config import Config, customised, flat, uses_wandb
 from hypersindy.cli.defaults import shipped, usual_objects
@@ -25,8 +25,11 @@ _OPTIONS = [key for key in shipped("trainer/default") if key != "_target_"]
 def run_options(config: Config, **others: Any) -> RunOptions:
     trainer, usual = config["trainer"], shipped("trainer/default")
     added = {k: v for k, v in trainer.items() if k not in _OPTIONS and v != usual.get(k)}
+    options = {key: trainer[key] for key in _OPTIONS}
+    if isinstance(options["strategy"], dict):
+        options["strategy"] = made("trainer.strategy", options["strategy"])
     return RunOptions(
-        **{key: trainer[key] for key in _OPTIONS},
+        **options,
         ckpt_path=config["ckpt_path"] and Path(config["ckpt_path"]),
         parts=partial(parts_of, config),
         custom=customised(config) | flat(added, "trainer."),
@@ -42,9 +45,10 @@ def parts_of(config: Config) -> Parts:
         if model.get(name) is not None
     }
     handed.setdefault("scheduler", False)
+    own = {key: value for key, value in model.items() if key not in _OF_THE_MODEL}
     return Parts(
-        data=factory("data", config["data"], usual["data"]),
-        module=factory("model", {k: v for k, v in model.items() if k not in _OF_THE_MODEL}),
+        data=_derived("data", config["data"], usual["data"]),
+        module=_derived("model", own, {"_target_": usual["model"]["_target_"]}),
         trainer=factory(
             "trainer", {k: v for k, v in config["trainer"].items() if k not in _OPTIONS}
         ),
@@ -105,6 +109,14 @@ def factory(key: str, entry: Any, usual: Mapping[str, Any] | None = None) -> "pa
 def made(key: str, entry: Any, usual: Mapping[str, Any] | None = None, **offered: Any) -> Any:
     """The entry's object. It is also given those of the `offered` arguments that it names."""
     return build(factory(key, entry, usual), **offered)
+
+
+def _derived(key: str, entry: Config, usual: Config) -> "partial[Any]":
+    """The recipe calls methods of its own class, so another must be a subclass."""
+    bound, parent = factory(key, entry, usual), get_class(usual["_target_"])
+    if isinstance(bound.func, type) and not issubclass(bound.func, parent):
+        raise InputError(f"With this recipe, {key}._target_ must derive from {usual['_target_']}.")
+    return bound
 
 
 def _logger(name: str, entry: Config, **offered: Any) -> Any:

@@ -9,6 +9,7 @@ from hypersindy.arrays import Array
 from hypersindy.dynamics.laws import IndependentSources
 from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.dynamics.residuals import Residuals
+from hypersindy.errors import InputError
 from hypersindy.evaluation.projection import project
 from hypersindy.nn.shapes import FINAL_TAU, ShapeHypernetwork, SourceEncoder
 from hypersindy.recipes.job import Job
@@ -18,7 +19,7 @@ from hypersindy.training.callbacks.coefficients import measures_of
 from hypersindy.training.callbacks.held_out import HeldOutLaws
 from hypersindy.training.callbacks.schedules import Sharpening
 from hypersindy.training.checkpoints import make_stamp
-from hypersindy.training.datamodule import ExamplesDataModule
+from hypersindy.training.datamodule import ExamplesDataModule, TrajectoryDataModule
 from hypersindy.training.loop import train
 from hypersindy.training.module import HyperSINDyModule
 from hypersindy.training.networks import networks
@@ -48,6 +49,8 @@ def learn_laws(
         np.arange(held, len(chosen)), max(len(chosen) - held, _FEWEST_BATCHES * batch_size)
     )
     parts = job.run.parts()
+    if getattr(parts.data, "func", None) is TrajectoryDataModule:
+        raise InputError("The auto recipe trains on residuals, so it takes an ExamplesDataModule.")
     data = build(
         parts.data or ExamplesDataModule,
         _examples(readings[rows], clarities[rows]),

@@ -69,7 +69,8 @@ def train(
             *_listed(given.get("plugins")),
             AtomicCheckpointIO(),
         ]
-        given["logger"] = [*run.loggers, *_listed(given.get("logger"))] or False
+        if given.get("logger") is not False:
+            given["logger"] = [*run.loggers, *_listed(given.get("logger"))] or False
         given["callbacks"] = [
             *callbacks,
             history,

@@ -114,9 +114,8 @@ class HyperSINDyModule(LightningModule):
         if (settings or {}).get("batch_size", data.batch_size) != data.batch_size:
             raise InputError("The DataModule makes the batches, so give it the batch_size.")
         settings = asdict(replace(recipe, batch_size=data.batch_size))
-        return cls(
-            problem=data.problem.plain(), settings=settings, **{"seed": data.seed} | arguments
-        )
+        arguments.setdefault("seed", data.seed)
+        return cls(problem=data.problem.plain(), settings=settings, **arguments)
 
     def losses(self, batch: Examples, rng: np.random.Generator) -> tuple[Tensor, Tensor, Tensor]:
         """The squared error, the KL divergence and the L0 penalty."""

@@ -44,9 +44,8 @@ class CoefficientMonitor(EpochCallback):
     @torch.no_grad()
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
         network, problem, epoch = module.decoder, module.problem, trainer.current_epoch
-        z = sample(
-            *module.encoder(self.features.to(network.bias)), Stream.PRIOR.rng(module.seed, epoch)
-        )
+        mean, log_variance = module.encoder(self.features.to(network.bias))
+        z = sample(mean, log_variance, Stream.PRIOR.rng(module.seed, epoch))
         posterior, prior = (
             network.spread_out(torch.stack(_mean_and_spread(draws))).cpu().double().numpy()
             for draws in (network.coefficients(z), prior_coefficients(module, epoch, _SAMPLES))
