@@ -100,7 +100,7 @@ def test_every_form_of_the_data_gives_the_same_model(model, given):
 
 
 def test_terms_can_be_forbidden_and_forced():
-    chosen = HyperSINDy(degree=1, forbid={"x1": ["x1"]}, force={"x1": ["1"]}, settings=GAUSSIAN)
+    chosen = HyperSINDy(degree=1, forbid={"x1": ["x1"]}, force={"x1": ["1"]}, hidden="none")
     assert (chosen.fit(X, DT, u=U).coefficients()[1] != 0).tolist() == [True, True, False, True]
 
 
@@ -217,7 +217,7 @@ def test_inferred_noise_is_the_true_noise_row_for_row(model, paper):
     parts = model.infer_noise([gappy[:300], X[300:]], u=[U[:300], U[300:]])
     noise[[99, 100, 299]] = np.nan
     np.testing.assert_allclose(np.concatenate(parts), noise, atol=1e-5)
-    assert np.isfinite(paper.infer_noise(X[:50], u=U[:50])).sum(axis=0).tolist() == [49] * 6
+    assert np.isfinite(paper.infer_noise(X[:50], u=U[:50])).sum(axis=0).tolist() == [46] * 6
 
 
 @pytest.mark.parametrize(

@@ -114,7 +114,7 @@ def undated(ode: RandomODE, t: Any) -> Any:
     """`t`, with any dates as seconds since 1970 if the seasons follow the calendar."""
     if getattr(getattr(t, "dtype", None), "kind", "") != "M" or not CALENDAR.keys() & ode.periods:
         return t
-    dates = np.asarray(getattr(t, "values", t))  # pandas gives those of a time zone in UTC
+    dates = np.asarray(t, dtype="datetime64[us]")  # pandas gives those of a time zone in UTC
     return (dates - np.datetime64("1970-01-01")) / np.timedelta64(1, "s")
 
 
