@@ -21,6 +21,8 @@ from hypersindy.moments.totals import broken_totals
 from hypersindy.moments.tuning import constant_warnings, fit_with_constants
 from hypersindy.terms.library import Library
 
+_LEAST_TABLES = 7  # of rows × variables, that any fit holds at once
+
 
 def fit_moments(
     data: Trajectories,
@@ -39,6 +41,8 @@ def fit_moments(
     """
     shape = (len(library.variables), len(library))
     try:
+        # Asking costs nothing until the memory is used, and fails now and not minutes from now.
+        np.empty((_LEAST_TABLES, *data.states.shape))
         # Trial models may overflow or leave a formula's domain; each use checks for that itself.
         with np.errstate(all="ignore"):
             usable, warnings = screen(data, library)
