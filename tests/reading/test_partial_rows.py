@@ -32,7 +32,7 @@ def test_the_complete_rows_are_what_a_plain_reading_gives(read, table):
     np.testing.assert_allclose(kept.times, plain.times, atol=1e-12)
 
 
-@pytest.mark.parametrize("count", [2, 3])
+@pytest.mark.parametrize("count", [2, 3, 12])
 def test_each_row_holds_one_variable_in_turn(read, count):
     points = walk(120, variables=count)
     points[np.arange(120)[:, None] % count != np.arange(count)] = np.nan

@@ -24,6 +24,7 @@ LAYOUTS = (
     "trajectories_in_columns",
     "trajectories_in_rows",
     "months_in_columns",
+    "months_in_rows",
     "long",
 )
 

@@ -250,7 +250,7 @@ def test_names(read):
     assert read("time,log(x),x[0]\n" + BODY).variables == ("log(x)", "x[0]")
     assert read("time,p (a),p (b)\n" + BODY).variables == ("p (a)", "p (b)")
     twice = read("time,x,x\n" + BODY)
-    assert twice.variables == ("x", "x_2") and "side by side" in twice.warnings[0]
+    assert twice.variables == ("x", "x_2") and "trajectories_in_columns" in twice.warnings[0]
     assert read("Oslo,May,Lab\ntime,V,m\n" + BODY).variables == ("V", "m")
     assert read(",a,b\ntime,x,x\n" + BODY).variables == ("a_x", "b_x")
     assert read("time,450,1\n" + BODY).variables == ("x450", "x1")

@@ -36,6 +36,7 @@ def padded(values, length=40):
         MONTHS.set_axis(NAMES.strftime("%B").str.upper(), axis=1)[::-1].to_csv(sep="\t"),
         MONTHS.set_axis(NAMES.strftime("%b"), axis=1).rename_axis(None).to_string(),
         MONTHS.set_axis(range(1, 13), axis=1).to_csv(),
+        MONTHS.set_axis(NAMES.strftime("%b"), axis=1).T.to_csv(index_label="Month"),
         MONTHS.to_csv(header=False, sep=" "),
         f"1990 2009\n{MONTHS.to_csv(header=False, sep=' ')}  -99.99\nAn index, from a lab\n",
     ],
@@ -95,6 +96,7 @@ def test_a_column_for_each_trajectory(read, names):
     "text",
     [
         "t,x,y,x,y\n" + lines(T, *A.T, *B.T),
+        lines(T, *A.T, T, *B.T),
         "t1,x1,y1,t2,x2,y2\n" + lines(T, *A.T, T, *B.T),
     ],
 )
@@ -280,3 +282,20 @@ def test_a_small_table_beside_the_main_one_is_named(read, first):
     data = read("\n".join(tables if first else tables[::-1]))
     assert_runs(data, [walk(200)])
     assert any("Not read: a table of 9 rows" in note for note in data.notes)
+
+
+def test_numbered_individuals_stay_variables_with_a_warning(read):
+    text = "t,mouse1,mouse2\n" + lines(T, *A.T)
+    assert_runs(read(text), [A])
+    assert "system.layout=trajectories_in_columns" in read(text).warnings[0]
+    assert read(text, layout="variables_in_columns").warnings == ()
+
+
+@pytest.mark.parametrize(
+    ("names", "expected"),
+    [("x1,y1,x2,y2", [A, B]), ("ctrl_1,ctrl_2,drug_1,drug_2", [*A.T[..., None], *B.T[..., None]])],
+)
+def test_columns_said_to_be_trajectories_are_grouped_by_their_names(read, names, expected):
+    assert_runs(
+        read(f"t,{names}\n" + lines(T, *A.T, *B.T), layout="trajectories_in_columns"), expected
+    )

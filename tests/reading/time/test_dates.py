@@ -89,7 +89,7 @@ def test_every_spelling_of_the_time_gives_one_even_series(read, clock):
 
 
 def test_a_year_and_a_month_without_names(read):
-    data = read(lines(M.year, M.month, *POINTS.T, form="{:g}"))
+    data = read(lines(M.year, M.month, M.year + M.month / 12, *POINTS.T, form="{:.7g}"))
     assert_runs(data, [POINTS], MONTH)
     assert "system.time=[0,1]" in data.warnings[0]
 
@@ -136,6 +136,8 @@ def test_a_bare_age_runs_forwards_unless_it_could_be_a_cores(read):
     assert_runs(
         read(TABLE.assign(age=np.arange(100) / 2, BP=POINTS[:, 0]), columns="x,y"), [POINTS], 0.5
     )
+    young = TABLE.assign(age=np.arange(100)).to_csv(index=False)
+    assert_runs(read("# Age in years before present\n" + young), [POINTS[::-1]], 1)
     old = TABLE.assign(age=np.arange(100) * 500)
     with pytest.raises(InputError, match="either way") as refusal:
         read(old)

@@ -14,11 +14,12 @@ from hypersindy.reading.overrides import Overrides
 from hypersindy.reading.table import names
 from hypersindy.reading.table.grouping import comes_in_blocks, refine, repeated_share
 from hypersindy.reading.table.lookup import positions
-from hypersindy.reading.table.table import ROLES, Table, is_whole
+from hypersindy.reading.table.table import ROLES, Column, Table, is_whole
 from hypersindy.reading.time import evidence
 from hypersindy.reading.time.clock import Clock, is_depth, read_clock
 from hypersindy.reading.time.date_parts import find_parts, is_date_part
 from hypersindy.reading.time.finding import find_clock, is_called_time, is_saved_index
+from hypersindy.reading.units import YEAR
 
 
 @dataclass
@@ -132,7 +133,18 @@ def _echoes_of_the_clock(
     parts = [i for i in free if is_date_part(table.columns[i])]
     if parts and not clock.dated:
         parts = [i for i in find_parts(table, [*free, *clock.columns], tracks) if i in parts]
-    return dict.fromkeys(parts, "a part of the date")
+    return dict.fromkeys(parts, "a part of the date") | {
+        i: "another clock"
+        for i in free
+        if clock.dated and _is_decimal_year(table.columns[i], clock)
+    }
+
+
+def _is_decimal_year(column: Column, clock: Clock) -> bool:
+    years = clock.times[:1000] * clock.seconds / YEAR
+    if column.kind != "number" or not 1000 < column.values[0] < 3000 or not np.ptp(years) > 1:
+        return False
+    return bool(np.ptp(column.values[:1000] - years) < 0.02)
 
 
 def _falling_clocks(table: Table, roles: Roles) -> list[str]:

@@ -22,6 +22,7 @@ _STATEMENT = re.compile(
 )
 _PER_SECOND = {"ms": 1e3, "msec": 1e3, "milliseconds": 1e3, "us": 1e6, "µs": 1e6, "μs": 1e6}
 _PER_SECOND |= {"microseconds": 1e6, "ns": 1e9, "khz": 1e3, "mhz": 1e6}
+_BEFORE_PRESENT = re.compile(r"(?i)\bage.*(?:before present|b2k|(?:years?|yrs?|ka|cal)[ _]?BP\b)")
 _INTRODUCTION = r"(?i)^\W*(?:columns?|fields|variables|names) ?[:=]? +"
 
 
@@ -43,6 +44,19 @@ def with_stated_dt(table: Table, lines: Iterable[str]) -> Table:
             found.add((unit if units.seconds_in(unit) else "") if timed else "s")
     unit = found.pop() if len(found) == 1 else ""
     return replace(table, stated_dt=(tuple(steps),) * len(table.parts), dt_unit=unit)
+
+
+def with_stated_age(table: Table, lines: Iterable[str]) -> Table:
+    """Where `lines` say that the age is one before the present, its unit says so too."""
+    if not any(map(_BEFORE_PRESENT.search, lines)):
+        return table
+    columns = [
+        replace(column, unit=f"{column.unit} BP".strip())
+        if column.name.lower() == "age"
+        else column
+        for column in table.columns
+    ]
+    return replace(table, columns=columns)
 
 
 def commented_header(comments: Sequence[str], width: int, separator: str) -> list[str]:

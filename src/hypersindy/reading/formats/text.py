@@ -13,7 +13,7 @@ import numpy as np
 from hypersindy.errors import InputError
 from hypersindy.reading import limits
 from hypersindy.reading.formats import exports, wide_cells
-from hypersindy.reading.formats.comments import with_stated_dt
+from hypersindy.reading.formats.comments import with_stated_age, with_stated_dt
 from hypersindy.reading.formats.decoding import check_size, open_text
 from hypersindy.reading.formats.line_repairs import find_repair
 from hypersindy.reading.formats.loaded_cells import HEAD_ROWS
@@ -133,6 +133,7 @@ def _any_table(
             parser.count_hidden(line, number)
     blocks = itertools.chain([first[header.start :]], blocks)
     table = _parsed(parser, blocks, header, source, overrides)
+    table = with_stated_age(table, above)
     pins = {
         "decimal": next((word for word, mark in DECIMALS.items() if mark == decimal), None),
         "header": header.line if not skipped and overrides.sheet is None else None,

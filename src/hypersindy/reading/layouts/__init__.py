@@ -31,7 +31,7 @@ def one_sample_per_row(table: Table, overrides: Overrides) -> Table:
 def _rearranged(table: Table, layout: str) -> Table:
     if layout == "long":
         return table
-    if layout in ("", "months_in_columns") and (months := stack_months(table, bool(layout))):
+    if layout[:6] in ("", "months") and (months := stack_months(table, bool(layout))):
         return months
     return separate_runs(table, layout)
 

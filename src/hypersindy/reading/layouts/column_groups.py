@@ -1,8 +1,11 @@
 """What the headings say of columns that belong together: Run 2: x, x_trial2, t2 x2, well A1."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from hypersindy.reading.table import names
 from hypersindy.reading.table.continuity import rises
@@ -11,6 +14,9 @@ from hypersindy.reading.table.table import Column
 _RUN = re.compile(
     r"(?i)(?<![a-z])(?:run|trial|rep(?:licate|eat)?|traj(?:ectory)?|track|path|reali[sz]ation"
     r"|sweep|data ?set|member|versuch|messung)[ _#.-]*\d+"
+)
+_INDIVIDUAL = re.compile(
+    r"(?i)(?:id|cell|mouse|rat|fish|animal|subject|patient|particle|sample|well|sim)[ _#.-]*\d+"
 )
 _WELL = re.compile(r"[A-P](?:0?[1-9]|1\d|2[0-4])")
 _TIME = re.compile(r"(?<![A-Za-z])(?:(?i:time(?:stamp)?|date(?:time)?|zeit|temps)|t)(?![a-z])")
@@ -45,6 +51,11 @@ def names_a_run(text: str) -> bool:
     return bool(_RUN.search(text))
 
 
+def numbers_individuals(names: Sequence[str]) -> bool:
+    """mouse1, mouse2: more often separate recordings than coupled variables."""
+    return len(names) > 1 and all(map(_INDIVIDUAL.fullmatch, names))
+
+
 def may_hold_runs(headings: Sequence[str]) -> bool:
     named = list(filter(None, headings))
     return (
@@ -56,6 +67,8 @@ def may_hold_runs(headings: Sequence[str]) -> bool:
 
 def by_clock(columns: Sequence[Column]) -> list[Group]:
     """A group for each of several time columns that have variables between them."""
+    if not any(column.heading for column in columns):
+        return _by_unnamed_clock(columns)
     found = {}
     for i, column in enumerate(columns):
         text = _BRACKETS.sub("", column.heading)
@@ -110,22 +123,23 @@ def by_repetition(columns: Sequence[Column], among: Sequence[int]) -> list[Group
 
 
 def by_affix(columns: Sequence[Column], among: Sequence[int]) -> list[Group]:
-    """left_x, left_y, right_x, right_y; or x1, y1, x2, y2."""
-    candidates = []
+    """left_x, left_y, right_x, right_y; or x1, y1, x2, y2. But not a_1, a_2, b_1, b_2."""
     for pattern in _AFFIXES:
-        matches = {i: re.fullmatch(pattern, plain_name(columns[i])) for i in among}
-        groups: dict[str, dict[int, str]] = {}
-        for i, match in matches.items():
-            if match:
-                groups.setdefault(match["tag"], {})[i] = match["rest"]
-        if all(matches.values()):
-            candidates.append(_if_alike([Group(tag, found) for tag, found in groups.items()]))
-
-    def oddness(groups: list[Group]) -> tuple[bool, int]:
-        members = groups[0].members
-        return any(map(str.isdecimal, members.values())), max(members) - min(members) - len(members)
-
-    return min(filter(None, candidates), key=oddness, default=[])
+        matches = [re.fullmatch(pattern, plain_name(columns[i])) for i in among]
+        if not all(match and not match["rest"].isdecimal() for match in matches):
+            continue
+        tagged = [
+            (match["tag"], i, match["rest"])
+            for i, match in zip(among, matches, strict=True)
+            if match
+        ]
+        groups = [
+            Group(tag, {i: rest for _, i, rest in members})
+            for tag, members in itertools.groupby(tagged, key=lambda found: found[0])
+        ]
+        if _if_alike(groups) and len(groups[0].members) > 1:
+            return groups
+    return []
 
 
 def are_alike(groups: Sequence[Group]) -> bool:
@@ -133,6 +147,19 @@ def are_alike(groups: Sequence[Group]) -> bool:
     return len(set(first)) == len(first) and all(
         sorted(group.members.values()) == first for group in groups
     )
+
+
+def _by_unnamed_clock(columns: Sequence[Column]) -> list[Group]:
+    """The first column is an even clock, and the same one comes again after every few others."""
+    first = columns[0].values[:5]
+    if len(columns) < 4 or not rises(columns[0].values[:200], evenly=True):
+        return []
+    clocks = [i for i, column in enumerate(columns) if np.array_equal(column.values[:5], first)]
+    size = len(columns) // len(clocks)
+    if size < 2 or len(clocks) < 2 or clocks != list(range(0, len(columns), size)):
+        return []
+    named = ["time", *(f"x{k}" for k in range(size - 1))]
+    return [Group(str(k), dict(enumerate(named, i)), clock=True) for k, i in enumerate(clocks, 1)]
 
 
 def _if_alike(groups: list[Group]) -> list[Group]:

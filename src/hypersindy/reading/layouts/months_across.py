@@ -11,6 +11,8 @@ from hypersindy.reading.overrides import ask
 from hypersindy.reading.table import names, timestamps
 from hypersindy.reading.table.table import Column, Table, is_whole
 
+_YEAR = re.compile(r"\b(?:year|yr|yyyy|jahr|ann[ée]e|año|anno|ano)\b")
+
 
 def stack_months(table: Table, told: bool) -> Table | None:
     """One variable, with the year and month beside it; or None if `table` is not of this kind."""
@@ -31,12 +33,13 @@ def stack_months(table: Table, told: bool) -> Table | None:
     if year is None or not months:
         if told:
             raise InputError(
-                f"system.layout=months_in_columns needs a column of years and twelve of months, "
+                "That system.layout needs years, and twelve months for each, "
                 f"which {table.source} does not have."
             )
         return None
     numbers = Column(np.array(list(months)), name=part, heading=part)
-    return _stacked(table, year, columns[year].name or "year", list(months.values()), numbers)
+    name = columns[year].name if _YEAR.fullmatch(names.words(columns[year].name)) else "year"
+    return _stacked(table, year, name, list(months.values()), numbers)
 
 
 def _stack_hours(table: Table) -> Table | None:
@@ -54,6 +57,7 @@ def _stack_hours(table: Table) -> Table | None:
 
 def _stacked(table: Table, coarse: int, name: str, cells: list[int], fine: Column) -> Table:
     columns, count = table.columns, len(cells)
+    place = "rows" if table.layout.endswith("rows") else "columns"
     for i in cells:
         if columns[i].kind != "number":
             raise InputError(f"{table.title(i, 'Column')} of {table.source} holds no numbers.")
@@ -75,17 +79,17 @@ def _stacked(table: Table, coarse: int, name: str, cells: list[int], fine: Colum
         columns=[*beside, replace(fine, values=np.tile(fine.values, len(table))), values],
         parts=table.parts * count,
         pauses=np.zeros(0, dtype=int),
-        layout="months_in_columns",
+        layout=f"months_in_{place}",
     ).noting(
-        f"The {count} columns of each row were read as one variable, in time order. "
-        "Add system.layout=variables_in_columns if they are separate variables."
+        f"The {count} {place} of values were read as one variable, in time order. "
+        f"Add system.layout=variables_in_{place} if they are separate variables."
     )
 
 
 def _is_year(column: Column, told: bool) -> bool:
     if not is_whole(column) or np.isnan(column.values).mean() > 0.5:
         return False
-    named = re.search(r"\b(?:year|yr|yyyy|jahr|ann[ée]e|año|anno|ano)\b", names.words(column.name))
+    named = _YEAR.search(names.words(column.name))
     usual = 1000 < np.nanmin(column.values) <= np.nanmax(column.values) < 2400
     return bool(named or usual or told)
 

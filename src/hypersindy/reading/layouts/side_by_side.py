@@ -54,11 +54,11 @@ def separate_runs(table: Table, layout: str) -> Table:
     if len(stems) == 1 and not layout and _end_at_will(columns, measured):
         singles = [Group("", {i: ""}) for i in measured]
         raise _which(table, singles, "has columns of different lengths")
-    if repeated or len(wells) > 4:
-        what = f"headed {plain_name(columns[measured[0]])!r}" if repeated else "named like wells"
+    named = [plain_name(columns[i]) for i in measured]
+    if not layout and (repeated or len(wells) > 4 or column_groups.numbers_individuals(named)):
         doubt = (
-            f"Several columns are {what}, and were taken as variables. If they are recordings "
-            f"side by side, add system.layout={_sibling(table, 'trajectories')} to say so."
+            f"Columns such as {named[0]!r} and {named[1]!r} were taken as variables. If they are "
+            f"separate recordings, add system.layout={_sibling(table, 'trajectories')} to say so."
         )
         return replace(table, warnings=(*table.warnings, doubt))
     return table

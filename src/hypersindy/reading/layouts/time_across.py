@@ -53,13 +53,17 @@ def settle_rows(
     wells = sum(map(column_groups.is_well, labels))
     if (
         names.id_rank(labelled_by)
-        or (wells > 2 and 2 * wells > len(labels) and (wells > _FEW or not numbered))
+        or (wells > 2 and 2 * wells > len(labels) and (wells > 5 or not numbered))
         or column_groups.by_run(table.columns)
         or (numbered and len(lengths) > 2)
     ):
         return replace(table, layout="trajectories_in_rows")
     table = replace(table, layout="variables_in_rows")
-    plain = len(series) == 1 or (not numbered and len(series) <= _FEW)
+    plain = (
+        len(series) == 1
+        or all(map(names.month_number, labels[:4]))
+        or (not numbered and len(series) <= _FEW)
+    )
     if plain or overrides.columns is not None or column_groups.by_clock(table.columns):
         return table
     if far_wider and min(lengths, default=0) > 0.9 * len(table):
@@ -68,9 +72,8 @@ def settle_rows(
             "system.layout=trajectories_in_rows if they are trajectories, or "
             "system.layout=variables_in_rows to confirm it."
         )
-        return (
-            replace(table, warnings=(*table.warnings, doubt)) if series[5:] else table.noting(doubt)
-        )
+        likely = len(series) > 5 or column_groups.numbers_individuals(labels)
+        return replace(table, warnings=(*table.warnings, doubt)) if likely else table.noting(doubt)
     raise ask(
         f"Time seems to run across the page in {table.source}.",
         {

@@ -43,4 +43,10 @@ def pattern_of(rows: Sequence[Row]) -> RowPattern | None:
             filled.append(i)
         if 2 * sum(map(is_value, found)) > len(found) and 5 * len(found) >= len(rows):
             valued.append(i)
+    if (
+        not valued
+        and width > 5
+        and all(is_value(c) or cells.is_missing(c) for row in rows for c in row)
+    ):
+        valued = list(range(width))  # Many channels take turns.
     return RowPattern(width, valued, filled or valued) if valued else None

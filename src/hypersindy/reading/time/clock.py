@@ -122,7 +122,7 @@ def _runs_backward(table: Table, clock: Clock, overrides: Overrides) -> bool:
     if names.counts_back(f"{column.name} {column.unit}"):
         # Some write the past as negative, which runs forward.
         return bool(np.fmax.reduce(column.values) > -np.fmin.reduce(column.values))
-    if "age" not in names.words(column.name).split():
+    if not is_age(column):
         return False
     # No living thing is this old, and only a core has a depth.
     oldest = np.fmax.reduce(column.values) * clock.seconds / units.YEAR
@@ -136,6 +136,10 @@ def _runs_backward(table: Table, clock: Clock, overrides: Overrides) -> bool:
             },
         )
     return False
+
+
+def is_age(column: Column) -> bool:
+    return "age" in names.words(column.name).split()
 
 
 def is_depth(column: Column) -> bool:

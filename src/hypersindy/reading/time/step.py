@@ -11,7 +11,7 @@ from hypersindy.reading import units
 from hypersindy.reading.overrides import Overrides
 from hypersindy.reading.table.names import time_rank
 from hypersindy.reading.table.table import Table
-from hypersindy.reading.time.clock import Clock
+from hypersindy.reading.time.clock import Clock, is_age
 from hypersindy.reading.time.spacing import Spacing
 
 _MINUTE = 60.0
@@ -73,6 +73,8 @@ def _measured(
         shown = f"{units.spoken(seconds)} = {shown}"
     if clock.backward:
         notes.append("Those times count back from the present, so the oldest row comes first.")
+    elif is_age(table.columns[clock.columns[0]]) and not overrides.time_direction:
+        notes.append("Add system.time_direction=backward if that is an age before the present.")
     notes += _offer_unit(seconds, clock.seconds, overrides)
     account = f"Time: {where}, step {shown}{_PACES[spacing.kind]}."
     return Step(np.full(len(table.parts), dt), account, tuple(notes), tuple(warnings))
