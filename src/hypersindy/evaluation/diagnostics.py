@@ -1,6 +1,7 @@
 """What to tell the user of a fit, in plain words. The checks themselves are in `checks`."""
 
 import json
+import re
 import shlex
 
 import numpy as np
@@ -56,7 +57,9 @@ def observations(model: FittedModel, data: Trajectories) -> list[str]:
         totals = constant_totals(data)
     if not totals:
         return []
-    listed = json.dumps(totals, ensure_ascii=False)
+    # Without spaces, so that the screen does not wrap what is to be pasted.
+    tight = [re.sub(r"(`[^`]*`)| ", r"\1", total) for total in totals]
+    listed = json.dumps(tight, ensure_ascii=False, separators=(",", ":"))
     return [
         f"The data hold {' and '.join(totals)} constant. If that is a law of the system, add "
         f"{shlex.quote(f'library.conserve={listed}')} (in Python, conserve={listed}), "

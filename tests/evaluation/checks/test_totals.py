@@ -43,7 +43,7 @@ def test_an_epidemic_through_a_sensor(seed):
     noise = 0.03 * np.std(states, axis=0) * shocks(600, seed).reshape(-1, 3)
     model, data = FittedModel(epidemic(), "auto", "forward"), recording(states + noise, names="SIR")
     (note,) = observations(model, data)
-    assert shlex.quote('library.conserve=["S + I + R"]') in note
+    assert shlex.quote('library.conserve=["S+I+R"]') in note
     told = replace(model, settings={"library": {"conserve": ["S + I + R"]}})
     assert not observations(told, data)
 
