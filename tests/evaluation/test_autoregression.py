@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from statsmodels.tsa.vector_ar.var_model import VAR
 
 from hypersindy.data.trajectories import Trajectories
+from hypersindy.dynamics.crps import ensemble_crps, gaussian_crps
 from hypersindy.evaluation.autoregression import Autoregression
-from hypersindy.evaluation.crps import ensemble_crps, gaussian_crps
 from tests.evaluation.checked import relaxing, series, shocks
 
 

@@ -54,3 +54,15 @@ def test_a_measured_velocity_is_not_derived():
     assert not found(np.sin(t), np.cos(t))
     assert not found(np.exp(-0.1 * t), np.exp(-0.1 * t))
     assert not found(X, np.zeros(len(X)))
+
+
+@pytest.mark.parametrize("dt", [0.02, 0.1])
+@pytest.mark.parametrize("noise", [0, 0.1, 0.4, 2])
+def test_euler_steps_under_a_force_that_is_no_polynomial(noise, dt):
+    def drift(state, k):
+        push = 2 * np.sin(0.7 * k * dt) + 2 * np.cos(2.3 * k * dt)
+        return np.array([state[1], -4 * np.sin(state[0]) - 0.5 * state[1] + push])
+
+    states = faults.path(drift, lambda x, k: np.array([0, noise]), [0, 0], dt, 3000, seed=0)
+    assert not found(*states.T)
+    assert not found(*states.round(4).T)

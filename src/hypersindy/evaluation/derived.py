@@ -10,6 +10,7 @@ _MOST_ROWS, _FEWEST_ROWS = 5000, 20
 _MATCH = 0.05  # the most that a difference may leave of its column, as a share of its spread
 _CLOSER = 0.2  # than another estimate of the same derivative
 _ROUNDING = 1e-6
+_NOISY = 0.01  # the share of a step's variance below which its noise is no matter
 
 
 def derived_columns(data: Trajectories) -> dict[int, int]:
@@ -66,7 +67,10 @@ def _smeared(data: Trajectories, rows: Array, column: int) -> bool:
         terms = np.column_stack([terms, states**2, states**3])
     basis, steps = orthonormal(terms), data.states[rows + 1, column] - data.states[rows, column]
     left = steps - basis @ (steps @ basis)
-    if not left @ left > _ROUNDING * steps @ steps:
+    if not left @ left > _NOISY * steps @ steps:
         return False
-    echoes = np.array([left[lag:] @ left[:-lag] for lag in (1, 2, 3)]) / (left @ left)
-    return bool(echoes[0] < 0.6 and np.abs(echoes).max() > max(0.08, 4 / np.sqrt(len(rows))))
+    first, second, third = np.array([left[k:] @ left[:-k] for k in (1, 2, 3)]) / (left @ left)
+    # A force that these terms miss adds a correlation too, but one that falls ever faster.
+    clear = max(0.08, 5 / np.sqrt(len(rows)))
+    averaged = first - second > max(clear, 2 * abs(second - third))
+    return bool(averaged or max(second - first, third - second) > clear)

@@ -7,11 +7,11 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
+from hypersindy.dynamics.crps import gaussian_crps
 from hypersindy.dynamics.driving import driven
 from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.errors import InputError
-from hypersindy.evaluation.crps import gaussian_crps
 from hypersindy.evaluation.evidence import latest_values
 
 _FEWEST_STEPS = 10

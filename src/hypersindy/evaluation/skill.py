@@ -8,12 +8,12 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
+from hypersindy.dynamics.crps import ensemble_crps, gaussian_crps
 from hypersindy.dynamics.model import FittedModel
 from hypersindy.errors import InputError
 from hypersindy.evaluation.autocorrelation import memory
 from hypersindy.evaluation.autoregression import Autoregression, unbroken_past
 from hypersindy.evaluation.checks.inputs import is_fed_back
-from hypersindy.evaluation.crps import ensemble_crps, gaussian_crps
 from hypersindy.evaluation.derived import derived_columns
 from hypersindy.evaluation.evidence import moving, spread_out
 from hypersindy.evaluation.holdout import one_step_errors
