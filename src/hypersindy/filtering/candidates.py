@@ -15,11 +15,13 @@ from hypersindy.filtering.problem import Problem
 from hypersindy.filtering.scoring import Fitted
 from hypersindy.filtering.search import climb, restart, settle
 from hypersindy.filtering.sizing import sized
-from hypersindy.filtering.starts import blank, borrowed, relaxing, with_constants
+from hypersindy.filtering.starts import blank, borrowed, lifted, relaxing, with_constants
+from hypersindy.filtering.term_search import search_terms
 from hypersindy.filtering.timing import open_delays, retimed
 from hypersindy.filtering.tracking import Track
 
 _HIDDEN_PRICE = 7.0  # the log-likelihood that each hidden variable must earn
+_FAR_AHEAD = 0.1  # log-likelihood per measurement
 _STEPPED_PRICE = 2.0  # recordings come from continuous time
 
 
@@ -52,14 +54,17 @@ class Candidate:
         return max([1, *(2 if terms[j].expression else int(orders[j]) for j in used)])
 
     def settled(self) -> "Candidate":
-        return replace(self, fitted=settle(self.problem, self.fitted, self.order))
+        problem = self.problem.afresh()
+        return replace(self, problem=problem, fitted=settle(problem, self.fitted, self.order))
 
 
 Family = list[Candidate]  # one form's, by rising order; only the last has had its noise chosen
 
 
-def explore(task: Task, hidden: Hidden, hint: RandomODE | None = None) -> Family:
-    """The `hint` is another fit, from whose terms the search starts as well."""
+def explore(
+    task: Task, hidden: Hidden, hint: RandomODE | None = None, parent: Candidate | None = None
+) -> Family:
+    """The search also starts from the moment fit's `hint`, or from a `parent` of a simpler form."""
     problem = task.problem(hidden)
     start = blank(problem)
     chains = list(chains_of(problem.form.measured, hidden).values())
@@ -76,8 +81,16 @@ def explore(task: Task, hidden: Hidden, hint: RandomODE | None = None) -> Family
     *simpler, best = min(families, key=lambda family: family[-1].score)
     if hint is not None and not chains:
         best = _with_hint(best, hint, start)
+    if parent is not None and not _is_far_ahead(best, parent):
+        values = lifted(problem, parent.problem, parent.fitted.values, chains)
+        fitted = search_terms(problem, problem.fit(values))
+        best = min(best, replace(best, fitted=fitted), key=lambda found: found.score)
     problem, fitted = retimed(best.problem, best.fitted)
     return [*simpler, replace(best, problem=problem, fitted=fitted).settled()]
+
+
+def _is_far_ahead(found: Candidate, parent: Candidate) -> bool:
+    return found.score < parent.score - _FAR_AHEAD * found.problem.likelihood.samples.cells
 
 
 def _delays(problem: Problem) -> list[Values]:
@@ -122,7 +135,7 @@ def explore_hidden(task: Task, plain: Candidate) -> list[Family]:
     kinds = ("inertia", "memory") if asked == "auto" else (asked,)
     families: list[Family] = []
 
-    def tried(options: Sequence[Hidden]) -> Candidate:
+    def tried(options: Sequence[Hidden], parent: Candidate = plain) -> Candidate:
         for hidden in options:
             known = [plain.hidden, *(family[-1].hidden for family in families)]
             if (
@@ -131,7 +144,7 @@ def explore_hidden(task: Task, plain: Candidate) -> list[Family]:
                 and (fitting := sized(task, hidden))
             ):
                 task.crew.tell(", ".join(sorted(set(hidden.values()))))
-                families.append(explore(fitting, hidden))
+                families.append(explore(fitting, hidden, parent=parent))
         return min([plain, *(family[-1] for family in families)], key=lambda found: found.score)
 
     best = tried([dict.fromkeys(needy, kind) for kind in kinds])
@@ -140,9 +153,13 @@ def explore_hidden(task: Task, plain: Candidate) -> list[Family]:
         rest = {j: kind for j, kind in best.hidden.items() if j != i}
         if i in best.hidden or best.track.memory[i]:
             best = tried([rest, *(rest | {i: kind} for kind in kinds)])
-    if "inertia" in kinds and best.hidden:
-        unexplained = [i for i in best.hidden if best.track.memory[i]]
-        tried([{**best.hidden, **dict.fromkeys(unexplained, "third order")}])
+    second = [family[-1] for family in families if "inertia" in family[-1].hidden.values()]
+    if second and best.hidden and best.track.memory.any():
+        best = min(second, key=lambda found: found.score)
+        unexplained = [
+            i for i, kind in best.hidden.items() if kind == "inertia" and best.track.memory[i]
+        ]
+        tried([{**best.hidden, **dict.fromkeys(unexplained, "third order")}], best)
     return [family for family in families if math.isfinite(family[-1].score)]
 
 

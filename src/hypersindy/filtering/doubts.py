@@ -100,13 +100,14 @@ def _rival_warning(problem: Problem, near: Linearised) -> list[str]:
     subsets = near.problem
 
     def cost(support: Support) -> float:
-        return subsets.misfit(support) + problem.price([near.keys[k] for k in support])
+        return near.cost(problem, support)
 
     rivals = []
     for k in near.support[:_MOST_RIVALLED]:
         if not subsets.forced[k]:
             rest = tuple(j for j in near.support if j != k)
-            pool = np.arange(len(near.keys)) != k
+            # A term that equals this one on the data, as u² does for a switch, is no rival.
+            pool = np.abs(subsets.unit[:, k] @ subsets.unit) < 1 - 1e-9
             rivals.append(subsets.descend(rest, pool)[1])
     rival = min(rivals, key=cost, default=None)
     if rival is None or cost(rival) > cost(near.support) + _RIVAL * problem.doubt:

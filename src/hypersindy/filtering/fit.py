@@ -27,6 +27,8 @@ from hypersindy.filtering.search import settle
 from hypersindy.filtering.sizing import bearable, shortened, sized
 from hypersindy.filtering.term_search import search_terms
 from hypersindy.filtering.timing import rounded
+from hypersindy.moments.totals import broken_totals
+from hypersindy.moments.tuning import constant_warnings
 from hypersindy.terms.spec import LibrarySpec
 
 
@@ -75,8 +77,9 @@ def _fit(task: Task, hint: RandomODE | None) -> FilterFit:
         families = [averaged]
     elif task.assumptions.hidden != "none":
         families += explore_hidden(short, plain)
-    chosen, reasons = choose(families)
-    said = notes.hidden_notes(task, chosen, plain, len(families) > 1) + reasons
+    choice = choose(families)
+    chosen = choice.candidate
+    said = notes.hidden_notes(task, chosen, plain, len(families) > 1) + list(choice.notes)
     if task.screened is not None:
         said.append(
             "The library is too large for the filter, so it chose among the linear terms and "
@@ -85,7 +88,7 @@ def _fit(task: Task, hint: RandomODE | None) -> FilterFit:
     if short is not task:
         said.append(f"The model was chosen on {len(short.samples):,} rows, and then fitted to all.")
         warnings = choice_warnings(chosen.problem, chosen.fitted, chosen.order)
-        chosen = _on_all_rows(chosen, task.samples)
+        chosen = _on_all_rows(chosen, task.samples, searching=not choice.warnings)
     problem, fitted = rounded(chosen.problem, chosen.fitted)
     chosen = replace(chosen, problem=problem, fitted=fitted)
     if short is task or bearable(problem.work * len(task.samples)):
@@ -96,14 +99,19 @@ def _fit(task: Task, hint: RandomODE | None) -> FilterFit:
         notes=(*notes.derived_notes(task), *said, *notes.input_notes(task, fit.model)),
         warnings=(
             *notes.exposure_warnings(task, fit.model),
-            *notes.constant_warnings(fit.model),
-            *warnings,
+            *broken_totals(task.samples.data, task.spec.totals(task.samples.data.variables)),
+            *constant_warnings(
+                fit.model.ode.library.parameters,
+                problem.form.library.parameters,
+                fit.model.parameter_stderr,
+            ),
+            *(choice.warnings or warnings),
         ),
     )
     return replace(fit, model=model)
 
 
-def _on_all_rows(chosen: Candidate, samples: Samples) -> Candidate:
+def _on_all_rows(chosen: Candidate, samples: Samples, searching: bool) -> Candidate:
     problem = chosen.problem.on(samples)
     problem.crew.tell("all the rows")
     fitted = problem.fit(chosen.fitted.values)
@@ -111,7 +119,7 @@ def _on_all_rows(chosen: Candidate, samples: Samples) -> Candidate:
         fitted = problem.fit(problem.loosened(chosen.fitted.values, 0.03))
     if not math.isfinite(fitted.cost):
         raise Unfit("the model that fits part of the rows loses the track on the rest")
-    if bearable(problem.work * len(samples)):
+    if searching and bearable(problem.work * len(samples)):
         fitted = settle(problem, search_terms(problem, fitted, chosen.order), chosen.order)
     return replace(chosen, problem=problem, fitted=fitted)
 

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from hypersindy.arrays import Array
 from hypersindy.terms.library import Library
 
@@ -70,6 +72,12 @@ class Form:
     def inputs(self) -> int:
         """How many of the library's inputs were recorded."""
         return len(self.library.inputs) - 2 * len(self.periods)
+
+    def is_decay(self, key: Key) -> bool:
+        """Whether this is the coefficient of a variable in its own equation."""
+        factors = self.library.terms[key.term].factors if key.kind == "drift" else ()
+        own = np.flatnonzero(self.directions[key.place]) if factors else ()
+        return len(factors) == 1 and factors[0] in own
 
     def additive(self, direction: int) -> Key:
         return Key("variance", 0, self.one, (direction, self.one, 0))

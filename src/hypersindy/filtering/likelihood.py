@@ -26,13 +26,17 @@ _UNTRACED = Trace(np.empty((0, 0)), *(np.empty((0, 0, 0)) for _ in range(4)))
 
 @dataclass(frozen=True, eq=False)
 class Information:
-    """Changing the `keys` by `basis` · a changes the cost by about −pull · a + a · gram · a / 2."""
+    """Changing the `keys` by `basis` · a changes the cost by about −pull · a + a · gram · a / 2.
+
+    `tails` is the factor by which heavy tails inflate the evidence on a variance.
+    """
 
     cost: float
     keys: tuple[Key, ...]
     basis: Array
     gram: Array
     pull: Array
+    tails: float
     substeps: int
     work: float
 
@@ -63,8 +67,9 @@ class Likelihood:
         gram = products[np.ix_(columns, columns)] / _DIFFERENCE**2
         cost = cost if np.isfinite(gram[:own, :own]).all() else math.inf
         pull = products[0, columns] / _DIFFERENCE
+        tails = max(1.0, products[0, 0] / self.samples.cells - 1)
         work = (substeps + _CALL) * len(groups) * (groups[0][0].layout.states ** 3 + 20)
-        return Information(cost, keys, basis, gram, pull, substeps, work)
+        return Information(cost, keys, basis, gram, pull, tails, substeps, work)
 
     def trace(self, values: Values) -> tuple[float, Trace]:
         """The cost and the filter at every row. Where it loses the track, it starts again."""
@@ -78,7 +83,7 @@ class Likelihood:
         while row < rows:
             part = out[: rows - row]
             arguments = program.code, program.layout, registers, drive, cells, row, part, trace
-            cost = filter_rows(*arguments, 2**62)[0]
+            cost = filter_rows(*arguments, 10 * _SUBSTEPS * len(part) + 2000)[0]
             total += cost
             if math.isfinite(cost):
                 row += len(part)

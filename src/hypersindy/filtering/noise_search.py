@@ -24,7 +24,8 @@ def search_noise(problem: Problem, best: Fitted) -> Fitted:
         grown = problem.fit_all(_additions(problem, best), rounds=15)
         hopeful = [fit for fit in grown if fit.cost < best.cost - 1]
         found = min((pruned(problem, fit) for fit in hopeful), key=problem.score, default=best)
-        if problem.score(found) > problem.score(best) - 0.1:
+        gain = (best.cost - found.cost) / found.information.tails
+        if gain < max(problem.price(found.values) - problem.price(best.values), 0) + 0.1:
             break
         best = found
     return best

@@ -1,7 +1,5 @@
 """What the filter's fit decided, in plain words."""
 
-import numpy as np
-
 from hypersindy.dynamics.model import FittedModel
 from hypersindy.filtering.candidates import Candidate
 from hypersindy.filtering.forms import SUFFIXES, Task
@@ -69,20 +67,3 @@ def exposure_warnings(task: Task, model: FittedModel) -> list[str]:
         f"were fitted so. Set exposure={share:g} to confirm it. If the sensor does not average, "
         "the noise has a memory shorter than a step: sample faster."
     ]
-
-
-def constant_warnings(model: FittedModel) -> list[str]:
-    values, errors = model.ode.library.parameters, model.parameter_stderr
-    loose = [name for name, error in errors.items() if not error < 0.5 * np.abs(values[name])]
-    unused = [name for name in values if name not in errors]
-    warnings = [
-        f"The data cannot fix the constant {name}: it is {values[name]:.3g} ± {errors[name]:.2g}. "
-        "Record over a wider range, or write its value into the expression."
-        for name in loose
-    ]
-    if unused:
-        warnings.append(
-            f"The data cannot fix {', '.join(unused)}, since no term that was chosen holds it. "
-            "Start it from another value, or force its term."
-        )
-    return warnings

@@ -19,7 +19,8 @@ from hypersindy.terms.search import FALSE_TERM_CHANCE, term_penalties
 
 # Log-likelihoods. Where one equation or channel has plain noise, the others are expected to.
 _FIRST_NOISE, _FURTHER_NOISE = math.log(1 / FALSE_TERM_CHANCE), 2.5
-_PATIENCE, _SCORINGS = 5e8, 40
+_PATIENCE, _SCORINGS = 3e8, 25
+_CENTRING, _FAR = 1.0, 2.0  # a log-likelihood, and a number of spreads
 _DELAY = math.log(10 / FALSE_TERM_CHANCE)
 
 
@@ -84,17 +85,22 @@ class Problem:
         form = replace(self.form, **changes)
         return replace(self, likelihood=Likelihood(form, self.likelihood.samples))
 
+    def afresh(self) -> "Problem":
+        return replace(self, effort=Effort())
+
     def on(self, samples: Samples) -> "Problem":
         return replace(self, likelihood=Likelihood(self.form, samples), effort=Effort())
 
-    def price(self, keys: Iterable[Key]) -> float:
+    def price(self, values: Values) -> float:
         """The log-likelihood that a model with these numbers must earn."""
-        keys, total, plain = list(keys), 0.0, {"variance": 0, "sensor": 0}
+        keys, total, plain = list(values), 0.0, {"variance": 0, "sensor": 0}
         for key in keys:
             if key.kind in ("sensor", "relative") or key == self.form.additive(key.source[0]):
                 plain["variance" if key.kind == "variance" else "sensor"] += 1
             elif key.kind == "variance":
                 total += self.penalties[key.source[1] if key.term == self.form.one else key.term]
+            elif key.kind == "drift" and self._only_centres(key, values):
+                total += self.doubt * _CENTRING
             elif key.kind in ("drift", "shape"):
                 total += self.penalties[key.term]
             elif key.kind == "delay":
@@ -105,6 +111,21 @@ class Problem:
             terms = tuple(key.term for key in keys if key[:2] == ("drift", direction))
             total += self.doubt * orphan_price(self.form.library, self.allowed[direction], terms)
         return total
+
+    @cached_property
+    def offsets(self) -> dict[int, float]:
+        """The linear terms of variables that are far from zero, each with its typical value."""
+        form = self.form
+        far = np.flatnonzero(np.abs(form.centre) > _FAR * form.spread).tolist()
+        positions = form.library.monomials
+        return {positions[i,]: form.centre[i] for i in far if (i,) in positions}
+
+    def _only_centres(self, key: Key, values: Values) -> bool:
+        """Whether a constant is there to make k x into k (x − its mean), which is one idea."""
+        if key.term != self.form.one:
+            return False
+        parts = (values.get(key._replace(term=j), 0.0) * at for j, at in self.offsets.items())
+        return abs(values[key] + sum(parts)) < abs(values[key]) / 2
 
     def score(self, fitted: Fitted) -> float:
         """The lower, the better."""

@@ -51,7 +51,7 @@ class Scales:
         """
         keys = [*values, *others]
         theta, sizes = self.terms(self._constants(values))
-        basis = np.diag([self._size(key, values, sizes) for key in keys]).reshape(len(keys), -1)
+        basis = np.diag([self._size(key, values, sizes) for key in keys]).reshape(2 * [len(keys)])
         for direction in {key.place for key in keys if key.kind == "drift"}:
             mine = [k for k, key in enumerate(keys) if key[:2] == ("drift", direction)]
             own, new = [k for k in mine if k < len(values)], [k for k in mine if k >= len(values)]

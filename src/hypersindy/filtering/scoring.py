@@ -10,6 +10,9 @@ from hypersindy.filtering.form import Values, positive
 from hypersindy.filtering.likelihood import Information, Likelihood
 
 _SETTLED = 0.03  # of the log-likelihood
+_FAR_OFF = 0.05  # of the log-likelihood, per measurement
+_STIFF = 6  # substeps per row
+_SIZES = ("variance", "sensor", "relative")
 _SHRINK = 0.03  # the least share of itself that a variance keeps in one step
 _VAGUE = 1e-8  # the information that a coefficient has with no data, at its natural size
 
@@ -32,24 +35,35 @@ def fit_values(
     values = dict(sorted(values.items()))
     best = likelihood.information(values)
     work, damping, length, gained = best.work, 0.0, 1.0, math.inf
+    sizes = np.array([key.kind in _SIZES for key in values], dtype=bool)
+    movable = None
     for turn in range(rounds if math.isfinite(best.cost) and values else 0):
-        promised = scoring_step(best, values)[1]
-        if promised < _SETTLED or length < 0.01:
+        promised = scoring_step(best, values, 0.0, movable)[1]
+        if promised < _SETTLED or length < 1e-3:
             break
-        if turn > 0 and best.cost - 3 * min(promised, 3 * gained) - 1 > to_beat:
+        if turn > 0 and best.cost - 3 * min(promised, 3 * gained / length) - 1 > to_beat:
             break
-        change = length * best.basis @ scoring_step(best, values, damping)[0]
-        moved = dict(zip(values, (np.array(list(values.values())) + change).tolist(), strict=True))
-        trial = likelihood.information(moved)
+        step = scoring_step(best, values, damping, movable)[0]
+        # While the noise is far off, the drift would be bent to mend the variances in its place.
+        if promised > _FAR_OFF * likelihood.samples.cells:
+            alone, share, _ = scoring_step(best, values, damping, sizes)
+            step = alone if share > promised / 2 else step
+        step = length * step
+        expected = best.pull @ step - step @ best.gram @ step / 2
+        moved = np.array(list(values.values())) + best.basis @ step
+        trial = likelihood.information(tried := dict(zip(values, moved.tolist(), strict=True)))
         work += trial.work
         if trial.cost < best.cost:
-            gained, best, values = best.cost - trial.cost, trial, moved
-            if gained < _SETTLED / 3:
+            gained, best, values = best.cost - trial.cost, trial, tried
+            if gained < length * _SETTLED / 3:
                 break
             # Short of its promise, a step has usually overshot.
-            damping, length = damping / 10, min(1.0, length * (2 if gained > promised / 4 else 0.7))
+            damping, length = damping / 10, min(1, length * (2 if gained > expected / 4 else 0.6))
+        elif movable is None and best.substeps > _STIFF * len(likelihood.samples):
+            # A variable that decays within a step would decay ever faster, to no purpose.
+            movable = np.array([not likelihood.form.is_decay(key) for key in values])
         else:
-            damping, length = max(10 * damping, 1e-5), 0.4 * length
+            damping, length = max(10 * damping, 1e-5), 0.3 * length
     return Fitted(values, best, work)
 
 
@@ -61,7 +75,7 @@ def regular(information: Information) -> Array:
 
 
 def scoring_step(
-    information: Information, values: Values, damping: float = 0.0
+    information: Information, values: Values, damping: float = 0.0, movable: Array | None = None
 ) -> tuple[Array, float, Array]:
     """The best step within the limits, in the information's basis, for the keys of `values`.
 
@@ -75,9 +89,11 @@ def scoring_step(
             low[k] = -(1 if key.kind == "delay" else 1 - _SHRINK) * value / information.basis[k, k]
         if key.kind in ("constant", "delay"):
             low[k], high[k] = max(low[k], -0.7), 1.5 if key.kind == "constant" else 0.7
+    if movable is not None:
+        low[~movable] = high[~movable] = 0.0
     unit = np.sqrt(np.diag(gram))
     damped = gram / np.outer(unit, unit) + damping * np.eye(count)
-    step, stopped = np.zeros(count), np.zeros(count, dtype=bool)
+    step, stopped = np.zeros(count), low == high
     for _ in range(2 * count + 1):
         free = ~stopped
         right = (pull - gram[:, stopped] @ step[stopped])[free] / unit[free]
@@ -88,7 +104,7 @@ def scoring_step(
             step = aim
             # A limit that was met on the way may no longer bind.
             slope = (pull - gram @ step) / unit
-            loose = np.where(stopped, np.where(step <= low, slope, -slope), 0.0)
+            loose = np.where(stopped & (low < high), np.where(step <= low, slope, -slope), 0.0)
             if not count or loose.max() < 0.1 or damping:
                 break
             stopped[loose.argmax()] = False

@@ -3,14 +3,11 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from hypersindy.filtering.form import Values, of_kind
+from hypersindy.filtering.form import Values
 from hypersindy.filtering.noise_search import search_noise
 from hypersindy.filtering.problem import Problem
 from hypersindy.filtering.scoring import Fitted
-from hypersindy.filtering.term_search import candidates, search_terms
-
-_DENSE = 45  # the most terms that are fitted all at once
-DENSE = False
+from hypersindy.filtering.term_search import search_terms
 
 
 def orders(problem: Problem) -> list[int]:
@@ -28,10 +25,6 @@ def climb(problem: Problem, starts: Sequence[Values]) -> Iterator[tuple[int, Fit
     for order in orders(problem):
         problem.crew.tell(f"terms of degree {order}")
         best = search_terms(problem, best, order)
-        dense = candidates(problem, best.values, order)
-        if 0 < len(dense) <= _DENSE - len(of_kind(best.values, "drift")) and DENSE:
-            every = problem.fit(problem.loosened(best.values, 0.01) | dict.fromkeys(dense, 0.0), 12)
-            best = min(best, search_terms(problem, every, order), key=problem.score)
         yield order, best
 
 

@@ -1,10 +1,12 @@
 """Where a search begins."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
 from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.filtering.conversion import to_ode
 from hypersindy.filtering.form import Key, Values, of_kind
 from hypersindy.filtering.forms import own_direction
 from hypersindy.filtering.problem import Problem
@@ -100,3 +102,42 @@ def borrowed(problem: Problem, ode: RandomODE) -> Values:
     fitted = ode.library.parameters
     names = enumerate(form.library.parameters)
     return values | {Key("constant", k): fitted[name] for k, name in names if name in fitted}
+
+
+def lifted(problem: Problem, parent: Problem, values: Values, chains: list[list[int]]) -> Values:
+    """A model with fewer hidden variables, in a form with more, all of which relax within a step.
+
+    So dx/dt = f becomes d(x_dot)/dt = r (f − x_dot), and a new force takes half of the noise.
+    """
+    form, old = problem.form, parent.form
+    rate, linear = 2 / problem.likelihood.samples.data.dt, form.library.monomials
+    ode = to_ode(old, values, 1.0)
+    positions = {name: j for j, name in enumerate(form.library.names)}
+    known = {name: i for i, name in enumerate(old.library.variables)}
+    cloud = parent.likelihood.scales.cloud
+    noise = np.nanmean(np.sum(ode.amplitudes(cloud) ** 2, axis=2), axis=0)
+    start = blank(problem)
+    start = {key: value for key, value in start.items() if key.kind not in ("sensor", "relative")}
+    start |= {
+        key: values[key] for key in of_kind(values, "sensor", "relative", "constant", "delay")
+    }
+    inner = {b: a for chain in chains for a, b in pairwise(chain)}
+    for variable, name in enumerate(form.library.variables):
+        direction = own_direction(form.directions, variable)
+        if direction not in problem.moving:
+            continue
+        donor, factor, share = known.get(name), 1.0, 1.0
+        if donor is None:
+            donor, factor = known.get(form.library.variables[inner[variable]]), rate
+            start[Key("drift", direction, linear[variable,])] = -rate
+            if own_direction(form.directions, inner[variable]) in problem.moving:
+                factor, share = 0.0, 0.5 * rate**2
+        if donor is None:
+            continue
+        for term, value in zip(ode.library.names, factor * ode.mean[donor], strict=True):
+            if value and term in positions and problem.allowed[direction, positions[term]]:
+                key = Key("drift", direction, positions[term])
+                start[key] = start.get(key, 0.0) + float(value)
+        if noise[donor] > 0:
+            start[form.additive(direction)] = float(noise[donor] * share * (factor or 1.0) ** 2)
+    return start

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -24,6 +25,13 @@ class Linearised:
     keys: list[Key]
     support: Support
     problem: SubsetProblem
+
+    def drift(self, support: Support) -> Values:
+        coefficients = self.problem.coefficients(support).tolist()
+        return {self.keys[k]: value for k, value in zip(support, coefficients, strict=True)}
+
+    def cost(self, prices: Problem, support: Support) -> float:
+        return self.problem.misfit(support) + prices.price(self.drift(support))
 
 
 def candidates(problem: Problem, values: Values, order: float) -> list[Key]:
@@ -80,12 +88,10 @@ def search_terms(problem: Problem, best: Fitted, order: float = math.inf) -> Fit
         near = linearised(problem, best.values, information)
         rest = {key: value for key, value in best.values.items() if key.kind != "drift"}
         trials = []
-        for support in _proposals(problem, near, rest):
-            drift = [near.keys[k] for k in support]
+        for drift in map(near.drift, _proposals(problem, near)):
             if frozenset(drift) not in tried:
                 tried.add(frozenset(drift))
-                coefficients = near.problem.coefficients(support).tolist()
-                trials.append(rest | dict(zip(drift, coefficients, strict=True)))
+                trials.append(rest | drift)
         # The boldest move comes first, and spares the others if it succeeds.
         found = problem.best(best, trials[:1])
         found = problem.best(best, trials[1:]) if found is best else found
@@ -95,12 +101,13 @@ def search_terms(problem: Problem, best: Fitted, order: float = math.inf) -> Fit
     return best
 
 
-def _proposals(problem: Problem, near: Linearised, rest: Values) -> list[Support]:
+def _proposals(problem: Problem, near: Linearised) -> list[Support]:
     """The best subset that the linear picture offers, and its best single moves."""
     subsets, support = near.problem, list(near.support)
 
+    @cache
     def expected(chosen: Support) -> float:
-        return subsets.misfit(chosen) + problem.price([near.keys[k] for k in chosen])
+        return near.cost(problem, chosen)
 
     moves = subsets.moves(support)
     leave = np.where(subsets.forced[support], -np.inf, subsets.penalties[support])
@@ -108,6 +115,11 @@ def _proposals(problem: Problem, near: Linearised, rest: Values) -> list[Support
     table[0, 1:], table[1:, 0] = moves.add + subsets.penalties, moves.drop - leave
     table[1:, 1:] = moves.swap + subsets.penalties - leave[:, None]
     singles = [_moved(support, *divmod(k, table.shape[1])) for k in _lowest(table, 4 * _REFITTED)]
+    places = {key: k for k, key in enumerate(near.keys)}
+    for key, k in places.items():
+        constant = places.get(key._replace(term=problem.form.one))
+        if key.term in problem.offsets and constant is not None and k not in support:
+            singles.append(tuple(sorted({*support, k, constant})))
     bar = expected(near.support) + _HOPELESS * problem.doubt
     singles = [chosen for chosen in sorted(singles, key=expected) if expected(chosen) < bar]
     leaps = {subsets.search([near.support]), subsets.descend(near.support, subsets.allowed)[1]}

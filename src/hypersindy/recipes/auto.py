@@ -1,5 +1,6 @@
 """The auto recipe: the equation by regression or by the filter, its checks, and the noise's law."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -11,11 +12,12 @@ from hypersindy.dynamics.residuals import Residuals
 from hypersindy.evaluation.diagnostics import diagnose, observations
 from hypersindy.evaluation.gaussianity import departs
 from hypersindy.evaluation.skill import forecast_skill
-from hypersindy.recipes.fitters import find_equation
+from hypersindy.recipes.fitters import Equation, find_equation
 from hypersindy.recipes.job import Fit, Job
 from hypersindy.settings import AutoSettings
 
 _FEWEST_STEPS = 200
+_FAR_BETTER = 0.5
 
 
 def fit_auto(job: Job, recipe: AutoSettings) -> Fit:
@@ -24,21 +26,16 @@ def fit_auto(job: Job, recipe: AutoSettings) -> Fit:
 
         placement(job.run)  # a missing GPU is reported before the work, and even if none follows
     found = find_equation(job)
-    model, residuals, data = found.model, found.residuals, found.data
-    model = replace(
-        model,
-        ode=replace(model.ode, bounds=bounds_array(job.assumptions.bounds, model.ode.variables)),
-        encoder={"background": np.median(residuals.background, axis=0)},
-        settings=job.settings,
-    )
-    skill, losses = forecast_skill(model, data)
+    model, losses = _scored(job, found)
+    if losses and found.spare:
+        spare, fewer = _scored(job, found.spare)
+        if _error(spare) < _FAR_BETTER * _error(model):
+            note = "The filter was tried too, but its model forecast far worse."
+            found, model, losses = found.spare, replace(spare, notes=(*spare.notes, note)), fewer
+    residuals, data = found.residuals, found.data
     warnings = (*data.warnings, *model.warnings, *diagnose(model, residuals, data), *losses)
-    model = replace(
-        model,
-        notes=(*model.notes, *observations(model, data)),
-        warnings=tuple(dict.fromkeys(warnings)),
-        skill=skill,
-    )
+    notes = (*model.notes, *observations(model, data))
+    model = replace(model, notes=notes, warnings=tuple(dict.fromkeys(warnings)))
     residuals = _whole_steps(residuals)
     if note := _why_untrained(job, recipe, model, residuals):
         return Fit(replace(model, notes=(*model.notes, note)), {"epoch": []}, job.run.is_main())
@@ -48,6 +45,24 @@ def fit_auto(job: Job, recipe: AutoSettings) -> Fit:
     law, history, is_main = learn_laws(job, recipe, model.ode, residuals)
     model = replace(model, ode=replace(model.ode, law=law), notes=(*model.notes, _verdict(law)))
     return Fit(model, history, is_main)
+
+
+def _scored(job: Job, found: Equation) -> tuple[FittedModel, list[str]]:
+    """The model with its skill, and the warning if an autoregression beats it."""
+    ode = found.model.ode
+    model = replace(
+        found.model,
+        ode=replace(ode, bounds=bounds_array(job.assumptions.bounds, ode.variables)),
+        encoder={"background": np.median(found.residuals.background, axis=0)},
+        settings=job.settings,
+    )
+    skill, losses = forecast_skill(model, found.data)
+    return replace(model, skill=skill), list(losses)
+
+
+def _error(model: FittedModel) -> float:
+    skill = model.skill or {}
+    return (skill.get("one_step_ratio") or math.inf) * (skill.get("long_ratio") or math.inf)
 
 
 def _whole_steps(residuals: Residuals) -> Residuals:

@@ -22,17 +22,24 @@ from hypersindy.moments.screening import screen
 from hypersindy.recipes.job import Job
 
 _LOST_CELLS = 0.02  # the share of the measurements that regression may leave unused
+_LIBRARY_MISFIT = 0.3  # of the drift's size
 _PATIENCE = 3.0  # seconds before a search shows its progress
 
 
 @dataclass(frozen=True, eq=False)
 class Equation:
-    """The `residuals` are at rows of `data`. `unsafe` says why regression may have gone wrong."""
+    """The `residuals` are at rows of `data`.
+
+    Attributes:
+        unsafe: Why regression may have gone wrong.
+        spare: Regression's answer, where the filter's was preferred without being asked for.
+    """
 
     model: FittedModel
     residuals: Residuals
     data: Trajectories
     unsafe: str | None = None
+    spare: "Equation | None" = None
 
 
 def find_equation(job: Job) -> Equation:
@@ -56,6 +63,10 @@ def find_equation(job: Job) -> Equation:
         if np.isfinite(job.data.states).all():
             raise
         plain = None
+    # A hidden variable brings a linear term, which the user has then ruled out.
+    linear = any(len(term.factors) == 1 for term in job.library.terms)
+    if job.assumptions.hidden == "auto" and (not linear or (plain and _is_whole(plain))):
+        job = replace(job, assumptions=replace(job.assumptions, hidden="none"))
     derived = derived_columns(job.data) if job.assumptions.hidden != "none" else {}
     reason = (
         asked
@@ -99,6 +110,19 @@ def _check(job: Job) -> None:
             column[:] = np.interp(rows, rows[seen], column[seen]) if seen.any() else 0.0
         with np.errstate(all="ignore"):
             screen(replace(data, points=points), job.library)
+
+
+def _is_whole(plain: Equation) -> bool:
+    """Whether smooth data are mostly explained already.
+
+    With no noise, any misfit has a memory, and hidden variables would mend a library that merely
+    lacks a term.
+    """
+    if plain.model.derivative != "smooth":
+        return False
+    left = np.linalg.norm(plain.residuals.values, axis=0)
+    explained = np.linalg.norm(np.nan_to_num(plain.model.ode.drift(plain.residuals.points)), axis=0)
+    return bool(np.all(left <= _LIBRARY_MISFIT * explained))
 
 
 def _why_filter(
@@ -177,7 +201,8 @@ def _by_filter(
         constant = screen(plain.data, job.library)[1] if plain else []
     model = fit.model
     model = replace(model, notes=(*notes, *model.notes), warnings=(*constant, *model.warnings))
-    return Equation(model, fit.residuals, job.data)
+    asked = job.derivative == "filter" or _asked_for(job)
+    return Equation(model, fit.residuals, job.data, spare=None if asked else plain)
 
 
 @contextmanager
