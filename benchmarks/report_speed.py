@@ -1,4 +1,4 @@
-"""Time the report of a Lorenz recording in a new process, its imports included, best of three.
+"""Time the report of a Lorenz recording in a new process, its imports included, best of five.
 
 Given a checkout of the first release, it times both in turn. Ours may cost half as much.
 """
@@ -37,6 +37,8 @@ def timed(checkout: Path, folder: str) -> list[float]:
     """The report's CPU seconds and its bytes."""
     environment = os.environ | {"PYTHONPATH": str(checkout.resolve() / "src")}
     environment |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    # As in an installed package, whatever this shell says of bytecode.
+    environment |= {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": folder}
     words = subprocess.check_output([sys.executable, "-c", SCRIPT], cwd=folder, env=environment)
     return [float(word) for word in words.split()]
 
@@ -51,7 +53,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         save_model(replace(model, skill=None, occupancy=None), folder)  # as format 1
         np.save(Path(folder, "x.npy"), data.states)
-        best = np.min([[timed(each, folder) for each in checkouts] for _ in range(3)], axis=0)
+        best = np.min([[timed(each, folder) for each in checkouts] for _ in range(5)], axis=0)
     for name, (seconds, size) in zip(("ours", "the release"), best, strict=False):
         print(f"{name}: {seconds:.2f} s of CPU, {size / 1e6:.1f} MB")
     if release:

@@ -111,15 +111,17 @@ def select(data: Trajectories, rows: Array, stride: int = 1) -> Trajectories:
 
 def alone(data: Trajectories, variable: int) -> Trajectories:
     """The rows in which `variable` was measured, with that column only and its own usual step."""
-    rows = np.flatnonzero(np.isfinite(data.points[:, variable]))
+    values, name = data.points[:, [variable]], data.variables[variable]
+    rows = np.flatnonzero(np.isfinite(values))
+    if len(rows) == len(data):
+        return Trajectories(values, data.times, data.starts, data.dt, (name,), tracks=data.tracks)
     joined = np.diff(run_ends(data, rows)) == 0
     times, dt = data.times[rows], data.dt
-    if len(rows) < len(data) and joined.any():
+    if joined.any():
         dt = max(dt, float(np.quantile(np.diff(times)[joined], 0.5, method="lower")))
         joined &= np.diff(times) < 3.5 * dt
-    starts, name = np.flatnonzero(np.append(True, ~joined)), data.variables[variable]
-    values = data.points[rows, variable, None]
-    return Trajectories(values, times, starts, dt, (name,), tracks=data.tracks_among(rows))
+    starts = np.flatnonzero(np.append(True, ~joined))
+    return Trajectories(values[rows], times, starts, dt, (name,), tracks=data.tracks_among(rows))
 
 
 def _after(data: Trajectories, columns: Array, rows: Array, times: Array) -> Array:

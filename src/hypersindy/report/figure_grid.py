@@ -22,6 +22,7 @@ from hypersindy.report.quick_axes import (
     TICK_LENGTH,
     TICK_PAD,
     QuickAxes,
+    QuickKey,
 )
 
 DATA, MODEL, MEAN, GUIDE = "#22262b", "#1673c4", "#d9730d", "#8a929b"
@@ -130,6 +131,9 @@ class FigureGrid(Figure):
             for axes in self.axes
             for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
         }
+        if not self._editable and "".join(handles).isascii():
+            self.add_artist(QuickKey(handles, 9, DATA))
+            return self
         legend = self.legend(
             handles.values(),
             handles.keys(),

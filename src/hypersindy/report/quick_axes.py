@@ -1,12 +1,16 @@
-"""Axes that draw their own ticks and labels. Matplotlib's take half of a report's time."""
+"""Axes and a legend that do their own lettering. Matplotlib's take half of a report's time."""
 
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis, YAxis
+from matplotlib.collections import LineCollection
 from matplotlib.font_manager import FontProperties
+from matplotlib.lines import Line2D
+from matplotlib.patches import Rectangle
 from matplotlib.path import Path
 from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
@@ -88,6 +92,38 @@ class QuickAxes(Axes):
         super().draw(renderer)
         self.title.set_visible(True)
         _write(renderer, self.title, (0.5, 0.0))
+
+
+class QuickKey(Artist):
+    """A legend in one row at the top of its figure, for `handles` by their ASCII labels."""
+
+    def __init__(self, handles: dict[str, Any], size: float, colour: str) -> None:
+        super().__init__()
+        self.handles, self.size, self.colour = handles, size, colour
+
+    def draw(self, renderer: Any) -> None:
+        em = renderer.points_to_pixels(self.size)
+        width, height = renderer.get_canvas_width_height()
+        lengths = [em * (4.8 + sum(_letter(c)[2] for c in label)) for label in self.handles]
+        left, y, letters = (width - sum(lengths)) / 2 + em, height - em, []
+        for (label, handle), length in zip(self.handles.items(), lengths, strict=True):
+            sample = _sample(handle, left + em * np.arange(3), y, 0.7 * em)
+            sample.set(transform=IdentityTransform(), clip_on=False, figure=self.figure)
+            sample.draw(renderer)
+            letters.append(_lettering(label, em, np.array([left + 2.8 * em, y]), (0, 0.5)))
+            left += length
+        _fill(renderer, letters, self.colour)
+
+
+def _sample(handle: Any, x: Array, y: float, height: float) -> Artist:
+    """A short line or a small box in the style of `handle`."""
+    if isinstance(handle, Line2D):
+        line = Line2D(x, [y] * len(x), markevery=[1])
+        line.update_from(handle)
+        return line
+    face, edge = ([*each, "none"][0] for each in (handle.get_facecolor(), handle.get_edgecolor()))
+    height *= not isinstance(handle, LineCollection)
+    return Rectangle((x[0], y - height / 2), x[-1] - x[0], height, facecolor=face, edgecolor=edge)
 
 
 def _write(renderer: Any, label: Text, anchor: tuple[float, float]) -> None:
