@@ -17,10 +17,11 @@ from hypersindy.errors import InputError
 _KEYS = ("name", "project", "entity", "group", "tags", "offline")
 _LONGEST_TAG = 64
 # W&B's own are 90 s to start, and no limit to finish. WANDB_INIT_TIMEOUT and so on win over these.
-_TIME_LIMITS = {"init_timeout": 15.0, "finish_timeout": 25.0}
+_TIME_LIMITS = {"init_timeout": 15.0, "finish_timeout": 20.0}
 _ARTIFACT_SECONDS = 10.0
 _SECONDS_OFFLINE = 600  # a sweep's next jobs don't each wait for a server that has just failed
-_failed_at: dict[str, float] = {}
+_failed_at: dict[str, float] = {}  # by server
+_refused: set[str] = set()  # the ids of runs whose artifact was not taken
 
 
 def check(options: Mapping[str, Any], tags: Any = None) -> None:
@@ -84,6 +85,20 @@ def log_outcome(
     """The errors, a table of the coefficients, the figures, and the model as an artifact."""
     import wandb
 
+    skill = {f"skill/{name}": value for name, value in (results.get("skill") or {}).items()}
+    noises = zip(results["variables"], results.get("sensor_noise") or (), strict=False)
+    sensor = {f"sensor_noise/{variable}": noise for variable, noise in noises}
+    fitted = {f"parameters/{k}": v["value"] for k, v in (results.get("parameters") or {}).items()}
+    warnings = {"warnings": len(results["warnings"])}
+    run.summary.update(results["metrics"] | skill | sensor | fitted | warnings)
+    if images := {f"figures/{name}": wandb.Image(str(path)) for name, path in figures.items()}:
+        run.log(images, commit=False)
+    _log_artifacts(run, folder, _coefficients(results))
+
+
+def _coefficients(results: Mapping[str, Any]) -> Any:
+    import wandb
+
     columns = [name for name in ("mean", "std", "stderr") if results.get(name) is not None]
     rows: list[Any] = [
         [variable, term, *(results[name][i][j] for name in columns)]
@@ -91,19 +106,11 @@ def log_outcome(
         for j, term in enumerate(results["terms"])
         if results["mean"][i][j] or results["std"][i][j]
     ]
-    table = wandb.Table(columns=["variable", "term", *columns], data=rows)
-    images = {f"figures/{name}": wandb.Image(str(path)) for name, path in figures.items()}
-    run.log({"coefficients": table, **images})
-    skill = {f"skill/{name}": value for name, value in (results.get("skill") or {}).items()}
-    noises = zip(results["variables"], results.get("sensor_noise") or (), strict=False)
-    sensor = {f"sensor_noise/{variable}": noise for variable, noise in noises}
-    fitted = {f"parameters/{k}": v["value"] for k, v in (results.get("parameters") or {}).items()}
-    warnings = {"warnings": len(results["warnings"])}
-    run.summary.update(results["metrics"] | skill | sensor | fitted | warnings)
-    _log_model(run, folder)
+    return wandb.Table(columns=["variable", "term", *columns], data=rows)
 
 
-def _log_model(run: Any, folder: Path) -> None:
+def _log_artifacts(run: Any, folder: Path, table: Any) -> None:
+    """For an artifact, a table's too, the client asks the server, with no limit that we can set."""
     import wandb
 
     # W&B reads these files when it uploads, which may be after the run has been extended.
@@ -114,19 +121,22 @@ def _log_model(run: Any, folder: Path) -> None:
     artifact = wandb.Artifact(f"model-{run.id}", type="model")
     for copy in copies:
         artifact.add_file(copy, policy="immutable")
-    logged = threading.Event()
+    problems = ["it did not answer"]
 
     def log() -> None:
-        with contextlib.suppress(Exception):
+        try:
             run.log_artifact(artifact)
-            logged.set()
+            run.log({"coefficients": table})
+            problems.clear()
+        except Exception as error:
+            problems.append(_brief(error))
 
-    # This call first asks the server, with no time limit that we could set.
     asking = threading.Thread(target=log, daemon=True)
     asking.start()
     asking.join(None if run.offline else _ARTIFACT_SECONDS)
-    if not logged.is_set():
-        say(["W&B did not take the model as an artifact, so it goes with the run's files."])
+    for problem in problems[-1:]:
+        say([f"W&B took no artifact ({problem}), so the model goes with the run's files."])
+        _refused.add(run.id)
         for copy in copies:
             run.save(copy, base_path=kept, policy="now", glob=False)
 
@@ -177,16 +187,22 @@ def _start(arguments: dict[str, Any], run_id: str, offline: bool) -> Any:
 
 
 def _finish(run: Any, exit_code: int) -> None:
+    # With a server that refuses, rather than hangs, the client gives up and finishes as usual.
+    problem = "it took no artifact" if run.id in _refused else None
+    _refused.discard(run.id)
     try:
         run.finish(exit_code=exit_code)
     except Exception as error:
+        problem = _brief(error)
+    if problem:
         _failed_at[run.settings.base_url] = time.monotonic()
-        _offer_sync(f"W&B did not get the whole run ({_brief(error)}). To upload the rest:", run)
+        _offer_sync(f"W&B may lack part of this run ({problem}). To upload it later:", run)
 
 
 def _offer_sync(message: str, run: Any) -> None:
     say([message])
-    print(f"  wandb sync {shlex.quote(run.settings.sync_dir)}")
+    option = "" if run.offline else "--no-skip-online "
+    print(f"  wandb sync {option}{shlex.quote(run.settings.sync_dir)}")
 
 
 def _why_offline(server: str) -> str | None:
