@@ -99,6 +99,12 @@ def test_an_array_sweep(slurm, start):
     assert "sacct" not in log()
 
 
+def test_what_sbatch_refuses_is_passed_on(slurm, start):
+    assert start(*SUBMITIT, *UNTRAINED, "hydra.launcher.partition=none").wait(120) == 1
+    assert "invalid partition" in log()
+    assert "Traceback" not in log()
+
+
 @pytest.mark.parametrize("srun", [["srun"], []], ids=["srun", "no srun"])
 def test_two_ranks_with_ntasks(slurm, unbroken, srun):
     job = slurm.submit("--ntasks=2", wrap(*srun, *TRAIN, *TINY, *DDP))

@@ -1,6 +1,7 @@
 """A run's folder: its config, how far it got, and the care not to lose what it holds."""
 
 import contextlib
+import errno
 import json
 import os
 import secrets
@@ -28,6 +29,8 @@ _CONTENTS = (
     *("tensorboard", "hparams.yaml", "fit-profile.txt"),
 )
 _ASIDE = ".overwritten"
+_ENOTSUPP = 524  # the kernel's own number, which some network file systems let out
+_NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL, _ENOTSUPP)
 _LEASE_SECONDS = 20.0
 
 
@@ -162,9 +165,9 @@ def _acquire(folder: Path) -> filelock.BaseFileLock:
     lock = filelock.FileLock(folder / ".lock", timeout=0, fallback_to_soft=False)
     try:
         lock.acquire()
-    except filelock.Timeout:
-        raise
-    except (OSError, NotImplementedError):
+    except (OSError, NotImplementedError) as error:
+        if isinstance(error, OSError) and error.errno not in _NO_FLOCK:
+            raise
         # Many clusters' file systems have no flock. A lease is a file that its holder keeps
         # renewing, and it passes on once it is seen not to change, whichever node held it.
         lock = filelock.SoftFileLease(folder / ".lease", lease_duration=_LEASE_SECONDS)

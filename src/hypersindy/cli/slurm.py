@@ -11,7 +11,7 @@ from submitit.core.core import InfoWatcher
 from submitit.slurm.slurm import SlurmJob
 
 _ENDED = (
-    *("COMPLETED", "CANCELLED", "FAILED", "TIMEOUT", "PREEMPTED", "DEADLINE"),
+    *("COMPLETED", "CANCELLED", "FAILED", "TIMEOUT", "DEADLINE"),
     *("NODE_FAIL", "BOOT_FAIL", "OUT_OF_MEMORY"),
 )
 _SAVING = 30  # seconds
