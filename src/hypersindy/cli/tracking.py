@@ -17,7 +17,7 @@ from hypersindy.errors import InputError
 _KEYS = ("name", "project", "entity", "group", "tags", "offline")
 _LONGEST_TAG = 64
 # W&B's own are 90 s to start, and no limit to finish. WANDB_INIT_TIMEOUT and so on win over these.
-_TIME_LIMITS = {"init_timeout": 15.0, "finish_timeout": 20.0}
+_TIME_LIMITS: dict[str, Any] = {"init_timeout": 15.0, "finish_timeout": 20.0}
 _ARTIFACT_SECONDS = 10.0
 _SECONDS_OFFLINE = 600  # a sweep's next jobs don't each wait for a server that has just failed
 _failed_at: dict[str, float] = {}  # by server
@@ -43,18 +43,12 @@ def check(options: Mapping[str, Any], tags: Any = None) -> None:
 
 
 @contextlib.contextmanager
-def wandb_run(
-    config: Config,
-    folder: Path,
-    run_id: str,
-    sweep: Path | None,
-    options: Mapping[str, Any] | None = None,
-) -> Iterator[Any]:
+def wandb_run(config: Config, folder: Path, run_id: str, sweep: Path | None) -> Iterator[Any]:
     """One W&B run, finished whatever happens: W&B would merge the next job into an open one.
 
-    It is None where the user has disabled W&B. The `options` are by default the `logger` section.
+    It is None where the user has disabled W&B.
     """
-    options = options or config["logger"]
+    options = config["logger"]
     check(options, config.get("tags"))
     group = options.get("group") or (f"{sweep.parent.name}_{sweep.name}"[-128:] if sweep else None)
     arguments: dict[str, Any] = {
@@ -120,7 +114,7 @@ def _log_artifacts(run: Any, folder: Path, table: Any) -> None:
     copies = [shutil.copy(folder / name, kept) for name in ("model.safetensors", "results.json")]
     artifact = wandb.Artifact(f"model-{run.id}", type="model")
     for copy in copies:
-        artifact.add_file(copy, policy="immutable")
+        artifact.add_file(str(copy), policy="immutable")
     problems = ["it did not answer"]
 
     def log() -> None:
@@ -162,7 +156,7 @@ def _start(arguments: dict[str, Any], run_id: str, offline: bool) -> Any:
     reason = "" if offline or own.mode in ("offline", "dryrun") else _why_offline(own.base_url)
     if reason is None:
         limits = {k: v for k, v in _TIME_LIMITS.items() if k not in own.model_fields_set}
-        settings = wandb.Settings(**(common | limits), finish_timeout_raises=True)
+        settings = wandb.Settings(**common, **limits, finish_timeout_raises=True)
         try:
             run = wandb.init(**arguments, id=run_id, resume="allow", settings=settings)
         except Exception as error:  # not all of its errors are a wandb.Error
