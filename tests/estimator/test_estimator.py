@@ -100,7 +100,7 @@ def test_every_form_of_the_data_gives_the_same_model(model, given):
 
 
 def test_terms_can_be_forbidden_and_forced():
-    chosen = HyperSINDy(degree=1, forbid={"x1": ["x1"]}, force={"x1": ["1"]}, hidden="none")
+    chosen = HyperSINDy(degree=1, forbid={"x1": ["x1"]}, force={"x1": ["1"]}, derivative="forward")
     assert (chosen.fit(X, DT, u=U).coefficients()[1] != 0).tolist() == [True, True, False, True]
 
 

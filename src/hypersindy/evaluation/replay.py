@@ -69,7 +69,7 @@ def _starts(
 
 def is_noisy(model: FittedModel) -> Array:
     """Which measured variables have noise: their own, the sensor's or a hidden variable's."""
-    count, moved = len(model.measured), model.ode.std.any(axis=1)
+    count, moved = len(model.measured), model.ode.std.sum(axis=1) > 0
     sensor = False if model.sensor_noise is None else model.sensor_noise > 0
     return np.asarray(moved[:count] | moved[count:].any() | sensor)
 
