@@ -11,11 +11,14 @@ import numpy as np
 
 from benchmarks import auto_checks as checks
 from benchmarks import cases
+from benchmarks.measured import HIDDEN_ROWS, SENSOR_ROWS
 from benchmarks.oracle import oracle
 from benchmarks.tables import average, figure, table
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError
 from hypersindy.evaluation.metrics import score
+
+_COUNTED = ("exact", "warned", "hidden")
 
 
 def _count(records: list[dict], key: str) -> str:
@@ -28,21 +31,22 @@ def accuracy(options: argparse.Namespace) -> None:
         runs = []
         for case in map(make, range(options.seeds)):
             limit = score(oracle(case), case.truth)["mean_error"]
-            runs.append(checks.scored(case, checks.fitted(case.data)) | {"oracle": limit})
+            model = checks.by_recipe(case.data)
+            runs.append(
+                checks.scored(case, model) | {"oracle": limit, "hidden": bool(model.hidden)}
+            )
         error, limit, std = (average(runs, key) for key in ("mean_error", "oracle", "std_error"))
         figures = [figure(error), figure(limit), f"{error / limit:.2f}", figure(std)]
-        rows.append([name, *figures, _count(runs, "exact"), _count(runs, "warned")])
-    print(table(["system", "mean error", "oracle", "ratio", "std error", "exact", "warned"], rows))
+        rows.append([name, *figures, *(_count(runs, key) for key in _COUNTED)])
+    print(table(["system", "mean error", "oracle", "ratio", "std error", *_COUNTED], rows))
 
 
 def authors(options: argparse.Namespace) -> None:
-    if not options.authors_data:
-        print(
-            "Not run: give --authors-data, a folder with lorenz_sigma1.npy and lorenz_sigma10.npy."
-        )
+    if not options.data:
+        print("Not run: give --data, a folder with lorenz_sigma1.npy and lorenz_sigma10.npy.")
         return
     for noise in (1, 10):
-        states = np.load(options.authors_data / f"lorenz_sigma{noise}.npy")
+        states = np.load(options.data / f"lorenz_sigma{noise}.npy")
         data = Trajectories.regular([states], 0.01, "xyz")
         case = cases.Case(data, cases.paper_system("lorenz", noise).truth)
         print(f"σ = {noise}:", checks.scored(case, checks.fitted(data)))
@@ -53,15 +57,16 @@ def sampling(options: argparse.Namespace) -> None:
     for name, make in cases.SAMPLING_CASES.items():
         runs, schemes, sensors = [], set(), []
         for case in map(make, range(options.seeds)):
-            runs.append(checks.scored(case, fit := checks.fitted(case.data)))
-            schemes.add(fit.scheme)
+            fit = checks.by_recipe(case.data)
+            runs.append(checks.scored(case, fit) | {"hidden": bool(fit.hidden)})
+            schemes.add(fit.derivative)
             sensors += [] if fit.sensor_noise is None else list(fit.sensor_noise)
         error = figure(np.median([run["mean_error"] for run in runs]))
         worst = figure(max(run["std_error"] or np.nan for run in runs))
         sensor = f"{min(sensors):.3f} to {max(sensors):.3f}" if sensors else "–"
-        counts = [_count(runs, "exact"), _count(runs, "warned")]
+        counts = [_count(runs, key) for key in _COUNTED]
         rows.append([name, ", ".join(sorted(schemes)), *counts, error, worst, sensor])
-    header = ["data", "scheme", "exact", "warned", "median mean error", "worst std error", "sensor"]
+    header = ["data", "scheme", *_COUNTED, "median mean error", "worst std error", "sensor"]
     print(table(header, rows))
 
 
@@ -127,8 +132,26 @@ def _module(name: str, *arguments: str) -> None:
     subprocess.run([sys.executable, "-m", f"benchmarks.{name}", *arguments], check=True)
 
 
+def _data(options: argparse.Namespace) -> list[str]:
+    return ["--data", str(options.data)] if options.data else []
+
+
+def odebench(options: argparse.Namespace) -> None:
+    if not options.data:
+        print("Not run: give --data, a folder with odebench.json.gz.")
+        return
+    _module("odebench", str(options.data / "odebench.json.gz"))
+
+
 PARTS = {
     **{f.__name__: f for f in (accuracy, authors, sampling, noise, calibration, units, degenerate)},
+    "sensor": lambda options: _module("measured", "--seeds", str(options.seeds), *SENSOR_ROWS),
+    "hidden": lambda options: _module("measured", "--seeds", str(options.seeds), *HIDDEN_ROWS),
+    "odebench": odebench,
+    "knowledge": lambda options: _module(
+        "knowledge", "--seeds", str(options.seeds), *_data(options)
+    ),
+    "warnings": lambda options: _module("warnings", "--seeds", str(options.seeds)),
     "laws": lambda options: _module("laws", str(options.seeds)),
     "scaling": lambda options: _module("auto_scaling"),
     "speed": lambda options: _module("speed"),
@@ -139,7 +162,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
     parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--authors-data", type=Path, help="the paper's own Lorenz recordings")
+    parser.add_argument("--data", "--authors-data", type=Path, help="a folder of public recordings")
     options = parser.parse_args()
     for name in set(options.parts) - set(PARTS):
         parser.error(f"there is no part {name!r}; choose from {', '.join(PARTS)}")

@@ -1,7 +1,7 @@
 """The auto recipe's measurements, each a function that the benchmark and the tests share.
 
-They run the moment fit alone. The hypernetwork changes only a source's shape, never a mean, a
-spread or a correlation.
+They leave out the hypernetwork, which changes only a source's shape, never a mean, a spread or a
+correlation.
 """
 
 from dataclasses import replace
@@ -18,6 +18,9 @@ from hypersindy.evaluation.diagnostics import diagnose
 from hypersindy.evaluation.metrics import on_terms, score
 from hypersindy.moments.fit import fit_moments
 from hypersindy.moments.result import MomentFit
+from hypersindy.recipes.fitting import fit as fit_recipe
+from hypersindy.recipes.fitting import rows_to_fit
+from hypersindy.settings import AutoSettings
 from hypersindy.terms.spec import LibrarySpec
 
 
@@ -25,12 +28,20 @@ def fitted(data: Trajectories, scheme: str = "auto", **library) -> MomentFit:
     return fit_moments(data, LibrarySpec(**library).build(data.variables, data.inputs), scheme)
 
 
-def scored(case: Case, fit: MomentFit) -> Record:
+def by_recipe(data: Trajectories) -> FittedModel:
+    """The whole recipe at its defaults, where `fitted` is the moment fit alone."""
+    recipe = AutoSettings(hypernetwork=False)
+    return fit_recipe(rows_to_fit(data, recipe), LibrarySpec(), recipe).model
+
+
+def scored(case: Case, fit: MomentFit | FittedModel) -> Record:
     result = score(fit.ode, case.truth)
     return {
         **result,
         "exact": result["missed_terms"] == result["extra_terms"] == 0,
-        "warned": bool(warnings_of(fit, case.data)),
+        "warned": bool(
+            fit.warnings if isinstance(fit, FittedModel) else warnings_of(fit, case.data)
+        ),
     }
 
 

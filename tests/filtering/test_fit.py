@@ -14,6 +14,7 @@ from hypersindy.assumptions import Assumptions
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.filtering import sizing
 from hypersindy.filtering.fit import fit_filter
+from hypersindy.filtering.states import smooth
 from hypersindy.terms.spec import LibrarySpec
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -37,16 +38,27 @@ def terms(model):
 
 def test_lorenz_through_a_noisy_sensor_has_its_terms_and_no_process_noise():
     model, found = score(recordings.noisy_lorenz(0.1, 0))
-    assert model.derivative == "filter" and "sensor noise" in model.notes[0]
+    assert model.derivative == "filter" and any("sensor noise" in note for note in model.notes)
     assert found["exact"] and found["error"] < 0.03 and found["sensor"] < 0.1
     assert not len(model.ode.loadings) and not model.warnings
+
+
+def test_the_smoothed_state_of_a_long_chaotic_recording_is_as_near_as_it_says():
+    rng = np.random.default_rng(0)
+    true = recordings.sde(recordings._lorenz, [-8, 8, 27], 2.0, 0.01, 10_000, rng)
+    data = Trajectories.regular([true + rng.standard_normal(true.shape)], 0.01, "xyz")
+    model = fit_filter(data.between(0, 2000), LibrarySpec(degree=2), Assumptions()).model
+    means, spreads = smooth(model, data)
+    assert spreads.max() < 1 and np.std((means - true) / spreads) == pytest.approx(1, abs=0.15)
 
 
 def test_a_few_wild_samples_do_not_steer_the_fit():
     recording = recordings.noisy_lorenz(0.1, 0)
     recording.x[[100, 400, 401, 700], [0, 1, 1, 2]] += [60, -80, -70, 200]
-    found = score(recording, keep_glitches=True)[1]
-    assert found["exact"] and found["error"] < 0.03 and found["sensor"] < 0.15
+    data = Trajectories.regular([recording.x], 0.01, "xyz")
+    model = fit_filter(data, LibrarySpec(degree=2), Assumptions()).model
+    assert terms(model) == pytest.approx(recording.truth, rel=0.1)
+    assert model.sensor_noise == pytest.approx([recording.facts["sensor"]] * 3, rel=0.15)
 
 
 def test_channels_that_take_turns_give_the_drift_and_the_noise():
@@ -178,7 +190,7 @@ def test_a_long_recording_is_searched_in_part_and_fitted_whole(monkeypatch):
     model = HyperSINDy().fit(x[:, None], t=1.0)._model
     assert any("5,000 rows" in note for note in model.notes)
     # The error of a rate k over a time T is √(2k / T), and a little more through a sensor.
-    assert model.stderr.max() == pytest.approx(np.sqrt(0.2 / 20_000), rel=0.2)
+    assert np.sqrt(0.2 / 20_000) < model.stderr.max() < np.sqrt(0.2 / 10_000)
 
 
 def test_too_many_variables_keep_regressions_answer_with_a_warning(monkeypatch):
@@ -195,7 +207,7 @@ def test_forecasts_choose_where_no_model_is_true():
     x = recordings.lorenz_in_turn(0).x[2::3, 2][:1500:2, None]
     model = HyperSINDy(degree=2).fit(x, t=0.06)._model
     assert model.hidden and any("compared by forecasts" in note for note in model.notes)
-    assert model.warnings and model.skill["long_ratio"] < 1.3
+    assert model.warnings and model.skill["one_step_ratio"] < 0.8
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
@@ -11,6 +11,7 @@ from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.filtering.form import Form, Key
 from hypersindy.filtering.kernels.compiling import kernel
+from hypersindy.filtering.kernels.kalman import WILD
 from hypersindy.filtering.likelihood import Likelihood
 from hypersindy.filtering.samples import Samples
 from hypersindy.filtering.sampling import sample_paths
@@ -71,6 +72,7 @@ def test_a_linear_model_has_statsmodels_likelihood_and_smoother(seed, missing):
     likelihood = likelihood_of(x)
     move, noise = discretised(RATES, np.outer(SHAPE, SHAPE), DT)
     exact = reference(x, likelihood, move, noise, x[0], 4 * np.eye(2), np.eye(2))
+    assume(np.abs(exact.standardized_forecasts_error).max() < WILD)  # or it is given less weight
     assert likelihood.information(linear_values()).cost == pytest.approx(-exact.llf, abs=1e-6)
     means, spreads = Track(likelihood, linear_values()).smoothed()
     np.testing.assert_allclose(means, exact.smoothed_state.T, atol=1e-7)

@@ -38,7 +38,8 @@ class Track:
         smooth_rows(
             self.trace, self.count if self.likelihood.form.exposure else 0, means, variances
         )
-        return means[:, : self.count], np.sqrt(np.maximum(variances[:, : self.count], 0))
+        variances = np.clip(variances, 0, np.abs(np.diagonal(self.trace.covariances, 0, 1, 2)))
+        return means[:, : self.count], np.sqrt(variances[:, : self.count])
 
     @cached_property
     def scores(self) -> Array:

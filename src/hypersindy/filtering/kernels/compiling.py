@@ -2,7 +2,9 @@
 
 import sys
 import threading
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -16,6 +18,14 @@ part: Callable[[Callable[..., Any]], Any] = numba.njit(**_OPTIONS)
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Numba caches beside the source, or in the user's cache folder if that is read-only."""
+    # Its cache would miss a change in another file, so the name carries a digest of them all.
+    here = Path(__file__).parent
+    files = [
+        *sorted(here.glob("*.py")),
+        *here.parent.glob("tape.py"),
+        *here.parent.glob("program.py"),
+    ]
+    function.__qualname__ += f"_{zlib.crc32(b''.join(map(Path.read_bytes, files))):08x}"
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # neither can be written
@@ -27,7 +37,7 @@ class _Announcer(event.Listener):
         self.unsaid = threading.Lock()
 
     def on_start(self, happening: Any) -> None:
-        ours = happening.data["dispatcher"].py_func.__module__.startswith(__package__)
+        ours = str(happening.data["dispatcher"].py_func.__module__).startswith(__package__)
         if ours and self.unsaid.acquire(blocking=False):
             print("Compiling the filter. This is done once, and takes seconds.", file=sys.stderr)
 

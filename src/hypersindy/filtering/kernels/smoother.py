@@ -55,3 +55,7 @@ def smooth_rows(trace: Trace, first_read: int, means: Array, variances: Array) -
                 weight[i, j] = 0.0
                 for k in range(n):
                     weight[i, j] += matrix[i, k] * move[k, j]
+        # Nothing above damps a rounding error that is not symmetric, and chaos would grow it.
+        for i in range(n):
+            for j in range(i):
+                weight[i, j] = weight[j, i] = (weight[i, j] + weight[j, i]) / 2
