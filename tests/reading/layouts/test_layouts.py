@@ -299,3 +299,11 @@ def test_columns_said_to_be_trajectories_are_grouped_by_their_names(read, names,
     assert_runs(
         read(f"t,{names}\n" + lines(T, *A.T, *B.T), layout="trajectories_in_columns"), expected
     )
+
+
+@pytest.mark.parametrize("ids", [np.arange(60), np.arange(60) // 30])
+def test_numbered_variables_beside_an_id_are_not_transposed(read, ids):
+    noise = np.random.default_rng(0).normal(size=(60, 14)).round(4)
+    table = pd.DataFrame(noise).add_prefix("x")
+    table.insert(0, "id", ids)
+    np.testing.assert_array_equal(read(table, dt=DT).points, noise)

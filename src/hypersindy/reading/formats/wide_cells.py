@@ -54,12 +54,19 @@ def runs_across(rows: Sequence[Row], overrides: Overrides) -> bool:
     matrix = np.array([_numbers(row[wide.lead :], _SEEN * 2) for row in wide.series])
     if time_across.flows_across(matrix):
         return overrides.columns is None or bool(wide.lead)
-    labels = {tuple(row[: wide.lead]) for row in wide.series if not is_value(row[0])}
-    labelled = wide.lead and (
-        len(labels) == len(wide.series) or names.id_rank("".join(wide.top[:1]))
-    )
-    steady = len(matrix) > 15 and likeness_of_rows(matrix) > max(0.7, likeness_of_rows(matrix.T))
-    return times is not None and bool(labelled) and not steady
+    if times is None or not _has_a_label_each(wide):
+        return False
+    down, across = likeness_of_rows(matrix), likeness_of_rows(matrix.T)
+    if list(times[:2]) in (["0", "1"], ["1", "2"]):  # They may as well number variables.
+        return across > max(0.5, down)
+    return len(matrix) <= 15 or down <= max(0.7, across)
+
+
+def _has_a_label_each(wide: _Wide) -> bool:
+    labels = {tuple(row[: wide.lead]) for row in wide.series}
+    worded = not any(is_value(row[0]) for row in wide.series)
+    distinct = wide.lead > 0 and len(labels) == len(wide.series)
+    return distinct and (worded or names.id_rank(wide.top[0]) > 0)
 
 
 def wide_table(source: str, rows: Sequence[Row], overrides: Overrides) -> Table:
@@ -89,13 +96,11 @@ def wide_table(source: str, rows: Sequence[Row], overrides: Overrides) -> Table:
 
 
 def _is_far_wider(rows: Sequence[Row]) -> bool:
-    counts = [sum(map(bool, row)) for row in rows]
-    width = max(counts, default=0)
-    long = (
-        [list(filter(None, row[:99])) for row, n in zip(rows, counts, strict=True) if 2 * n > width]
-        if len(rows) < 500
-        else []
-    )
+    if len(rows) >= 500:
+        return False
+    filled = [list(filter(None, row)) for row in rows]
+    width = max(map(len, filled), default=0)
+    long = [row for row in filled if 2 * len(row) > width]
     if not long or width <= 5 * len(long) or not all(any(map(is_value, row[1:9])) for row in long):
         return False
     return width > 50 or (len(long) > 1 and not any(is_value(row[0]) for row in long))
