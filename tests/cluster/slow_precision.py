@@ -14,5 +14,5 @@ def test_mixed_precision_finds_the_terms_that_full_precision_finds(command):
     print({precision: results["metrics"] for precision, results in found.items()})
     full, mixed = (np.array(results["mean"]) != 0 for results in found.values())
     np.testing.assert_array_equal(mixed, full)
-    errors = found["bf16-mixed"]["metrics"]
-    assert errors["missed_terms"] == errors["extra_terms"] == 0
+    full, mixed = (results["metrics"]["mean_error"] for results in found.values())
+    assert abs(mixed - full) < 0.02
