@@ -14,7 +14,7 @@ from hypersindy.filtering.lags import likely_delays
 from hypersindy.filtering.problem import Problem
 from hypersindy.filtering.scoring import Fitted
 from hypersindy.filtering.search import climb, restart, settle
-from hypersindy.filtering.sizing import sized
+from hypersindy.filtering.sizing import MOST_STATES, sized
 from hypersindy.filtering.starts import blank, borrowed, lifted, relaxing, with_constants
 from hypersindy.filtering.term_search import search_terms
 from hypersindy.filtering.timing import open_delays, retimed
@@ -22,6 +22,7 @@ from hypersindy.filtering.tracking import Track
 
 _HIDDEN_PRICE = 7.0  # the log-likelihood that each hidden variable must earn
 _FAR_AHEAD = 0.1  # log-likelihood per measurement
+_MOST_HIDDEN = 6
 _STEPPED_PRICE = 2.0  # recordings come from continuous time
 
 
@@ -116,7 +117,7 @@ def explore_exposure(task: Task, plain: Candidate) -> Family | None:
     if task.assumptions.exposure or plain.problem.form.stepped or not plain.track.memory.any():
         return None
     # Averaging correlates neighbouring steps by a quarter at most.
-    if not 0 < plain.track.likeness < 0.35:
+    if not 0 < plain.track.likeness < 0.35 or 2 * plain.problem.form.measured > MOST_STATES:
         return None
     task.crew.tell("the exposure")
     shares = (0.25, 0.5, 0.75, 1.0)
@@ -132,6 +133,9 @@ def explore_hidden(task: Task, plain: Candidate) -> list[Family]:
     asked = task.assumptions.hidden
     able = [i for i in range(plain.problem.form.measured) if _is_free(task, plain, i)]
     needy = [i for i in able if plain.track.memory[i]] or (able if asked != "auto" else [])
+    # Where not all can have one, those with the strongest memory come first.
+    room = max(0, min(_MOST_HIDDEN, MOST_STATES - len(task.samples.seen)))
+    needy = sorted(sorted(needy, key=lambda i: -plain.track.echoes[i])[:room])
     kinds = ("inertia", "memory") if asked == "auto" else (asked,)
     families: list[Family] = []
 
@@ -140,6 +144,7 @@ def explore_hidden(task: Task, plain: Candidate) -> list[Family]:
             known = [plain.hidden, *(family[-1].hidden for family in families)]
             if (
                 hidden not in known
+                and not (task.crew.tired and len(families) >= len(kinds))
                 and _is_named_freely(task, hidden)
                 and (fitting := sized(task, hidden))
             ):

@@ -64,7 +64,7 @@ def _pool(families: list[Family]) -> list[Candidate]:
         members = {frozenset(of_kind(top.fitted.values, "drift")): top}
         for member in simpler:
             if (drift := frozenset(of_kind(member.fitted.values, "drift"))) not in members:
-                members[drift] = member.settled()
+                members[drift] = member if member.problem.crew.tired else member.settled()
         linear = min(members.values(), key=lambda member: member.degree)
         pool += [*members.values(), *_filled(linear)]
     return [member for member in pool if math.isfinite(member.score)]

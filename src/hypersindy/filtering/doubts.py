@@ -16,17 +16,20 @@ _RIVAL = 3.0  # log-likelihood; a ratio of 20
 _MOST_RIVALLED = 30  # terms
 
 
-def covariance(problem: Problem, fitted: Fitted) -> Array:
+def _covariance(fitted: Fitted) -> Array:
     """Of the fitted numbers, in the order of their keys."""
     gram, basis = regular(fitted.information), fitted.information.basis
     unit = np.sqrt(np.diag(gram))
     inverse = np.linalg.inv(gram / np.outer(unit, unit)) / np.outer(unit, unit)
-    return problem.doubt * basis @ inverse @ basis.T
+    return basis @ inverse @ basis.T
 
 
-def standard_errors(problem: Problem, fitted: Fitted) -> tuple[Array, dict[str, float]]:
-    """Of the drift's coefficients, (variables, terms), and of the constants in its terms."""
-    form, keys, matrix = problem.form, list(fitted.values), covariance(problem, fitted)
+def standard_errors(problem: Problem, fitted: Fitted, doubt: float) -> tuple[Array, dict[str, float]]:
+    """Of the drift's coefficients, (variables, terms), and of the constants in its terms.
+
+    `doubt` innovations are worth one that is independent.
+    """
+    form, keys, matrix = problem.form, list(fitted.values), doubt * _covariance(fitted)
     stderr = np.zeros((len(form.centre), len(form.library)))
     for term in {key.term for key in of_kind(fitted.values, "drift")}:
         ours = [k for k, key in enumerate(keys) if key.kind == "drift" and key.term == term]
@@ -86,8 +89,7 @@ def _equation(problem: Problem, near: Linearised) -> _Equation:
         subsets,
         unit=widened(subsets.unit, 0),
         norms=widened(subsets.norms, 1),
-        loss=lambda squares: squares / 2 / problem.doubt,
-        penalties=problem.penalties / problem.doubt,
+        penalties=problem.penalties,
         degrees=problem.orders,
         allowed=widened(subsets.allowed, False),
         forced=widened(subsets.forced, False),
@@ -110,7 +112,7 @@ def _rival_warning(problem: Problem, near: Linearised) -> list[str]:
             pool = np.abs(subsets.unit[:, k] @ subsets.unit) < 1 - 1e-9
             rivals.append(subsets.descend(rest, pool)[1])
     rival = min(rivals, key=cost, default=None)
-    if rival is None or cost(rival) > cost(near.support) + _RIVAL * problem.doubt:
+    if rival is None or cost(rival) > cost(near.support) + _RIVAL:
         return []
 
     def listed(support: set[int]) -> str:

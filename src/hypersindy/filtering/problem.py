@@ -19,17 +19,10 @@ from hypersindy.terms.search import FALSE_TERM_CHANCE, term_penalties
 
 # Log-likelihoods. Where one equation or channel has plain noise, the others are expected to.
 _FIRST_NOISE, _FURTHER_NOISE = math.log(1 / FALSE_TERM_CHANCE), 2.5
-_PATIENCE, _SCORINGS = 3e8, 25
 _CENTRING, _FAR = 1.0, 2.0  # a log-likelihood, and a number of spreads
 _DELAY = math.log(10 / FALSE_TERM_CHANCE)
-
-
-@dataclass(frozen=True)
-class Crew:
-    """How to `map` independent fits over threads, and whom to `tell` of each stage."""
-
-    map: Callable[..., Iterable[Any]] = map
-    tell: Callable[[str], None] = lambda stage: None
+# Work, of which a CPU second does about 7e7. One form gets its patience and so many scorings.
+_PATIENCE, _SCORINGS, _ALL_FORMS = 3e8, 20, 2.2e9
 
 
 @dataclass(eq=False)
@@ -39,13 +32,25 @@ class Effort:
     spent: float = 0.0
 
 
+@dataclass(frozen=True)
+class Crew:
+    """How to `map` independent fits over threads, and whom to `tell` of each stage."""
+
+    map: Callable[..., Iterable[Any]] = map
+    tell: Callable[[str], None] = lambda stage: None
+    effort: Effort = field(default_factory=Effort)
+
+    @property
+    def tired(self) -> bool:
+        """Whether so much was done in all that no further form should be tried."""
+        return self.effort.spent > _ALL_FORMS
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """`allowed` and `forced` are masks of the drift, (directions, terms).
 
-    Attributes:
-        orders: Each term's degree, not counting seasons.
-        doubt: By how much the evidence is overstated, as when successive errors are alike.
+    `orders` holds each term's degree, not counting seasons.
     """
 
     likelihood: Likelihood
@@ -54,7 +59,6 @@ class Problem:
     orders: Array
     crew: Crew = field(default_factory=Crew)
     effort: Effort = field(default_factory=Effort)
-    doubt: float = 1.0
 
     @property
     def form(self) -> Form:
@@ -62,7 +66,7 @@ class Problem:
 
     @cached_property
     def penalties(self) -> Array:
-        return self.doubt * term_penalties(self.form.library)
+        return term_penalties(self.form.library)
 
     @cached_property
     def moving(self) -> list[int]:
@@ -100,16 +104,16 @@ class Problem:
             elif key.kind == "variance":
                 total += self.penalties[key.source[1] if key.term == self.form.one else key.term]
             elif key.kind == "drift" and self._only_centres(key, values):
-                total += self.doubt * _CENTRING
+                total += _CENTRING
             elif key.kind in ("drift", "shape"):
                 total += self.penalties[key.term]
             elif key.kind == "delay":
-                total += self.doubt * _DELAY
+                total += _DELAY
         for count in filter(None, plain.values()):
-            total += self.doubt * (_FIRST_NOISE + _FURTHER_NOISE * (count - 1))
+            total += _FIRST_NOISE + _FURTHER_NOISE * (count - 1)
         for direction in {key.place for key in keys if key.kind == "drift"}:
             terms = tuple(key.term for key in keys if key[:2] == ("drift", direction))
-            total += self.doubt * orphan_price(self.form.library, self.allowed[direction], terms)
+            total += orphan_price(self.form.library, self.allowed[direction], terms)
         return total
 
     @cached_property
@@ -133,7 +137,7 @@ class Problem:
 
     def information(self, values: Values, others: list[Key]) -> Information:
         information = self.likelihood.information(values, others)
-        self.effort.spent += information.work
+        self._spend(information.work)
         return information
 
     def fit(self, values: Values, rounds: int = 30) -> Fitted:
@@ -149,8 +153,12 @@ class Problem:
                 return fit_values(self.likelihood, values, to_beat - self.price(values), rounds)
 
         fits = list(self.crew.map(fit, trials))
-        self.effort.spent += sum(fitted.work for fitted in fits)
+        self._spend(sum(fitted.work for fitted in fits))
         return fits
+
+    def _spend(self, work: float) -> None:
+        self.effort.spent += work
+        self.crew.effort.spent += work
 
     def best(self, incumbent: Fitted, trials: list[Values]) -> Fitted:
         """The `incumbent` itself, unless one of the `trials` beats it."""

@@ -25,7 +25,7 @@ def finished(chosen: Candidate) -> FilterFit:
     means, spreads = means[known], spreads[known]
     scatter = np.atleast_2d(np.cov(means.T, bias=True)) + np.diag(np.mean(spreads**2, axis=0))
     ode = replace(to_ode(form, values, samples.data.dt), scale=np.abs(means).max(axis=0))
-    stderr, constants = standard_errors(problem, chosen.fitted)
+    stderr, constants = standard_errors(problem, chosen.fitted, chosen.track.doubt)
     model = FittedModel(
         ode,
         "auto",

@@ -42,7 +42,7 @@ class Samples:
     def opens(self) -> Array:
         """`owners` at the rows where the state is still its prior, and −1 after."""
         measured = np.isfinite(self.values).any(axis=1)
-        before = np.cumsum(measured) - measured
+        before: Array = np.cumsum(measured) - measured
         return np.where(before == before[self.firsts][self.owners], self.owners, -1)
 
     @cached_property

@@ -6,7 +6,7 @@ import numpy as np
 
 from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.errors import InputError
-from hypersindy.filtering.forms import Hidden, Task
+from hypersindy.filtering.forms import SUFFIXES, Hidden, Task
 from hypersindy.filtering.samples import Samples
 
 MOST_STATES = 16
@@ -19,7 +19,8 @@ _STRETCHES = 8
 
 def sized(task: Task, hidden: Hidden, hint: RandomODE | None = None) -> Task | None:
     """`task`, or else with only the linear terms and the `hint`'s. None if that is too much."""
-    if len(task.samples.data.variables) + len(hidden) > MOST_STATES:
+    added = sum(len(SUFFIXES[kind]) for kind in hidden.values())
+    if len(task.samples.data.variables) + added > MOST_STATES:
         return None
     rows = len(task.samples) if hidden else min(len(task.samples), _FEWEST_ROWS)
     terms = {} if hint is None else _terms_of(hint)

@@ -9,8 +9,8 @@ from hypersindy.arrays import Array
 
 LANES = 16
 # out = a · b + c for FUSED, a / b, a ^ b, max(a, 0), and then functions of a.
-OPERATIONS = ("fused", "divide", "power", "clip", "sqrt", "sin", "cos", "tan", "atan")
-OPERATIONS += ("sinh", "cosh", "tanh", "exp", "log", "abs", "sign")
+OPERATIONS = ["fused", "divide", "power", "clip", "sqrt", "sin", "cos", "tan", "atan"]
+OPERATIONS += ["sinh", "cosh", "tanh", "exp", "log", "abs", "sign"]
 FUSED, DIVIDE, POWER, CLIP, SQRT, SIN, COS, TAN, ATAN = range(9)
 SINH, COSH, TANH, EXP, LOG, ABS, SIGN = range(9, 16)
 ZERO, ONE = 0, 1

@@ -120,7 +120,7 @@ def _proposals(problem: Problem, near: Linearised) -> list[Support]:
         constant = places.get(key._replace(term=problem.form.one))
         if key.term in problem.offsets and constant is not None and k not in support:
             singles.append(tuple(sorted({*support, k, constant})))
-    bar = expected(near.support) + _HOPELESS * problem.doubt
+    bar = expected(near.support) + _HOPELESS
     singles = [chosen for chosen in sorted(singles, key=expected) if expected(chosen) < bar]
     leaps = {subsets.search([near.support]), subsets.descend(near.support, subsets.allowed)[1]}
     return [*sorted(leaps, key=lambda leap: (expected(leap), leap)), *singles[:_REFITTED]]

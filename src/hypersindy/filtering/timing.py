@@ -41,6 +41,6 @@ def rounded(problem: Problem, best: Fitted) -> tuple[Problem, Fitted]:
             fixed=problem.form.fixed | {key: round(best.values[key] / dt) * dt}
         )
         fitted = whole.fit({other: v for other, v in best.values.items() if other != key})
-        if fitted.cost < best.cost + _WHOLE * problem.doubt:
+        if fitted.cost < best.cost + _WHOLE:
             problem, best = whole, fitted
     return problem, best

@@ -101,6 +101,11 @@ class Track:
         )
 
     @property
+    def echoes(self) -> list[float]:
+        """Per channel, the sum of the innovations' squared autocorrelations."""
+        return [float(r @ r) for r, _ in self._correlations]
+
+    @property
     def likeness(self) -> float:
         """The largest correlation of neighbouring innovations."""
         return max((float(r[0]) for r, _ in self._correlations if len(r)), default=0.0)
