@@ -24,7 +24,9 @@ def _covariance(fitted: Fitted) -> Array:
     return basis @ inverse @ basis.T
 
 
-def standard_errors(problem: Problem, fitted: Fitted, doubt: float) -> tuple[Array, dict[str, float]]:
+def standard_errors(
+    problem: Problem, fitted: Fitted, doubt: float
+) -> tuple[Array, dict[str, float]]:
     """Of the drift's coefficients, (variables, terms), and of the constants in its terms.
 
     `doubt` innovations are worth one that is independent.

@@ -31,6 +31,8 @@ from hypersindy.moments.totals import broken_totals
 from hypersindy.moments.tuning import constant_warnings
 from hypersindy.terms.spec import LibrarySpec
 
+_CONVINCING = 3000  # rows, on which white innovations leave little room for a hidden variable
+
 
 class Unfit(InputError):
     """The filter cannot fit these data. The message is a clause that says why."""
@@ -73,13 +75,15 @@ def _fit(task: Task, hint: RandomODE | None) -> FilterFit:
     plain = families[0][-1]
     if not math.isfinite(plain.score):
         raise Unfit("it lost the track under every model that it tried")
-    if task.assumptions.hidden == "auto" and (averaged := explore_exposure(short, plain)):
-        families = [averaged]
-    elif task.assumptions.hidden != "none":
+    averaged = task.assumptions.hidden == "auto" and explore_exposure(short, plain)
+    families += [averaged] if averaged else []
+    if task.assumptions.hidden != "none" and not (averaged and len(short.samples) > _CONVINCING):
         families += explore_hidden(short, plain)
     choice = choose(families)
     chosen = choice.candidate
-    said = notes.hidden_notes(task, chosen, plain, len(families) > 1) + list(choice.notes)
+    said = notes.hidden_notes(
+        task, chosen, plain, any(family[-1].hidden for family in families)
+    ) + list(choice.notes)
     if task.screened is not None:
         said.append(
             "The library is too large for the filter, so it chose among the linear terms and "
