@@ -87,6 +87,17 @@ def test_noise_in_proportion_to_the_signal_is_told_from_constant_noise():
     assert model.sensor.relative == pytest.approx(0.05, rel=0.1) and not model.sensor.noise.any()
 
 
+def test_a_forecasts_band_holds_the_error_of_the_rate(tmp_path):
+    t, rng = np.linspace(0, 1, 200), np.random.default_rng(0)
+    x = (np.exp(t) + 0.02 * rng.standard_normal(200))[:, None]
+    HyperSINDy(degree=1, constant=False).fit(x, t=t).save(tmp_path / "model.safetensors")
+    estimator = HyperSINDy.load(tmp_path / "model.safetensors")
+    model = estimator._model
+    assert np.linalg.norm(model.mean_errors) == pytest.approx(model.stderr.max())
+    low, high = np.log(estimator.forecast(x, [1, 9], quantiles=(0.16, 0.84), seed=0)[:, 1, 0])
+    assert (high - low) / 2 == pytest.approx(8 * model.stderr.max(), rel=0.15)
+
+
 def test_a_position_alone_gains_its_velocity():
     model, found = score(recordings.position("van_der_pol", 0.05, 0, rows=3000))
     assert model.hidden == ("x_dot",) and found["exact"]

@@ -36,8 +36,11 @@ def forecast(
     """Bands from `starts` (paths, variables), which are draws of the state at the first time.
 
     `seen` (measured,) is what the sensor read then. Where it read nothing, the band is the state's.
+    Where the model knows how its coefficients may err, each path draws its own.
     """
-    readings = measure(model, starts, times, rng, inputs=inputs)
+    modes = model.mean_errors
+    errors = None if modes is None else modes.T @ rng.standard_normal((len(modes), len(starts)))
+    readings = measure(model, starts, times, rng, inputs=inputs, errors=errors)
     if model.ode.bounds is not None:
         seen = np.clip(seen, *model.ode.bounds[:, : len(seen)])
     readings[:, 0] = np.where(np.isnan(seen), readings[:, 0], seen)

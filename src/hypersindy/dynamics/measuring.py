@@ -22,6 +22,7 @@ def run(
     step: float | None = None,
     inputs: Inputs | None = None,
     origins: Array | float = 0.0,
+    errors: Array | None = None,
 ) -> Paths:
     """As `simulate`, with as many substeps as the model needs."""
     given = np.zeros(len(model.ode.library.inputs))
@@ -30,7 +31,15 @@ def run(
         given[: len(values)] = values.mean(axis=1)
     substeps = _substeps(model, given, step or model.ode.dt)
     return simulate(
-        model.ode, starts, times, rng, step=step, inputs=inputs, origins=origins, substeps=substeps
+        model.ode,
+        starts,
+        times,
+        rng,
+        step=step,
+        inputs=inputs,
+        origins=origins,
+        substeps=substeps,
+        errors=errors,
     )
 
 
@@ -43,6 +52,7 @@ def measure(
     step: float | None = None,
     inputs: Inputs | None = None,
     origins: Array | float = 0.0,
+    errors: Array | None = None,
 ) -> Array:
     """The sensor's readings of paths from `starts` (paths, variables), (paths, times, measured).
 
@@ -54,7 +64,9 @@ def measure(
         starts = walls.admitted(np.asarray(starts, dtype=float).T, edges=True).T
     exposure = model.sensor.exposure * ode.dt if model.sensor and ode.continuous else 0
     grid, places = _exposures(times, exposure) if exposure else (times, None)
-    states = run(model, starts, grid, rng, step=step, inputs=inputs, origins=origins).states
+    states = run(
+        model, starts, grid, rng, step=step, inputs=inputs, origins=origins, errors=errors
+    ).states
     readings = states[..., :count]
     if places is not None:
         readings = np.trapezoid(readings[:, places], dx=1 / _SLICES, axis=2)

@@ -27,6 +27,8 @@ class FittedModel:
             hidden variables where only the measured ones are given.
         skill: How its forecasts compare with an autoregression's, as plain JSON values.
         parameter_stderr: How well each constant inside the library's terms is known.
+        mean_errors: Independent ways in which the nonzero entries of `ode.mean` may err together,
+            by one standard error each: (modes, entries). The filter's models only.
     """
 
     ode: RandomODE
@@ -42,6 +44,7 @@ class FittedModel:
     occupancy: tuple[Array, Array] | None = None
     skill: dict[str, Any] | None = None
     parameter_stderr: dict[str, float] = field(default_factory=dict)
+    mean_errors: Array | None = None
 
     @property
     def measured(self) -> tuple[str, ...]:

@@ -49,6 +49,7 @@ def simulate(
     inputs: Inputs | None = None,
     origins: Array | float = 0.0,
     substeps: int = SUBSTEPS,
+    errors: Array | None = None,
 ) -> Paths:
     """Paths from `starts` (paths, variables) at the rising `times`; the mean equation if no `rng`.
 
@@ -57,9 +58,10 @@ def simulate(
     steps. One in continuous time takes Runge–Kutta `substeps`, which converge to the Itô solution.
     `inputs(t)` gives the user's inputs, (inputs,) or (inputs, paths); held ones are read once for
     each step. The seasons follow the clock `origins` + t, with one origin for all paths or one for
-    each. No path leaves the bounds or crosses an edge of the noise: see `bounds`.
+    each. No path leaves the bounds or crosses an edge of the noise: see `bounds`. Each path adds
+    its own column of `errors` to the mean's nonzero coefficients, for all its length.
     """
-    stepper = _Stepper(ode.compact, len(starts), inputs, origins, substeps)
+    stepper = _Stepper(ode.compact, len(starts), inputs, origins, substeps, errors)
     state = np.array(starts, dtype=float).T
     if stepper.walls:
         state = stepper.walls.admitted(state)
@@ -102,6 +104,7 @@ class _Stepper:
         inputs: Inputs | None,
         origins: Array | float,
         substeps: int,
+        errors: Array | None,
     ) -> None:
         self.ode, self.paths, self.inputs = ode, paths, inputs
         self.origins, self.substeps, self.walls = np.reshape(origins, -1), substeps, walls_of(ode)
@@ -109,6 +112,13 @@ class _Stepper:
         self.loadings = ode.loadings[:, equations, self.terms].T
         self.multiplicative = any(ode.library.terms[j].degree for j in self.terms)
         self.to_equations = np.eye(len(ode.variables))[:, equations]
+        equations, self.mean_terms = np.nonzero(ode.mean)
+        self.errors, self.to_means = errors, np.eye(len(ode.variables))[:, equations]
+
+    def slope(self, theta: Array) -> Array:
+        if self.errors is None:
+            return self.ode.mean @ theta
+        return self.ode.mean @ theta + self.to_means @ (self.errors * theta[self.mean_terms])
 
     def draws(self, rng: np.random.Generator | None, steps: int) -> Iterator[Array | None]:
         """Each step's deviations of the moving coefficients, (coefficients, paths)."""
@@ -139,7 +149,7 @@ class _Stepper:
         if not self.ode.continuous:
             theta = self.theta(state, now)
             push = self.push(theta, draw, h)
-            return self.kept(state, state + h * (self.ode.mean @ theta + push), h, push)
+            return self.kept(state, state + h * (self.slope(theta) + push), h, push)
         count = self.substeps
         draws: list[Array | None] = [None] * count
         if draw is not None and rng is not None:
@@ -147,19 +157,19 @@ class _Stepper:
             bridge = rng.standard_normal((count, self.loadings.shape[1], self.paths))
             bridge -= bridge.mean(axis=0)
             draws = list(draw + np.sqrt(count) * (self.loadings @ bridge))
-        mean, k = self.ode.mean, h / count
+        k = h / count
         for part in draws:
             middle, end = self.drive(t + k / 2, held), self.drive(t + k, held)
             theta = self.theta(state, now)
-            slope = mean @ theta
+            slope = self.slope(theta)
             if part is not None and self.multiplicative:
                 # Where the drift alone leads: a midpoint that felt the noise would not be Itô's.
                 theta = self.theta(state + k / 2 * slope, middle)
             push = self.push(theta, part, h)
             k1 = slope + push
-            k2 = mean @ self.theta(state + k / 2 * k1, middle) + push
-            k3 = mean @ self.theta(state + k / 2 * k2, middle) + push
-            k4 = mean @ self.theta(state + k * k3, end) + push
+            k2 = self.slope(self.theta(state + k / 2 * k1, middle)) + push
+            k3 = self.slope(self.theta(state + k / 2 * k2, middle)) + push
+            k4 = self.slope(self.theta(state + k * k3, end)) + push
             state = self.kept(state, state + k / 6 * (k1 + 2 * (k2 + k3) + k4), k, push)
             t, now = t + k, end
         return state

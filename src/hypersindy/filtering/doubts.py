@@ -47,6 +47,27 @@ def standard_errors(
     return stderr, constants
 
 
+def error_modes(problem: Problem, fitted: Fitted, doubt: float) -> Array:
+    """How the drift's coefficients err together, (modes, variables, terms).
+
+    The constants inside terms are held at their values, as they are in a forecast.
+    """
+    form, keys, information = problem.form, list(fitted.values), fitted.information
+    free = [k for k, key in enumerate(keys) if key.kind != "constant"]
+    ours = [k for k in free if keys[k].kind == "drift"]
+    # With the drift last, the factor's last block is what is known of it alone.
+    order = [k for k in free if k not in ours] + ours
+    gram = regular(information)[np.ix_(order, order)]
+    unit = np.sqrt(np.diag(gram))
+    last = slice(len(order) - len(ours), None)
+    root = (np.linalg.cholesky(gram / np.outer(unit, unit)) * unit[:, None])[last, last]
+    changes = np.sqrt(doubt) * information.basis[np.ix_(ours, ours)] @ np.linalg.inv(root).T
+    modes = np.zeros((len(ours), len(form.centre), len(form.library)))
+    for k, change in zip(ours, changes, strict=True):
+        modes[:, :, keys[k].term] += np.outer(change, form.directions[keys[k].place])
+    return modes
+
+
 @dataclass(frozen=True)
 class _Equation:
     problem: SubsetProblem

@@ -138,7 +138,7 @@ def refit(model: FittedModel, data: Trajectories) -> FittedModel:
     ode = replace(
         model.ode, mean=ode.mean[:, :width], loadings=ode.loadings[:, :, :width], law=ode.law
     )
-    return replace(model, ode=ode, sensor=to_sensor(form, values))
+    return replace(model, ode=ode, sensor=to_sensor(form, values), mean_errors=None)
 
 
 def _factor(data: Trajectories, column: int, parent: int) -> float:

@@ -8,7 +8,7 @@ from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.residuals import Residuals
 from hypersindy.filtering.candidates import Candidate
 from hypersindy.filtering.conversion import to_ode, to_sensor
-from hypersindy.filtering.doubts import standard_errors
+from hypersindy.filtering.doubts import error_modes, standard_errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,7 @@ def finished(chosen: Candidate) -> FilterFit:
     scatter = np.atleast_2d(np.cov(means.T, bias=True)) + np.diag(np.mean(spreads**2, axis=0))
     ode = replace(to_ode(form, values, samples.data.dt), scale=np.abs(means).max(axis=0))
     stderr, constants = standard_errors(problem, chosen.fitted, chosen.track.doubt)
+    modes = error_modes(problem, chosen.fitted, chosen.track.doubt)
     model = FittedModel(
         ode,
         "auto",
@@ -35,5 +36,6 @@ def finished(chosen: Candidate) -> FilterFit:
         start=means[0],
         occupancy=(means.mean(axis=0), scatter),
         parameter_stderr=constants,
+        mean_errors=modes[:, *np.nonzero(ode.mean)] if len(modes) else None,
     )
     return FilterFit(model, chosen.track.residuals(ode))

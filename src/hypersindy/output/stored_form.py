@@ -25,6 +25,7 @@ def format_of(model: FittedModel) -> int:
     beyond = [
         *(each is not None for each in (ode.bounds, model.occupancy, model.skill, sensor.relative)),
         *(model.hidden, model.delays, sensor.exposure, ode.periods, ode.is_map),
+        model.mean_errors is not None,
         ode.library.parameters,
         len(ode.asked) < len(ode.library),
         any("root" in text for text in formulas),
@@ -73,6 +74,7 @@ def to_stored(model: FittedModel) -> tuple[dict[str, Any], dict[str, Array | Non
     errors = [model.parameter_stderr.get(name, np.nan) for name in ode.library.parameters]
     arrays |= {
         "bounds": ode.bounds,
+        "mean_errors": model.mean_errors,
         "sensor_relative": sensor.relative if sensor else None,
         "delays": model.input_delays if model.delays else None,
         "parameter_stderr": np.array(errors) if errors else None,
@@ -114,6 +116,7 @@ def from_stored(header: dict[str, Any], arrays: dict[str, Array]) -> FittedModel
         settings=dict(header["settings"]),
         start=_optional(arrays, "start", (None,)),
         occupancy=occupancy,
+        mean_errors=_optional(arrays, "mean_errors", (None, np.count_nonzero(ode.mean))),
         skill=None if skill is None else dict(skill),
         parameter_stderr={}
         if errors is None
