@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from benchmarks import cases
 from benchmarks import knowledge_cases as known
@@ -49,3 +50,14 @@ def test_a_reactions_noise_is_shared_without_a_word_on_totals():
 def test_a_square_is_not_spelled_out_as_a_root_even_on_a_long_recording():
     points = cases.paper_case("lorenz", 1, 0, steps=50_000).data.points
     assert not added(fitted([points], 0.01, "xyz", scheme="forward", degree=2))
+
+
+@pytest.mark.parametrize("seed", [3, 4, 5])
+def test_heavy_tails_in_a_variable_far_from_zero(seed):
+    """Its powers are alike to seven digits, so a change of weights can make them dependent."""
+    x = lfilter([1], [1, -0.98], np.random.default_rng(seed).standard_t(3, 1500))
+    frequency = np.round(50 + 0.02 * x / x.std(), 3)
+    points = np.c_[frequency, np.cumsum(frequency - 50) * 360 % 360]
+    fit = fitted([points], 1.0, "fp")
+    variance = fit.ode.diffusion(points)[:, 0, 0].mean()
+    assert variance == pytest.approx(np.diff(frequency).var(), rel=0.25)

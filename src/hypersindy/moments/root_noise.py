@@ -26,7 +26,8 @@ def floored(variance: Array, floor: float) -> Array:
     Adding the floor would do for squares. Here a false negative constant would cancel it.
     """
     above = variance - floor / 2
-    return (floor + above + np.sqrt(above**2 + floor**2)) / 2
+    bent = above + np.sqrt(above**2 + floor**2)  # summed first, or rounding could lose the floor
+    return (floor + bent) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +106,13 @@ class RootProblem:
         """Drop terms for as long as that pays."""
         while len(fit.support) > 1:
             problem, tails = self._around(fit), tail_weight(self.squares, fit.variance)
+            # Powers of a variable far from zero may differ under one weighting and not the next.
+            distinct = tuple(problem.independent(fit.support))
+            if not distinct:
+                break
+            if distinct != fit.support:
+                fit = self._refit(distinct, problem.coefficients(distinct))
+                continue
             moves = problem.moves(list(fit.support))
             losses = moves.drop - moves.misfit - self.penalties[list(fit.support)]
             if losses.min() > 5 * self.penalties.max():
