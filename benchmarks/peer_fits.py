@@ -1,6 +1,7 @@
 """One fit by a peer, as a whole command in the peer's own environment."""
 
 import json
+import math
 import tempfile
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +17,7 @@ from hypersindy.settings import PaperSettings, Preset
 from hypersindy.terms.library import Library, Term
 
 SCRIPTS = Path(__file__).parent / "peer_scripts"
+JAX_CACHE = FOLDER / "jax_cache"
 _EPOCH_COUNTS = (
     "epochs",
     "beta_warmup_epochs",
@@ -25,25 +27,31 @@ _EPOCH_COUNTS = (
 )
 
 
-def peer_fit(peer: str, case: Case, settings: Record) -> Record:
-    """The peer's errors on `case`, and what its command cost."""
+def peer_fit(peer: str, case: Case, settings: Record, limit: float | None = None) -> Record:
+    """The peer's errors on `case` and its cost. After `limit` CPU seconds, the cost alone."""
     data = case.data
     with tempfile.TemporaryDirectory() as folder:
         given, found = Path(folder, "data.npz"), Path(folder, "result.npz")
         np.savez(given, points=data.points, starts=data.starts, dt=data.dt)
         # -I keeps this project's package away from the authors', which has the same name.
-        script = [python_of(peer), "-I", SCRIPTS / f"run_{peer}.py"]
+        python = python_of("pysindy" if peer == "weak" else peer)
+        script = [python, "-I", SCRIPTS / f"run_{peer}.py"]
+        if limit:
+            stop = f'ulimit -t {math.ceil(limit)}; "$@" || test $? -gt 128'
+            script = ["/bin/sh", "-c", stop, "sh", *script]
         cost = measure(
             [*script, given, json.dumps(settings), found],
-            {"SFI_JAX_CACHE_DIR": str(FOLDER / "jax_cache")},
+            {"SFI_JAX_CACHE_DIR": str(JAX_CACHE)},
         )
+        if limit and not found.exists():
+            return cost | {"stopped": True}
         with np.load(found) as result:
             return cost | scored(dict(result), case)
 
 
 def scored(result: dict[str, np.ndarray], case: Case) -> Record:
     """The errors of a script's `mean` and `std` over the terms with `powers`, and its timings."""
-    variables = case.data.variables
+    variables = case.truth.variables
     factors = [np.repeat(np.arange(len(variables)), row).tolist() for row in result["powers"]]
     library = Library(variables, tuple(Term.monomial(term, variables) for term in factors))
     found = independent_ode(library, result["mean"], result["std"], case.data.dt)

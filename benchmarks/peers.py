@@ -1,10 +1,10 @@
 """The auto recipe beside PySINDy's ensemble, StochasticForceInference and the authors' package.
 
-Every fit is a whole command in its own environment. A peer tries each of its settings on seed 0,
+Every fit is a whole command from a file to a result. A peer tries each of its settings on seed 0,
 and the one nearest the truth runs the other seeds. Stop it at any time; run it again to resume.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache, partial
 
 from benchmarks.cases import PAPER_CASES, SAMPLING_CASES, Case
@@ -46,13 +46,13 @@ def settings_of(peer: str, case: str, seed: int) -> dict[str, Record]:
 
 
 @lru_cache(maxsize=1)
-def _simulated(case: str, seed: int) -> Case:
+def simulated(case: str, seed: int) -> Case:
     return CASES[case](seed)
 
 
 def _job(peer: str, case: str, seed: int, settings: Record) -> Record:
-    data = _simulated(case, seed)
-    return auto_command(data) if peer == "auto" else peer_fit(peer, data, settings)
+    data = simulated(case, seed)
+    return auto_command(data, report=False) if peer == "auto" else peer_fit(peer, data, settings)
 
 
 def result(store: Store, peer: str, case: str, seed: int) -> Record | None:
@@ -71,13 +71,15 @@ def result(store: Store, peer: str, case: str, seed: int) -> Record | None:
     return run(min(tried, key=lambda record: record["mean_error"])["settings"], seed)
 
 
-def results(store: Store, cases: list[str], seeds: int, authors: list[str]) -> Results:
+def results(
+    store: Store, cases: list[str], seeds: int, authors: list[str], chosen: Sequence[str]
+) -> Results:
     """Seed by seed, so that a stopped run leaves a whole table. The slow `authors` get one seed."""
     found: Results = {case: {peer: [] for peer in ("auto", *PEERS)} for case in cases}
     for seed in range(seeds):
         for case, programs in found.items():
             for peer, records in programs.items():
-                wanted = peer != "authors" or (case in authors and seed == 0)
+                wanted = peer in chosen and (peer != "authors" or (case in authors and seed == 0))
                 if wanted and (record := result(store, peer, case, seed)):
                     records.append(record)
     return found
@@ -94,7 +96,7 @@ def worst_ratio(programs: dict[str, list[Record]]) -> tuple[float, str] | None:
     return max(ratios, default=None)
 
 
-def _error_cell(records: list[Record]) -> str:
+def error_cell(records: list[Record]) -> str:
     errors = (figure(average(records, key)) for key in ("mean_error", "std_error"))
     return " / ".join([*errors, wrong_terms(records)]) if records else "–"
 
@@ -103,7 +105,7 @@ def _errors(found: Results) -> Iterator[list[str]]:
     for case, programs in found.items():
         worst = worst_ratio(programs)
         verdict = f"{worst[0]:.2f} {worst[1]}" + " MISSED" * (worst[0] > MARGIN) if worst else "–"
-        yield [case, *map(_error_cell, programs.values()), verdict]
+        yield [case, *map(error_cell, programs.values()), verdict]
 
 
 def _costs(found: Results) -> Iterator[list[str]]:
@@ -136,9 +138,11 @@ def main() -> None:
         metavar="CASE",
         help="the cases for the authors' package, which takes 5 to 60 minutes on each",
     )
-    options = parser.parse_args()
-    found = results(Store(run=not options.show), options.cases, options.seeds, options.authors)
     names = ["auto", *PEERS]
+    parser.add_argument("--programs", nargs="+", choices=names, default=names)
+    options = parser.parse_args()
+    store = Store(run=not options.show)
+    found = results(store, options.cases, options.seeds, options.authors, options.programs)
     print(
         table(["mean error / std error / wrong terms", *names, "auto ÷ best peer"], _errors(found))
     )
