@@ -82,11 +82,7 @@ def from_model(model: FittedModel, samples: Samples) -> tuple[Form, Values]:
         known = model.stderr is not None and model.stderr[i, j] == 0
         (fixed if known else values)[Key("drift", i, j)] = float(ode.mean[i, j])
     for k, loading in enumerate(ode.loadings):
-        if loading.any():
-            lead, *others = map(tuple, np.argwhere(loading).tolist())
-            source = (lead[0], lead[1], k)
-            values[Key("variance", 0, one, source)] = float(loading[lead] ** 2 * ode.dt)
-            values |= {Key("shape", *at, source): loading[at] / loading[lead] for at in others}
+        values |= source_values(loading, k, one, ode.dt)
     for kind, spreads in ("sensor", sensor.noise), ("relative", sensor.relative):
         for i in np.flatnonzero(() if spreads is None else spreads).tolist():
             values[Key(kind, i)] = float(np.square(spreads)[i])
@@ -108,3 +104,13 @@ def from_model(model: FittedModel, samples: Samples) -> tuple[Form, Values]:
         not ode.continuous,
     )
     return form, values
+
+
+def source_values(loading: Array, number: int, one: int, dt: float) -> Values:
+    """Of a source that moves the coefficients by `loading` (variables, terms) anew every `dt`."""
+    if not loading.any():
+        return {}
+    lead, *others = map(tuple, np.argwhere(loading).tolist())
+    source = (lead[0], lead[1], number)
+    shape = {Key("shape", *at, source): float(loading[at] / loading[lead]) for at in others}
+    return {Key("variance", 0, one, source): float(loading[lead] ** 2 * dt)} | shape

@@ -103,8 +103,13 @@ class Task:
         still[list(self.derived)] = False
         hidden = len(library.variables) - measured
         unusable = [*forces, *(j + hidden * (j >= measured) for j in np.flatnonzero(still))]
+        # On k levels an input's k-th power is a sum of its lower ones.
+        levels = {
+            len(library.variables) + i: len(np.unique(u)) for i, u in enumerate(points.T[measured:])
+        }
         for j, term in enumerate(library.terms):
-            if term.noise_only or _has_any(term, unusable, symbols):
+            repeats = any(term.factors.count(i) >= count for i, count in levels.items())
+            if term.noise_only or repeats or _has_any(term, unusable, symbols):
                 allowed[:, j] = False
             for i, name in enumerate(library.variables):
                 if self.screened is not None and len(term.factors) > 1 and not forced[i, j]:

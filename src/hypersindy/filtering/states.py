@@ -11,12 +11,14 @@ from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.residuals import Residuals
-from hypersindy.filtering.conversion import from_model
+from hypersindy.filtering.conversion import from_model, source_values
 from hypersindy.filtering.form import Key, of_kind
 from hypersindy.filtering.samples import Samples
 
 if TYPE_CHECKING:
     from hypersindy.filtering.tracking import Track
+
+_LASTING = 10  # steps, over which a coefficient's error is taken to push one way
 
 
 def filtered(model: FittedModel, data: Trajectories, rows: Array) -> tuple[Array, Array]:
@@ -50,9 +52,10 @@ def forecast_paths(
 
 
 def _track(model: FittedModel, data: Trajectories, wary: bool = False) -> "Track":
-    """An equation with no noise would never yield to the data, however its coefficients err.
+    """An equation with little noise would not yield to the data, however its coefficients err.
 
     So it gets the noise that their errors amount to, if the caller is `wary` or the sensor exact.
+    That noise grows outside the range that the fit saw.
     """
     from hypersindy.filtering.likelihood import Likelihood
     from hypersindy.filtering.tracking import Track
@@ -61,7 +64,12 @@ def _track(model: FittedModel, data: Trajectories, wary: bool = False) -> "Track
     form, values = from_model(model, samples)
     likelihood = Likelihood(form, samples)
     exact = not of_kind(values, "sensor", "relative")
-    if not of_kind(values, "variance") and (wary or exact):
+    if wary and model.mean_errors is not None and not exact:
+        for k, mode in enumerate(model.mean_errors, len(model.ode.loadings)):
+            loading = np.zeros_like(model.ode.mean)
+            loading[np.nonzero(model.ode.mean)] = mode
+            values |= source_values(loading, k, form.one, _LASTING * model.ode.dt)
+    elif not of_kind(values, "variance") and (wary or exact):
         ode = model.ode
         errors = 1e-3 * np.abs(ode.mean) if model.stderr is None else model.stderr
         sizes = likelihood.scales.sizes(values)[: ode.mean.shape[1]]
