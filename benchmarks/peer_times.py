@@ -13,7 +13,6 @@ from benchmarks.store import Record, Store
 from benchmarks.tables import figure, parser_for, table
 
 TARGET = 0.5  # the most of SFI's time that ours may take
-PATIENCE = 10  # SFI's search over Lorenz-96's terms is stopped at this many times our time
 
 # PySINDy's and SFI's best settings, by their names in `settings_of`.
 BEST = {
@@ -35,11 +34,11 @@ BEST = {
 
 
 def _sfi(case: Case, settings: Record, limit: float | None) -> Record:
-    """Compiling is much of the linear estimator's time, so a run that compiled is repeated."""
+    """Compiling is much of a quick fit's time, so one that compiled is repeated."""
     cached = set(JAX_CACHE.glob("*"))
     record = peer_fit("sfi", case, settings, limit)
     compiled = set(JAX_CACHE.glob("*")) != cached
-    if compiled and settings["estimator"] != "parametric" and not limit:
+    if compiled and limit is None:
         return peer_fit("sfi", case, settings)
     return record | {"compiled": compiled}
 
@@ -50,7 +49,7 @@ def _warm_up() -> None:
     auto_command(simulated("sensor_noise", 0), report=False)
 
 
-def _side_by_side(name: str) -> Record:
+def _side_by_side(name: str, patience: float) -> Record:
     _warm_up()
     case = simulated(name, 0)
     ours = auto_command(case, report=False)
@@ -58,7 +57,8 @@ def _side_by_side(name: str) -> Record:
         settings_of(peer, name, 0)[best]
         for peer, best in zip(("pysindy", "sfi"), BEST[name], strict=True)
     )
-    limit = PATIENCE * ours["seconds"] if name == "lorenz96_10" else None
+    slow = name == "lorenz96_10" or sfi["estimator"] == "parametric"
+    limit = patience * ours["seconds"] if slow else None
     return {
         "auto": ours,
         "pysindy": peer_fit("pysindy", case, pysindy),
@@ -80,12 +80,19 @@ def _row(name: str, records: Record) -> list[str]:
 def main() -> None:
     parser = parser_for(__doc__)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES), metavar="CASE")
+    parser.add_argument(
+        "--patience",
+        type=float,
+        default=10,
+        help="stop SFI's slow fits at this many times our time; 0 lets them finish",
+    )
     options = parser.parse_args()
     store = Store(run=not options.show)
+    job = partial(_side_by_side, patience=options.patience)
     rows = [
         _row(name, records)
         for name in options.cases
-        if (records := store.once(f"peer_times/{name}", partial(_side_by_side, name)))
+        if (records := store.once(f"peer_times/{name}", partial(job, name)))
     ]
     print(table(["CPU s / MB", "auto", "pysindy", "sfi", "auto ÷ pysindy", "auto ÷ sfi"], rows))
     print("* includes compiling for data of this size.")

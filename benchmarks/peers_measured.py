@@ -5,6 +5,7 @@ the truth on seed 0. The auto recipe is told neither. Run it again to resume.
 """
 
 import warnings
+from collections.abc import Sequence
 from functools import lru_cache, partial
 from itertools import product
 
@@ -29,6 +30,7 @@ CASES = {
     **{name: name for name in ("duffing", "duffing_5", "van_der_pol", "van_der_pol_5")},
 }
 PROGRAMS = ("auto", "weak", "sfi")
+ESTIMATORS = ("auto", "parametric")  # SFI's
 
 
 @lru_cache(maxsize=1)
@@ -51,6 +53,7 @@ def _best_weak(name: str) -> Record:
     """The settings are tried in this process, where those of one window share its integrals."""
     from benchmarks.peer_scripts.run_weak import integrals, solve
 
+    warnings.filterwarnings("ignore", module="pysindy")  # a threshold may remove every term
     case, told = simulated(name, 0)
     tried = []
     smoothings = [{"smoothing": n} for n in (5, 11)] if told["order"] == 2 else [{}]
@@ -59,8 +62,7 @@ def _best_weak(name: str) -> Record:
         system = integrals(case.data.points, case.data.dt, told | window)
         for threshold, ensemble in product((0.05, 0.1, 0.2, 0.5), (False, True)):
             settings = window | {"threshold": threshold, "ensemble": ensemble}
-            with warnings.catch_warnings(action="ignore"):  # a threshold may remove every term
-                found = solve(*system, told | settings)
+            found = solve(*system, told | settings)
             tried.append((scored(found, case)["mean_error"], settings))
     return min(tried, key=lambda pair: pair[0])[1]
 
@@ -73,7 +75,9 @@ def _job(program: str, name: str, seed: int, settings: Record) -> Record:
     return record | {"std_error": None} if program == "weak" else record
 
 
-def result(store: Store, program: str, name: str, seed: int) -> Record | None:
+def result(
+    store: Store, program: str, name: str, seed: int, estimators: Sequence[str]
+) -> Record | None:
     """The record of the program's best settings on one seed."""
     key = f"peers_measured/{program}/{name}"
 
@@ -85,7 +89,7 @@ def result(store: Store, program: str, name: str, seed: int) -> Record | None:
     if program == "weak":
         best = store.once(f"{key}/best", partial(_best_weak, name))
         return best and run(best, seed)
-    choices = [{"estimator": e} for e in ("auto", "parametric")] if program == "sfi" else [{}]
+    choices = [{"estimator": e} for e in estimators] if program == "sfi" else [{}]
     tried = [record for settings in choices if (record := run(settings, 0))]
     if not tried:
         return None
@@ -109,13 +113,14 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES), metavar="CASE")
     parser.add_argument("--programs", nargs="+", choices=PROGRAMS, default=PROGRAMS)
+    parser.add_argument("--estimators", nargs="+", choices=ESTIMATORS, default=ESTIMATORS)
     options = parser.parse_args()
     store = Store(run=not options.show)
     found: dict[str, dict[str, list[Record]]] = {
         name: {program: [] for program in options.programs} for name in options.cases
     }
     for seed, name, program in product(range(options.seeds), found, options.programs):
-        if record := result(store, program, name, seed):
+        if record := result(store, program, name, seed, options.estimators):
             found[name][program].append(record)
     for title, cell in (
         ("mean error / std error / wrong terms", error_cell),
