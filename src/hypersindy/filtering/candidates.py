@@ -83,9 +83,10 @@ def explore(
     if hint is not None and not chains:
         best = _with_hint(best, hint, start)
     if parent is not None and not _is_far_ahead(best, parent):
+        problem = problem.afresh()
         values = lifted(problem, parent.problem, parent.fitted.values, chains)
         fitted = search_terms(problem, problem.fit(values))
-        best = min(best, replace(best, fitted=fitted), key=lambda found: found.score)
+        best = min(best, replace(best, problem=problem, fitted=fitted), key=lambda found: found.score)
     problem, fitted = retimed(best.problem, best.fitted)
     return [*simpler, replace(best, problem=problem, fitted=fitted).settled()]
 
@@ -144,7 +145,7 @@ def explore_hidden(task: Task, plain: Candidate) -> list[Family]:
             known = [plain.hidden, *(family[-1].hidden for family in families)]
             if (
                 hidden not in known
-                and not (task.crew.tired and len(families) >= len(kinds))
+                and not (task.crew.tired and families)
                 and _is_named_freely(task, hidden)
                 and (fitting := sized(task, hidden))
             ):

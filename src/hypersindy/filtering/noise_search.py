@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from hypersindy.filtering.scoring import Fitted, regular, scoring_step
 
 _NOISE = ("variance", "shape", "sensor", "relative")
 _REFITTED = 3
+_IDLE = 0.1  # log-likelihood
 _MOST_ADDED = 8
 _HIGHEST_ORDER = 2
 
@@ -44,8 +46,18 @@ def pruned(problem: Problem, best: Fitted) -> Fitted:
             for k, (key, value) in enumerate(values.items())
             if key.kind in (*_NOISE, "delay") and key not in kept
         }
+        idle = [key for key, loss in losses.items() if loss < _IDLE]
+        if len(idle) > 1 or problem.exhausted:
+            # Each may be idle only because another stands in for it, so the refit decides.
+            rest = reduce(_without, idle, values)
+            found = problem.best(best, [rest] if idle else [])
+            if problem.exhausted:
+                return found
+            if found is not best:
+                best = found
+                continue
         for key in sorted(losses, key=losses.__getitem__):
-            rest = _without(problem, values, key)
+            rest = _without(values, key)
             if losses[key] > 2 * (problem.price(values) - problem.price(rest)):
                 continue
             if (found := problem.best(best, [rest])) is not best:
@@ -57,7 +69,7 @@ def pruned(problem: Problem, best: Fitted) -> Fitted:
     return best
 
 
-def _without(problem: Problem, values: Values, key: Key) -> Values:
+def _without(values: Values, key: Key) -> Values:
     rest = {other: value for other, value in values.items() if other != key}
     left = [other for other in of_kind(rest, "variance") if other.source == key.source]
     if key.kind == "variance" and not left:

@@ -22,7 +22,8 @@ _FIRST_NOISE, _FURTHER_NOISE = math.log(1 / FALSE_TERM_CHANCE), 2.5
 _CENTRING, _FAR = 1.0, 2.0  # a log-likelihood, and a number of spreads
 _DELAY = math.log(10 / FALSE_TERM_CHANCE)
 # Work, of which a CPU second does about 7e7. One form gets its patience and so many scorings.
-_PATIENCE, _SCORINGS, _ALL_FORMS = 3e8, 20, 2.2e9
+_HURRIED = 6  # rounds of a fit, once the search is exhausted
+_PATIENCE, _SCORINGS, _ALL_FORMS = 3e8, 20, 1.8e9
 
 
 @dataclass(eq=False)
@@ -83,7 +84,8 @@ class Problem:
     @property
     def exhausted(self) -> bool:
         """Whether the search has gone on for so long that it should take no further step."""
-        return self.effort.spent > _PATIENCE + _SCORINGS * self.work * len(self.likelihood.samples)
+        scorings = _SCORINGS * self.work * len(self.likelihood.samples)
+        return self.effort.spent > _PATIENCE + min(scorings, _PATIENCE)
 
     def reformed(self, **changes: Any) -> "Problem":
         form = replace(self.form, **changes)
@@ -147,6 +149,8 @@ class Problem:
         self, trials: list[Values], to_beat: float = math.inf, rounds: int = 30
     ) -> list[Fitted]:
         """Fit each by itself, as far as it may still beat the score `to_beat`."""
+
+        rounds = min(rounds, _HURRIED) if self.exhausted else rounds
 
         def fit(values: Values) -> Fitted:
             with np.errstate(all="ignore"):

@@ -31,7 +31,7 @@ def sized(task: Task, hidden: Hidden, hint: RandomODE | None = None) -> Task | N
             if not hidden:
                 raise
             return None  # the library would be too large with more variables
-        if work <= (_COMFORTABLE if option.screened is None and not hidden else _BEARABLE):
+        if work <= (_COMFORTABLE if option.screened is None else _BEARABLE):
             return option
     return None
 
