@@ -86,7 +86,9 @@ def explore(
         problem = problem.afresh()
         values = lifted(problem, parent.problem, parent.fitted.values, chains)
         fitted = search_terms(problem, problem.fit(values))
-        best = min(best, replace(best, problem=problem, fitted=fitted), key=lambda found: found.score)
+        best = min(
+            best, replace(best, problem=problem, fitted=fitted), key=lambda found: found.score
+        )
     problem, fitted = retimed(best.problem, best.fitted)
     return [*simpler, replace(best, problem=problem, fitted=fitted).settled()]
 

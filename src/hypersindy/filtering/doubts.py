@@ -13,6 +13,7 @@ from hypersindy.moments.doubts import term_warnings
 from hypersindy.terms.search import SubsetProblem, Support
 
 _RIVAL = 3.0  # log-likelihood; a ratio of 20
+_LEANING, _MATTERS = 1.0, 0.05  # standard errors, and a share of the variable's own rate
 _MOST_RIVALLED = 30  # terms
 
 
@@ -91,7 +92,8 @@ def choice_warnings(problem: Problem, fitted: Fitted, order: float) -> list[str]
     ]
     library = replace(problem.form.library, variables=tuple(_name(problem, d) for d in directions))
     found = term_warnings(equations, library)
-    return found or _rival_warning(problem, linearised(problem, fitted.values, information))
+    near = linearised(problem, fitted.values, information)
+    return found or _rival_warning(problem, near) or _unseen_decay_warning(problem, near)
 
 
 def _name(problem: Problem, direction: int) -> str:
@@ -108,11 +110,13 @@ def _equation(problem: Problem, near: Linearised) -> _Equation:
         wide[..., terms] = values
         return wide
 
+    penalties = problem.penalties.copy()
+    penalties[[terms[k] for k in near.support]] = subsets.penalties[list(near.support)]
     wide = replace(
         subsets,
         unit=widened(subsets.unit, 0),
         norms=widened(subsets.norms, 1),
-        penalties=problem.penalties,
+        penalties=penalties,
         degrees=problem.orders,
         allowed=widened(subsets.allowed, False),
         forced=widened(subsets.forced, False),
@@ -148,3 +152,21 @@ def _rival_warning(problem: Problem, near: Linearised) -> list[str]:
         f"Another equation fits almost as well, with {listed(gained)} in place of {listed(lost)}. "
         "Record for longer or with less noise, or forbid the term that cannot be right."
     ]
+
+
+def _unseen_decay_warning(problem: Problem, near: Linearised) -> list[str]:
+    """Whether the data lean to a variable's own decay, and could hide one that matters."""
+    form, moves = problem.form, near.problem.moves(list(near.support))
+    for k, key in enumerate(near.keys):
+        score = np.sqrt(2 * max(moves.misfit - moves.add[k], 0))
+        if form.is_decay(key) and score > _LEANING:
+            rate = -near.drift((*near.support, k))[key]
+            variable = form.library.terms[key.term].factors[0]
+            if rate > _MATTERS * form.rates[variable]:
+                name = form.library.variables[variable]
+                return [
+                    f"A weak term may be missing: the data allow {name} to decay at a rate of "
+                    f"{rate:.2g} ± {rate / score:.2g}, which is too uncertain to keep. Record for "
+                    f"longer or with less noise, or force {name!r} in d{name}/dt if you expect it."
+                ]
+    return []

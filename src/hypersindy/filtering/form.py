@@ -76,8 +76,10 @@ class Form:
     def is_decay(self, key: Key) -> bool:
         """Whether this is the coefficient of a variable in its own equation."""
         factors = self.library.terms[key.term].factors if key.kind == "drift" else ()
-        own = np.flatnonzero(self.directions[key.place]) if factors else ()
-        return len(factors) == 1 and factors[0] in own
+        if len(factors) != 1 or factors[0] >= len(self.centre):
+            return False
+        move = self.directions[key.place]
+        return bool(move[factors[0]] > 0 and np.count_nonzero(move) == 1)
 
     def additive(self, direction: int) -> Key:
         return Key("variance", 0, self.one, (direction, self.one, 0))

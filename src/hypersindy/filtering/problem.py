@@ -19,6 +19,7 @@ from hypersindy.terms.search import FALSE_TERM_CHANCE, term_penalties
 
 # Log-likelihoods. Where one equation or channel has plain noise, the others are expected to.
 _FIRST_NOISE, _FURTHER_NOISE = math.log(1 / FALSE_TERM_CHANCE), 2.5
+_DECAY = 3.0
 _CENTRING, _FAR = 1.0, 2.0  # a log-likelihood, and a number of spreads
 _DELAY = math.log(10 / FALSE_TERM_CHANCE)
 # Work, of which a CPU second does about 7e7. One form gets its patience and so many scorings.
@@ -108,7 +109,7 @@ class Problem:
             elif key.kind == "drift" and self._only_centres(key, values):
                 total += _CENTRING
             elif key.kind in ("drift", "shape"):
-                total += self.penalties[key.term]
+                total += self.penalty(key, values[key])
             elif key.kind == "delay":
                 total += _DELAY
         for count in filter(None, plain.values()):
@@ -117,6 +118,10 @@ class Problem:
             terms = tuple(key.term for key in keys if key[:2] == ("drift", direction))
             total += orphan_price(self.form.library, self.allowed[direction], terms)
         return total
+
+    def penalty(self, key: Key, value: float) -> float:
+        """A variable's own decay is the commonest of weak terms, and so the cheapest."""
+        return self.penalties[key.term] - _DECAY * (value < 0 and self.form.is_decay(key))
 
     @cached_property
     def offsets(self) -> dict[int, float]:

@@ -63,7 +63,7 @@ def linearised(
         *normalised(design),
         residual + design @ np.array([values.get(key, 0.0) for key in chosen]),
         lambda squares: squares / 2,
-        problem.penalties[terms],
+        np.array([problem.penalty(key, values.get(key, -1.0)) for key in chosen]),
         problem.orders[terms],
         np.ones(len(chosen), dtype=bool),
         problem.forced[places, terms],
