@@ -10,7 +10,7 @@ from hypersindy.filtering.candidates import Candidate
 from hypersindy.filtering.likelihood import Likelihood
 from hypersindy.filtering.samples import Samples
 from hypersindy.filtering.sampling import sample_paths
-from hypersindy.filtering.scoring import fit_values
+from hypersindy.filtering.scoring import refitted
 from hypersindy.filtering.tracking import Track
 
 _FOLDS, _ORIGINS, _PATHS = 3, 120, 32
@@ -57,12 +57,8 @@ class Trial:
                 if not len(origins):
                     continue
                 rest = Samples(self.samples.data.only(np.flatnonzero(kept)))
-                refitted = fit_values(
-                    Likelihood(whole.form, rest), candidate.fitted.values, rounds=6
-                )
-                paths = sample_paths(
-                    Track(whole, refitted.values), origins, self.horizon, _PATHS, 0
-                )
+                values = refitted(Likelihood(whole.form, rest), candidate.fitted.values)
+                paths = sample_paths(Track(whole, values), origins, self.horizon, _PATHS, 0)
                 paths = paths[:, :, self.steps - 1]
                 astray = self._beyond(paths, _FAR)
                 lost.append(astray[:, :, -1].any(axis=-1).mean())

@@ -38,7 +38,7 @@ def choose(families: list[Family]) -> Choice:
     else:
         return Choice(likeliest)
     crew.tell("forecasts")
-    pool = _pool(families)
+    pool = _pool(families[: 2 if crew.tired else _FORMS])
     errors = dict(zip(pool, crew.map(trial.error, pool), strict=True))
     chosen = min(pool, key=lambda c: errors[c] + _TIE * (c.degree > 1) - lead * (c is likeliest))
     compared = (

@@ -22,7 +22,7 @@ from hypersindy.filtering.likelihood import Likelihood
 from hypersindy.filtering.problem import Crew
 from hypersindy.filtering.result import FilterFit, finished
 from hypersindy.filtering.samples import Samples
-from hypersindy.filtering.scoring import fit_values
+from hypersindy.filtering.scoring import refitted
 from hypersindy.filtering.search import settle
 from hypersindy.filtering.sizing import bearable, shortened, sized
 from hypersindy.filtering.term_search import search_terms
@@ -133,7 +133,7 @@ def refit(model: FittedModel, data: Trajectories) -> FittedModel:
     samples = Samples(data)
     form, values = from_model(model, samples)
     with np.errstate(all="ignore"):
-        values = fit_values(Likelihood(form, samples), values).values
+        values = refitted(Likelihood(form, samples), values)
     ode, width = to_ode(form, values, model.ode.dt), len(model.ode.library)
     ode = replace(
         model.ode, mean=ode.mean[:, :width], loadings=ode.loadings[:, :, :width], law=ode.law

@@ -11,6 +11,7 @@ from hypersindy.filtering.likelihood import Information, Likelihood
 
 _SETTLED = 0.03  # of the log-likelihood
 _FAR_OFF = 0.05  # of the log-likelihood, per measurement
+_REFIT = 4e7
 _STIFF = 6  # substeps per row
 _SIZES = ("variance", "sensor", "relative")
 _SHRINK = 0.03  # the least share of itself that a variance keeps in one step
@@ -65,6 +66,12 @@ def fit_values(
         else:
             damping, length = max(10 * damping, 1e-5), 0.3 * length
     return Fitted(values, best, work)
+
+
+def refitted(likelihood: Likelihood, values: Values) -> Values:
+    """The numbers of a model that fitted like data, within about half a second's work."""
+    work = likelihood.information(values).work
+    return fit_values(likelihood, values, rounds=int(np.clip(_REFIT / work, 2, 12))).values
 
 
 def regular(information: Information) -> Array:

@@ -18,6 +18,7 @@ from hypersindy.filtering.samples import Samples
 if TYPE_CHECKING:
     from hypersindy.filtering.tracking import Track
 
+_MODES = 30  # beyond these, their noise takes longer to write down than the filter to run
 _LASTING = 10  # steps, over which a coefficient's error is taken to push one way
 
 
@@ -64,7 +65,7 @@ def _track(model: FittedModel, data: Trajectories, wary: bool = False) -> "Track
     form, values = from_model(model, samples)
     likelihood = Likelihood(form, samples)
     exact = not of_kind(values, "sensor", "relative")
-    if wary and model.mean_errors is not None and not exact:
+    if wary and model.mean_errors is not None and not exact and len(model.mean_errors) <= _MODES:
         for k, mode in enumerate(model.mean_errors, len(model.ode.loadings)):
             loading = np.zeros_like(model.ode.mean)
             loading[np.nonzero(model.ode.mean)] = mode
