@@ -22,7 +22,7 @@ from hypersindy.filtering.likelihood import Likelihood
 from hypersindy.filtering.problem import Crew
 from hypersindy.filtering.result import FilterFit, finished
 from hypersindy.filtering.samples import Samples
-from hypersindy.filtering.scoring import refitted
+from hypersindy.filtering.scoring import fit_values, refitted
 from hypersindy.filtering.search import settle
 from hypersindy.filtering.sizing import bearable, shortened, sized
 from hypersindy.filtering.term_search import search_terms
@@ -118,7 +118,7 @@ def _fit(task: Task, hint: RandomODE | None) -> FilterFit:
 def _on_all_rows(chosen: Candidate, samples: Samples, searching: bool) -> Candidate:
     problem = chosen.problem.on(samples)
     problem.crew.tell("all the rows")
-    fitted = problem.fit(chosen.fitted.values)
+    fitted = fit_values(problem.likelihood, chosen.fitted.values, rounds=8)
     if not math.isfinite(fitted.cost):
         fitted = problem.fit(problem.loosened(chosen.fitted.values, 0.03))
     if not math.isfinite(fitted.cost):

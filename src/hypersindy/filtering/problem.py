@@ -23,7 +23,7 @@ _DECAY = 3.0
 _CENTRING, _FAR = 1.0, 2.0  # a log-likelihood, and a number of spreads
 _DELAY = math.log(10 / FALSE_TERM_CHANCE)
 # Work, of which a CPU second does about 7e7. One form gets its patience and so many scorings.
-_HURRIED = 6  # rounds of a fit, once the search is exhausted
+_HURRIED = 4e7  # for one fit, once the search is exhausted
 _PATIENCE, _SCORINGS, _ALL_FORMS = 3e8, 20, 1.8e9
 
 
@@ -155,11 +155,13 @@ class Problem:
     ) -> list[Fitted]:
         """Fit each by itself, as far as it may still beat the score `to_beat`."""
 
-        rounds = min(rounds, _HURRIED) if self.exhausted else rounds
+        budget = _HURRIED if self.exhausted else _PATIENCE
 
         def fit(values: Values) -> Fitted:
             with np.errstate(all="ignore"):
-                return fit_values(self.likelihood, values, to_beat - self.price(values), rounds)
+                return fit_values(
+                    self.likelihood, values, to_beat - self.price(values), rounds, budget
+                )
 
         fits = list(self.crew.map(fit, trials))
         self._spend(sum(fitted.work for fitted in fits))

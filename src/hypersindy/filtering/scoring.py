@@ -30,9 +30,13 @@ class Fitted:
 
 
 def fit_values(
-    likelihood: Likelihood, values: Values, to_beat: float = math.inf, rounds: int = 30
+    likelihood: Likelihood,
+    values: Values,
+    to_beat: float = math.inf,
+    rounds: int = 30,
+    budget: float = math.inf,
 ) -> Fitted:
-    """Gives up once the cost is plainly not going to reach `to_beat`."""
+    """Gives up once the cost is plainly not going to reach `to_beat`, or past its `budget`."""
     values = dict(sorted(values.items()))
     best = likelihood.information(values)
     work, damping, length, gained = best.work, 0.0, 1.0, math.inf
@@ -40,7 +44,7 @@ def fit_values(
     movable = None
     for turn in range(rounds if math.isfinite(best.cost) and values else 0):
         promised = scoring_step(best, values, 0.0, movable)[1]
-        if promised < _SETTLED or length < 1e-3:
+        if promised < _SETTLED or length < 1e-3 or (turn > 1 and work > budget):
             break
         if turn > 0 and best.cost - 3 * min(promised, 3 * gained / length) - 1 > to_beat:
             break
@@ -70,8 +74,7 @@ def fit_values(
 
 def refitted(likelihood: Likelihood, values: Values) -> Values:
     """The numbers of a model that fitted like data, within about half a second's work."""
-    work = likelihood.information(values).work
-    return fit_values(likelihood, values, rounds=int(np.clip(_REFIT / work, 2, 12))).values
+    return fit_values(likelihood, values, rounds=12, budget=_REFIT).values
 
 
 def regular(information: Information) -> Array:

@@ -44,7 +44,8 @@ def _terms_of(ode: RandomODE) -> dict[str, set[str]]:
 def shortened(task: Task) -> Task:
     """With a few stretches of the rows, where all of them are too many to search on."""
     total = len(task.samples)
-    count = int(np.clip(_COMFORTABLE / task.problem({}).work, _FEWEST_ROWS, SEARCHED_ROWS))
+    # A hidden variable for each would make a pass eight times as dear.
+    count = int(np.clip(_COMFORTABLE / 8 / task.problem({}).work, _FEWEST_ROWS, SEARCHED_ROWS))
     if total <= count:
         return task
     length = count // _STRETCHES
