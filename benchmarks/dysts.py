@@ -1,4 +1,4 @@
-"""The auto recipe's moment fit and PySINDy on systems that nobody here chose."""
+"""The auto recipe and PySINDy on systems that nobody here chose."""
 
 import argparse
 from functools import partial
@@ -6,13 +6,12 @@ from itertools import product
 
 import numpy as np
 
-from benchmarks.auto_checks import warnings_of
+from benchmarks.auto_checks import by_recipe
 from benchmarks.cases import Case
 from benchmarks.dysts_data import recordings
 from benchmarks.store import Record, Store
 from hypersindy.evaluation.baselines.esindy import fit_esindy
 from hypersindy.evaluation.metrics import score
-from hypersindy.moments.fit import fit_moments
 
 THRESHOLDS = (0.1, 0.5, 0.05, 0.01)
 
@@ -22,9 +21,8 @@ def wrong(result: Record) -> int:
 
 
 def ours(case: Case) -> Record:
-    fit = fit_moments(case.data, case.truth.library)
-    warnings = warnings_of(fit, case.data)
-    return {**score(fit.ode, case.truth), "scheme": fit.scheme, "warnings": warnings}
+    model = by_recipe(case.data)
+    return {**score(model.ode, case.truth), "hidden": model.hidden, "warnings": model.warnings}
 
 
 def pysindy(case: Case) -> Record:
@@ -41,16 +39,20 @@ def pysindy(case: Case) -> Record:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
-    seed, store = parser.parse_args().seed, Store()
+    parser.add_argument("--alone", action="store_true", help="leave PySINDy out")
+    options = parser.parse_args()
+    seed, store = options.seed, Store()
     systems = recordings(store, seed)
     results = {}
     for name, case in systems.items():
         if case:
-            peer = store.once(f"dysts/pysindy/{name}_{seed}", partial(pysindy, case))
+            job = f"dysts/pysindy/{name}_{seed}"
+            peer = None if options.alone else store.once(job, partial(pysindy, case))
             results[name] = (ours(case), peer)
         else:
             print(f"{name} left its attractor in every draw, and counts as a failure.")
-    for column, method in enumerate(("auto recipe", "PySINDy, best setting per system")):
+    methods = ["auto recipe"] + ["PySINDy, best setting per system"] * (not options.alone)
+    for column, method in enumerate(methods):
         found = [pair[column] for pair in results.values()]
         print(
             f"{method}: exact terms on {sum(not wrong(result) for result in found)} of "
@@ -58,13 +60,14 @@ def main() -> None:
         )
     warned = [bool(own["warnings"]) for own, _ in results.values() if not wrong(own)]
     print(f"Exact fits that carried a warning: {sum(warned)} of {len(warned)}")
+    print(f"Fits with a hidden variable: {sum(bool(own['hidden']) for own, _ in results.values())}")
     print("| failure | missed | extra | mean error | PySINDy's wrong terms | warnings |")
     for name, (own, peer) in results.items():
         if wrong(own):
             openings = "; ".join(text.split(":")[0].split(" for ")[0] for text in own["warnings"])
             print(
                 f"| {name} | {own['missed_terms']} | {own['extra_terms']} | "
-                f"{own['mean_error']:.3f} | {wrong(peer)} | {openings or 'none'} |"
+                f"{own['mean_error']:.3f} | {wrong(peer) if peer else '–'} | {openings or 'none'} |"
             )
 
 
