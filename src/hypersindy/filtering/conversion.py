@@ -84,8 +84,8 @@ def from_model(model: FittedModel, samples: Samples) -> tuple[Form, Values]:
     for k, loading in enumerate(ode.loadings):
         values |= source_values(loading, k, one, ode.dt)
     for kind, spreads in ("sensor", sensor.noise), ("relative", sensor.relative):
-        for i in np.flatnonzero(() if spreads is None else spreads).tolist():
-            values[Key(kind, i)] = float(np.square(spreads)[i])
+        if spreads is not None:
+            values |= {Key(kind, i): float(s**2) for i, s in enumerate(spreads) if s}
     count = len(library.variables)
     centre, spread = np.zeros(count), np.ones(count) if ode.scale is None else ode.scale
     if model.occupancy is not None:
@@ -112,5 +112,5 @@ def source_values(loading: Array, number: int, one: int, dt: float) -> Values:
         return {}
     lead, *others = map(tuple, np.argwhere(loading).tolist())
     source = (lead[0], lead[1], number)
-    shape = {Key("shape", *at, source): float(loading[at] / loading[lead]) for at in others}
+    shape = {Key("shape", i, j, source): float(loading[i, j] / loading[lead]) for i, j in others}
     return {Key("variance", 0, one, source): float(loading[lead] ** 2 * dt)} | shape

@@ -102,7 +102,10 @@ class Task:
             still = ~(np.fmax.reduce(points) > np.fmin.reduce(points))
         still[list(self.derived)] = False
         hidden = len(library.variables) - measured
-        unusable = [*forces, *(j + hidden * (j >= measured) for j in np.flatnonzero(still))]
+        unusable: list[int] = [
+            *forces,
+            *(j + hidden * (j >= measured) for j in np.flatnonzero(still).tolist()),
+        ]
         # On k levels an input's k-th power is a sum of its lower ones.
         levels = {
             len(library.variables) + i: len(np.unique(u)) for i, u in enumerate(points.T[measured:])

@@ -36,6 +36,6 @@ def finished(chosen: Candidate) -> FilterFit:
         start=means[0],
         occupancy=(means.mean(axis=0), scatter),
         parameter_stderr=constants,
-        mean_errors=modes[:, *np.nonzero(ode.mean)] if len(modes) else None,
+        mean_errors=modes[:, ode.mean[:, : modes.shape[2]] != 0] if len(modes) else None,
     )
     return FilterFit(model, chosen.track.residuals(ode))

@@ -19,7 +19,7 @@ _RELATIVE = 7.0  # the log-likelihood by which noise in proportion to the signal
 def blank(problem: Problem) -> Values:
     """No free term, ample process noise, and a guess at the sensor."""
     form, samples = problem.form, problem.likelihood.samples
-    values = {Key("drift", *place): 0.0 for place in np.argwhere(problem.forced).tolist()}
+    values = {Key("drift", d, j): 0.0 for d, j in np.argwhere(problem.forced).tolist()}
     values |= {Key("constant", k): v for k, v in enumerate(form.library.parameters.values())}
     for channel, rows in enumerate(samples.seen):
         values |= _sensor(samples, channel) if len(rows) else {}
@@ -43,7 +43,8 @@ def _sensor(samples: Samples, channel: int) -> Values:
 
 def relaxing(problem: Problem, chains: list[list[int]], pace: float) -> Values:
     """A drift in which each chain of a variable and its hidden ones decays at `pace` × its rate."""
-    form, drift = problem.form, {}
+    form = problem.form
+    drift: dict[tuple[int, tuple[int, ...]], float] = {}
     for chain in chains:
         rate, last = pace * form.rates[chain[0]], own_direction(form.directions, chain[-1])
         own = own_direction(form.directions, chain[0])
@@ -81,7 +82,8 @@ def with_constants(problem: Problem, start: Values) -> list[Values]:
 
 def borrowed(problem: Problem, ode: RandomODE) -> Values:
     """Another fit's drift and constants, as far as this form has their terms."""
-    form, values = problem.form, {}
+    form = problem.form
+    values: Values = {}
     positions = {name: j for j, name in enumerate(form.library.names)}
     for name, column in zip(ode.library.names, ode.mean.T, strict=True):
         if name not in positions:

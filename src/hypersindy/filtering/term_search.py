@@ -37,7 +37,7 @@ class Linearised:
 def candidates(problem: Problem, values: Values, order: float) -> list[Key]:
     """The terms up to that `order` that the model lacks."""
     pool = np.argwhere(problem.allowed & (problem.orders <= order)).tolist()
-    return [key for place in pool if (key := Key("drift", *place)) not in values]
+    return [key for d, j in pool if (key := Key("drift", d, j)) not in values]
 
 
 def linearised(

@@ -57,11 +57,11 @@ class Track:
     def residuals(self, ode: RandomODE) -> Residuals:
         samples, form = self.likelihood.samples, self.likelihood.form
         dt, after = samples.data.dt, np.flatnonzero(np.isfinite(self.scores).any(axis=1))
-        inputs = self.likelihood.drive(self.values).windows[after, :, 0] if form.inputs else []
+        windows = self.likelihood.drive(self.values).windows
         points = np.hstack(
             [
                 self.trace.means[after - 1, : self.count],
-                np.reshape(inputs, (len(after), form.inputs)),
+                windows[after, :, 0] if form.inputs else np.empty((len(after), 0)),
                 season_values(form.periods, samples.data.clock_times[after - 1]),
             ]
         )

@@ -116,7 +116,7 @@ def from_stored(header: dict[str, Any], arrays: dict[str, Array]) -> FittedModel
         settings=dict(header["settings"]),
         start=_optional(arrays, "start", (None,)),
         occupancy=occupancy,
-        mean_errors=_optional(arrays, "mean_errors", (None, np.count_nonzero(ode.mean))),
+        mean_errors=_optional(arrays, "mean_errors", (None, int(np.count_nonzero(ode.mean)))),
         skill=None if skill is None else dict(skill),
         parameter_stderr={}
         if errors is None

@@ -37,8 +37,8 @@ def fit_auto(job: Job, recipe: AutoSettings) -> Fit:
     notes = (*model.notes, *observations(model, data))
     model = replace(model, notes=notes, warnings=tuple(dict.fromkeys(warnings)))
     residuals = _whole_steps(residuals)
-    if note := _why_untrained(job, recipe, model, residuals):
-        return Fit(replace(model, notes=(*model.notes, note)), {"epoch": []}, job.run.is_main())
+    if why := _why_untrained(job, recipe, model, residuals):
+        return Fit(replace(model, notes=(*model.notes, why)), {"epoch": []}, job.run.is_main())
 
     from hypersindy.recipes.variational import learn_laws  # imports torch and Lightning
 

@@ -19,6 +19,8 @@ from numba.extending import intrinsic, models, overload, register_model
 from hypersindy.filtering.tape import LANES
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+# Callers leave out an intrinsic's first argument, which a type checker cannot know.
+_instruction: Callable[[Callable[..., Any]], Any] = intrinsic
 _Typed = tuple[Any, Callable[..., Any]]
 
 
@@ -48,7 +50,7 @@ def _spread(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
 
 
-@intrinsic
+@_instruction
 def load(typing: Any, address: Any, row: Any) -> _Typed:
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         return builder.load(_pointer(builder, given[0], given[1], _VECTOR), align=8)
@@ -56,7 +58,7 @@ def load(typing: Any, address: Any, row: Any) -> _Typed:
     return _lanes(types.intp, types.intp), generate
 
 
-@intrinsic
+@_instruction
 def store(typing: Any, address: Any, row: Any, value: Any) -> _Typed:
     """A plain number goes into every lane."""
 
@@ -68,7 +70,7 @@ def store(typing: Any, address: Any, row: Any, value: Any) -> _Typed:
     return types.void(types.intp, types.intp, value), generate
 
 
-@intrinsic
+@_instruction
 def lane(typing: Any, value: Any, position: Any) -> _Typed:
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         return builder.extract_element(*given)
@@ -76,7 +78,7 @@ def lane(typing: Any, value: Any, position: Any) -> _Typed:
     return types.float64(_lanes, types.intp), generate
 
 
-@intrinsic
+@_instruction
 def with_lane(typing: Any, value: Any, position: Any, number: Any) -> _Typed:
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         return builder.insert_element(given[0], given[2], given[1])
@@ -84,7 +86,7 @@ def with_lane(typing: Any, value: Any, position: Any, number: Any) -> _Typed:
     return _lanes(_lanes, types.intp, types.float64), generate
 
 
-@intrinsic
+@_instruction
 def square_root(typing: Any, value: Any) -> _Typed:
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         kind = ir.FunctionType(_VECTOR, [_VECTOR])
@@ -97,7 +99,7 @@ def square_root(typing: Any, value: Any) -> _Typed:
 def _binary(emit: Callable[[Any, Any, Any], Any]) -> Any:
     """An operation on two values, of which one may be a plain number."""
 
-    @intrinsic
+    @_instruction
     def operation(typing: Any, left: Any, right: Any) -> _Typed:
         def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
             pairs = zip(given, signature.args, strict=True)
