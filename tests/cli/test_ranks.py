@@ -10,6 +10,7 @@ from hypersindy.cli.folder import RunFolder
 from hypersindy.errors import InputError
 
 DDP = ("trainer=ddp", "trainer.accelerator=cpu")
+RANK_VARIABLES = {"LOCAL_RANK", "WORLD_SIZE", "MASTER_PORT"}
 BRIEF = """\
 defaults:
   - paper
@@ -26,13 +27,15 @@ threshold_interval: 30
 """
 
 
-def test_two_processes_recover_a_system_with_each_recipe_inside_a_sweep(command):
+def test_two_processes_recover_a_system_with_each_recipe_inside_a_sweep(command, monkeypatch):
+    for name in RANK_VARIABLES:  # Lightning leaves them behind in other tests
+        monkeypatch.delenv(name, raising=False)
     Path("mine/recipe").mkdir()
     Path("mine/recipe/brief.yaml").write_text(BRIEF)
     system = ("system=decay", "noise=0.1", "system.steps=1001", "system.parameters.k=1")
     typed = (*system, "library.degree=2", "report=false", "hydra.sweep.dir=sweep")
     shown = command("-m", "recipe=brief,auto", *DDP, *typed).out
-    assert not {"LOCAL_RANK", "WORLD_SIZE", "MASTER_PORT"} & os.environ.keys()
+    assert not RANK_VARIABLES & os.environ.keys()
     assert shown.count("Launching") == 1  # the ranks did not run the sweep again
     assert sorted(path.name for path in Path("sweep").iterdir() if path.is_dir()) == ["0", "1"]
     for job, recipe in enumerate(("paper", "auto")):

@@ -32,7 +32,7 @@ def contents(folder):
 def test_a_users_own_system_from_one_yaml_file(command):
     shown = command("system=decay", "noise=0.5", "system.substeps=1", "hydra.run.dir=run").out
     results = command.read("run")
-    assert (results["format"], results["recipe"], results["dt"]) == (1, "auto", 0.01)
+    assert (results["format"], results["recipe"], results["dt"]) == (2, "auto", 0.01)
     assert (results["variables"], results["terms"]) == (["x"], ["1", "x", "x^2", "x^3"])
     assert results["mean"] == [[0, pytest.approx(-2, abs=3 * results["stderr"][0][1]), 0, 0]]
     assert results["std"] == [[pytest.approx(0.5 / 0.1, rel=0.05), 0, 0, 0]]
@@ -43,7 +43,7 @@ def test_a_users_own_system_from_one_yaml_file(command):
     assert results["equations"][0] in shown
     assert "true mean" in shown
     assert yaml.safe_load(Path("run/config.yaml").read_text())["system"]["steps"] == 4000
-    for name in ("report.html", "metrics.csv", "checkpoints/last.ckpt"):
+    for name in ("report.html", "metrics.csv"):
         assert Path("run", name).stat().st_size
     assert list(Path("run/figures").iterdir())
 

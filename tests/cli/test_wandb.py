@@ -40,6 +40,7 @@ def a_user_with_no_key(tmp_path, monkeypatch):
 
 
 def test_a_sweep_makes_one_run_per_job_and_stays_offline_without_a_key(command, monkeypatch):
+    wandb.teardown()  # an earlier test's session would remember the mode
     monkeypatch.delenv("WANDB_MODE")
     start = wandb.init
 

@@ -29,7 +29,9 @@ def test_a_parameters_law_is_learned_and_the_others_stay_gaussian():
 
 def test_gaussian_data_stop_early_and_say_so():
     case = oscillator()
-    result = fit(case.data, LINEAR, AutoSettings(), truth=case.truth)
+    untrained = fit(case.data, LINEAR, AutoSettings())
+    assert untrained.history == {"epoch": []} and "nothing was trained" in untrained.model.notes[-1]
+    result = fit(case.data, LINEAR, AutoSettings(hypernetwork=True), truth=case.truth)
     assert len(result.history["mean_error"]) == AutoSettings().patience
     assert result.model.ode.law.is_gaussian
     assert "stays Gaussian" in result.model.notes[-1]
