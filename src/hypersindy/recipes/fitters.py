@@ -32,7 +32,7 @@ class Equation:
 
     Attributes:
         unsafe: Why regression may have gone wrong.
-        spare: Regression's answer, where the filter's was preferred without being asked for.
+        spare: Regression's answer, where it was safe and the filter was not asked for.
     """
 
     model: FittedModel
@@ -201,8 +201,8 @@ def _by_filter(
         constant = screen(plain.data, job.library)[1] if plain else []
     model = fit.model
     model = replace(model, notes=(*notes, *model.notes), warnings=(*constant, *model.warnings))
-    asked = job.derivative == "filter" or _asked_for(job)
-    return Equation(model, fit.residuals, job.data, spare=None if asked else plain)
+    needed = job.derivative == "filter" or _asked_for(job) or (plain and plain.unsafe)
+    return Equation(model, fit.residuals, job.data, spare=None if needed else plain)
 
 
 @contextmanager
