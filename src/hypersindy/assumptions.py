@@ -43,6 +43,10 @@ class Assumptions:
             bounds=_bounds(self.bounds),
         )
 
+    @property
+    def named_delays(self) -> Mapping[str, float]:
+        return {} if isinstance(self.delays, str) else self.delays
+
     def given(self) -> dict[str, Any]:
         """Those that differ from their defaults, as JSON values."""
         usual = Assumptions()
@@ -50,10 +54,9 @@ class Assumptions:
         return {name: value for name, value in values.items() if value != getattr(usual, name)}
 
     def check_names(self, variables: Sequence[str], inputs: Sequence[str]) -> None:
-        delays = () if isinstance(self.delays, str) else self.delays
         for key, named, kind, known in (
             ("bounds", self.bounds, "variables", variables),
-            ("delays", delays, "inputs", inputs),
+            ("delays", self.named_delays, "inputs", inputs),
         ):
             for name in sorted(set(named) - set(known)):
                 listed = f"the {kind} are {', '.join(known)}" if known else f"there are no {kind}"

@@ -38,7 +38,7 @@ class Task:
     crew: Crew = field(default_factory=Crew)
 
     def problem(self, hidden: Hidden) -> Problem:
-        samples, data, given = self.samples, self.samples.data, self.assumptions.delays
+        samples, data, given = self.samples, self.samples.data, self.assumptions.named_delays
         chains = chains_of(len(data.variables), hidden)
         names = [data.variables[i] + suffix for i in chains for suffix in SUFFIXES[hidden[i]]]
         forces = [chain[1] for i, chain in chains.items() if hidden[i] == "memory"]
@@ -54,7 +54,7 @@ class Task:
             if rate not in forces:
                 allowed[direction] = forced[direction] = False
         for i, name in enumerate(data.inputs):
-            if isinstance(given, Mapping) and name in given:
+            if name in given:
                 fixed[Key("delay", i)] = given[name]
         form = Form(
             library,

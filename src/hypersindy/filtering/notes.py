@@ -37,13 +37,12 @@ def input_notes(task: Task, model: FittedModel) -> list[str]:
     way = (
         "held from each sample to the next" if model.ode.held_inputs else "gliding between samples"
     )
-    given = () if isinstance(task.assumptions.delays, str) else task.assumptions.delays
     return [
         f"The inputs fit best as {way}.",
         *(
             f"The input {name} acts after a dead time of {delay:.4g}, found from the data."
             for name, delay in model.delays.items()
-            if name not in given
+            if name not in task.assumptions.named_delays
         ),
     ]
 

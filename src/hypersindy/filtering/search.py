@@ -28,9 +28,9 @@ def climb(problem: Problem, starts: Sequence[Values]) -> Iterator[tuple[int, Fit
         yield order, best
 
 
-def restart(problem: Problem, values: Values, order: float = math.inf) -> Fitted:
+def restart(problem: Problem, values: Values) -> Fitted:
     """Search from a drift that may not hold the track without more process noise."""
-    return search_terms(problem, problem.fit(problem.loosened(values, 0.03)), order)
+    return search_terms(problem, problem.fit(problem.loosened(values, 0.03)))
 
 
 def settle(problem: Problem, best: Fitted, order: float = math.inf) -> Fitted:

@@ -16,7 +16,7 @@ def open_delays(problem: Problem) -> list[Key]:
     return [key for key in keys if key not in problem.form.fixed]
 
 
-def retimed(problem: Problem, best: Fitted, order: float = math.inf) -> tuple[Problem, Fitted]:
+def retimed(problem: Problem, best: Fitted) -> tuple[Problem, Fitted]:
     """The better of held and gliding inputs, each with the delays that it earns."""
     if not problem.form.inputs or problem.form.stepped or not math.isfinite(best.cost):
         return problem, best
@@ -28,7 +28,7 @@ def retimed(problem: Problem, best: Fitted, order: float = math.inf) -> tuple[Pr
     found = []
     for option, shift in shifts.items():
         delays: Values = {key: max(best.values.get(key, 0.0) + shift, 0.05 * dt) for key in keys}
-        fitted = pruned(option, search_terms(option, option.fit(best.values | delays), order))
+        fitted = pruned(option, search_terms(option, option.fit(best.values | delays)))
         found.append((option, fitted))
     return min([(problem, best), *found], key=lambda pair: pair[0].score(pair[1]))
 

@@ -82,8 +82,7 @@ def find_equation(job: Job) -> Equation:
 
 def _asked_for(job: Job) -> str | None:
     given = job.assumptions.given()
-    delays = given.get("delays", {})
-    if any(delays.values()):
+    if any(job.assumptions.named_delays.values()):
         return "an input has a dead time"
     if "exposure" in given:
         return "the sensor averages over its exposure"
@@ -142,8 +141,7 @@ def _why_filter(
         return plain.unsafe
     if job.assumptions.hidden == "auto" and needs_hidden(model, plain.residuals, plain.data):
         return "regression leaves residuals that have a memory"
-    given = () if isinstance(job.assumptions.delays, str) else job.assumptions.delays
-    if set(job.data.inputs) - set(given):
+    if set(job.data.inputs) - set(job.assumptions.named_delays):
         with np.errstate(all="ignore"):
             if dead_time_warning(Evidence.of(model, plain.residuals, plain.data)):
                 return "the residuals of regression follow an input's past"
