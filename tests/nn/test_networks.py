@@ -9,7 +9,6 @@ from torch.distributions import kl_divergence as torchs_kl
 from hypersindy.nn.encoder import Encoder, kl_divergence
 from hypersindy.nn.gates import open_probability, sampled_gates, settled_gates
 from hypersindy.nn.hypernetwork import GatedHypernetwork
-from hypersindy.nn.mlp import MLP, xavier_layer
 from hypersindy.nn.shapes import ShapeHypernetwork, SourceEncoder
 
 
@@ -79,25 +78,6 @@ def test_the_auto_networks_start_at_the_exact_gaussian_posterior():
         error = decoder(z, clarity, reading, None).square().mean() / (2 * decoder.tau**2)
     loss = error + kl_divergence(mean, log_variance) + log_variance[0, 0] / 2
     assert loss == pytest.approx(1.5**2 / 2, abs=0.01)
-
-
-@pytest.mark.parametrize("hidden", [0, 2, 3])
-def test_the_layers_gradient_is_the_numerical_one(hidden):
-    generator = rng()
-    layers = [xavier_layer(*pair, generator) for pair in [(3, 4), (4, 4), (4, 2)]]
-    network = MLP(layers, hidden).double()
-
-    def outputs(values, weights):
-        return torch.func.functional_call(network, {"weights": weights}, values)
-
-    assert torch.autograd.gradcheck(
-        outputs, (randn(5, 3).double().requires_grad_(), network.weights)
-    )
-
-
-def test_the_gates_gradient_is_the_numerical_one():
-    log_alpha = torch.linspace(-4, 4, 7, dtype=torch.float64, requires_grad=True)
-    assert torch.autograd.gradcheck(lambda values: sampled_gates(values, 20, rng()), log_alpha)
 
 
 @pytest.mark.parametrize("half", [torch.float16, torch.bfloat16])

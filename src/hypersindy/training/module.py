@@ -15,6 +15,7 @@ from torch.optim.lr_scheduler import ExponentialLR, ReduceLROnPlateau
 from hypersindy.data.derivatives import Pairs
 from hypersindy.dynamics.model import FittedModel
 from hypersindy.errors import InputError
+from hypersindy.nn import one_pass
 from hypersindy.nn.encoder import kl_divergence, sample
 from hypersindy.settings import PaperSettings, changed, load_preset
 from hypersindy.training import checkpoints
@@ -119,6 +120,8 @@ class HyperSINDyModule(LightningModule):
 
     def losses(self, batch: Examples, rng: np.random.Generator) -> tuple[Tensor, Tensor, Tensor]:
         """The squared error, the KL divergence and the L0 penalty."""
+        if one_pass.applies(self.encoder, self.decoder, batch):  # what follows, but faster
+            return one_pass.losses(self.encoder, self.decoder, batch, rng)
         mean, log_variance = self.encoder(batch.features)
         z = sample(mean, log_variance, rng)
         residual = self.decoder(z, batch.theta, batch.target, rng)
