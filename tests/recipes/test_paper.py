@@ -46,6 +46,13 @@ def test_terms_go_only_at_a_thresholding():
     assert "of the drift that least squares finds" in result.model.warnings[0]
 
 
+def test_a_small_term_that_a_thresholding_drops_is_named():
+    recipe = replace(RECOVERING, threshold=2.5)  # between the sizes of the two terms of dy/dt
+    model = fit(CASE.data, LINEAR, recipe, derivative="forward").model
+    assert score(model.ode, CASE.truth)["missed_terms"] == 1
+    assert "This fit lacks 'y' in dy/dt (-2 " in model.warnings[-1]
+
+
 def test_the_schedules_at_their_boundaries():
     history = fit(CASE.data, LINEAR, BRIEF).history
     assert history["epoch"] == [0, 1, 2, 3, 4, 5]

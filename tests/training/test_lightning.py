@@ -89,8 +89,9 @@ def test_a_loaded_checkpoint_still_warns_of_a_wrong_equation():
     data = datamodule()
     module = HyperSINDyModule.from_datamodule(data, settings=asdict(replace(BRIEF, threshold=1e6)))
     trained(module, data, max_epochs=BRIEF.epochs).save_checkpoint("end.ckpt")
-    (warning,) = HyperSINDyModule.load_from_checkpoint("end.ckpt").to_estimator().warnings_
-    assert "of the drift that least squares finds" in warning
+    drift, terms = HyperSINDyModule.load_from_checkpoint("end.ckpt").to_estimator().warnings_
+    assert "of the drift that least squares finds" in drift
+    assert "This fit lacks" in terms
 
 
 def test_the_datamodule_simulates_or_reads_then_splits_by_time():

@@ -73,16 +73,16 @@ def term_warnings(
     warnings = []
     if rivals:
         warnings.append(
-            f"Rival terms fit almost as well: {_some(rivals)}. They look alike (are collinear) on "
-            "these data. Record a wider range of states, or forbid the one that cannot be right."
+            f"Rival terms fit almost as well: {some_of(rivals)}. They look alike (are collinear) "
+            "on these data. Record a wider range of states, or forbid the one that cannot be right."
         )
     if narrow:
         warnings.append(
-            f"The evidence is borderline for {_some(narrow)}. More data would settle it."
+            f"The evidence is borderline for {some_of(narrow)}. More data would settle it."
         )
     if tangled:
         warnings.append(
-            f"The terms chosen for {_some(tangled)} are nearly collinear, so their coefficients "
+            f"The terms chosen for {some_of(tangled)} are nearly collinear, so their coefficients "
             "may cancel and mean little one by one. Copy them from results.json, which has every "
             "digit. Try fewer variables, a lower library.degree, "
             "or variables measured from their typical values."
@@ -160,6 +160,6 @@ def _is_absorbed(problem: SubsetProblem, support: list[int], moves: Moves, j: in
     return bool(1 - inside @ inside < _ABSORBED)
 
 
-def _some(items: list[str]) -> str:
+def some_of(items: list[str]) -> str:
     more = f"; and {len(items) - _NAMED} more" if len(items) > _NAMED else ""
     return "; ".join(items[:_NAMED]) + more

@@ -10,6 +10,7 @@ from hypersindy.data.derivatives import Pairs
 from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.evaluation.missed_drift import missed_drift
+from hypersindy.evaluation.second_opinion import disagreement
 from hypersindy.nn import Encoder, GatedHypernetwork
 from hypersindy.settings import PaperSettings
 from hypersindy.terms.spec import LibrarySpec
@@ -43,7 +44,7 @@ def fitted_model(
         "measured" if problem.measured else problem.derivative,
         warnings=(
             *problem.warnings,
-            *_doubts(recipe, ode, pairs, thinned=len(decoder.live) < allowed.sum()),
+            *_doubts(recipe, ode, problem, pairs, thinned=len(decoder.live) < allowed.sum()),
         ),
         encoder=stored,
         settings={
@@ -57,7 +58,9 @@ def fitted_model(
     )
 
 
-def _doubts(recipe: PaperSettings, ode: RandomODE, pairs: Pairs | None, thinned: bool) -> list[str]:
+def _doubts(
+    recipe: PaperSettings, ode: RandomODE, problem: Problem, pairs: Pairs | None, thinned: bool
+) -> list[str]:
     if recipe.epochs <= recipe.threshold_interval and not thinned:
         return [
             f"Training ended before the first thresholding, which follows epoch "
@@ -74,11 +77,13 @@ def _doubts(recipe: PaperSettings, ode: RandomODE, pairs: Pairs | None, thinned:
             f"Training ended before the spike at epoch {last}. The means settle only after it, and "
             "may be far off. Train for more epochs."
         )
-    if pairs is not None and (shares := missed_drift(ode, pairs)).max() >= _MISSED:
+    if pairs is None:
+        return doubts
+    if (shares := missed_drift(ode, pairs)).max() >= _MISSED:
         doubts.append(
             f"The mean equation of {ode.variables[int(shares.argmax())]!r} is off by "
             f"{shares.max():.0%} of the drift that least squares finds with the same library. The "
             "latent noise may have stood in for a term. Try another seed, an earlier "
             "recipe.beta_spike_epoch, or recipe=auto."
         )
-    return doubts
+    return doubts + disagreement(ode, problem.opinion, pairs.points)

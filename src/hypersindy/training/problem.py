@@ -1,6 +1,6 @@
 """What a module knows of its data."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
@@ -9,6 +9,7 @@ from torch import Tensor
 
 from hypersindy.data.derivatives import Pairs
 from hypersindy.data.trajectories import Trajectories
+from hypersindy.evaluation.second_opinion import second_opinion
 from hypersindy.terms.library import Library
 from hypersindy.terms.spec import LibrarySpec
 from hypersindy.training.encoding import encoder_features
@@ -23,6 +24,7 @@ class Problem:
         derivative: The difference scheme, which is not used if the derivatives were `measured`.
         centre, spread: Of the derivatives, which the encoder sees standardised.
         scale: Each variable's largest size.
+        opinion: What regression finds in the same data, against which the result is checked.
     """
 
     variables: list[str]
@@ -36,6 +38,7 @@ class Problem:
     scale: list[float]
     start: list[float]
     warnings: list[str]
+    opinion: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, data: Trajectories, pairs: Pairs, library: LibrarySpec, derivative: str) -> Self:
@@ -52,6 +55,7 @@ class Problem:
             np.abs(data.states).max(axis=0).tolist(),
             data.states[0].tolist(),
             list(data.warnings),
+            second_opinion(data, library),
         )
 
     @cached_property

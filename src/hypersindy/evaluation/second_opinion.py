@@ -1,0 +1,79 @@
+"""The terms of the paper's recipe, held against those that regression finds in the same data."""
+
+from typing import Any
+
+import numpy as np
+
+from hypersindy.arrays import Array
+from hypersindy.data.trajectories import Trajectories
+from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.errors import InputError
+from hypersindy.moments.doubts import some_of
+from hypersindy.moments.fit import fit_moments
+from hypersindy.terms.spec import LibrarySpec
+
+_MOST_ROWS = 50_000
+_FIRM = 5.0  # standard errors
+_MATTERS = 0.01  # a term's size, as a share of its equation's drift
+
+
+def second_opinion(data: Trajectories, spec: LibrarySpec) -> dict[str, Any]:
+    """In plain values, either why differences are `unsafe` on these data, or regression's `terms`.
+
+    Each is [equation, term, mean, standard error]. One that only carries noise has a mean of 0.
+    """
+    library = spec.build(data.variables, data.inputs)
+    allowed, forced = spec.constraints(library)
+    try:
+        fit = fit_moments(
+            data.between(0, min(len(data), _MOST_ROWS)), library, "auto", allowed, forced
+        )
+    except InputError:  # too few rows for the library, say
+        return {}
+    if fit.unsafe:
+        return {"unsafe": fit.unsafe}
+    mean, std, stderr = (
+        part[:, : len(library)] for part in (fit.ode.mean, fit.ode.std, fit.stderr)
+    )
+    used = np.argwhere((mean != 0) | (std != 0)).tolist()
+    return {"terms": [[i, j, float(mean[i, j]), float(stderr[i, j])] for i, j in used]}
+
+
+def disagreement(ode: RandomODE, opinion: dict[str, Any], points: Array) -> list[str]:
+    """A warning if `ode` lacks, reverses or adds a term that matters at the `points`."""
+    if "unsafe" in opinion:
+        return [
+            f"The finite differences that this recipe fits may mislead, because "
+            f"{opinion['unsafe']}. Use recipe=auto, which allows for that."
+        ]
+    if "terms" not in opinion:
+        return []
+    mean, stderr, used = np.zeros((3, *ode.mean.shape))
+    for i, j, value, error in opinion["terms"]:
+        mean[i, j], stderr[i, j], used[i, j] = value, error, 1
+    terms = ode.library(points[:: max(1, len(points) * len(ode.library) // 10**6)])
+    sizes, drift = np.linalg.norm(terms, axis=0), np.linalg.norm(terms @ mean.T, axis=0)
+    theirs, ours = (np.abs(m) * sizes > _MATTERS * drift[:, None] for m in (mean, ode.mean))
+    firm = theirs & (np.abs(mean) > _FIRM * stderr)
+
+    def named(which: Array) -> str:
+        return some_of(
+            [
+                f"{ode.library.names[j]!r} in d{ode.variables[i]}/dt"
+                + (f" ({mean[i, j]:.3g} ± {stderr[i, j]:.1g} there)" if used[i, j] else "")
+                for i, j in np.argwhere(which)
+            ]
+        )
+
+    kinds = {
+        "lacks": firm & (ode.mean == 0),
+        "has the other sign on": firm & (ode.mean * mean < 0),
+        "adds": ours & (used == 0),
+    }
+    if found := [f"{verb} {named(which)}" for verb, which in kinds.items() if which.any()]:
+        return [
+            f"Regression on the same data finds other terms. This fit {'; '.join(found)}. Noise "
+            "biases central differences, and a thresholding can drop a true term. Compare with "
+            "recipe=auto, or with other seeds."
+        ]
+    return []
