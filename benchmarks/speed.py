@@ -10,7 +10,6 @@ from functools import partial
 from itertools import pairwise
 
 import numpy as np
-import torch
 from lightning.pytorch.callbacks import LambdaCallback
 from threadpoolctl import threadpool_limits
 
@@ -55,14 +54,15 @@ def _products(preset: Preset, ode: RandomODE) -> float:
         [2 * variables, *[width] * recipe.encoder_layers, latents, 2 * latents],
         [latents, *[width] * recipe.hidden_layers, np.count_nonzero(ode.mean), variables],
     )
+    draw = partial(np.random.default_rng(0).random, dtype=np.float32)
     layers = [
-        (torch.rand(recipe.batch_size, m), torch.rand(n, m), torch.rand(recipe.batch_size, n))
+        (draw((m, recipe.batch_size)), draw((n, m)), draw((n, recipe.batch_size)))
         for sizes in stacks
         for m, n in pairwise(sizes)
     ]
     began = time.process_time()
     for values, weight, gradient in layers * _REPEATS:
-        values.mm(weight.t()), gradient.mm(weight), gradient.t().mm(values)
+        weight @ values, weight.T @ gradient, gradient @ values.T
     return (time.process_time() - began) / _REPEATS
 
 
