@@ -12,6 +12,7 @@ from benchmarks.fits import Run
 from benchmarks.store import Record, Store
 from benchmarks.tables import figure, table
 from hypersindy.arrays import Array
+from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.recipes.fitting import fit
 from hypersindy.settings import load_preset
@@ -27,6 +28,9 @@ CHANGES: dict[str, dict[str, Any]] = {
         "beta": 1,
         "force": _NOISE_TERMS,
     },
+    "central4, four recordings": {"derivative": "central4", "recordings": 4},
+    "central4, a quarter of the step": {"derivative": "central4", "finer": 4},
+    "forward, a quarter of the step": {"derivative": "forward", "finer": 4},
 }
 
 
@@ -42,9 +46,19 @@ def _measures(ode: RandomODE, truth: RandomODE, states: Array) -> Record:
     }
 
 
-def _changed(derivative: str, beta: float, force: dict[str, list[str]] | None = None) -> Record:
-    system = paper_system("lotka_volterra", 1)
-    data, recipe = system.record(0)[0], replace(load_preset("lotka_volterra").recipe, beta=beta)
+def _changed(
+    derivative: str,
+    force: dict[str, list[str]] | None = None,
+    recordings: int = 1,
+    finer: int = 1,
+    **settings: Any,
+) -> Record:
+    """More data come as more recordings, since a longer one nearly always dies out."""
+    usual = paper_system("lotka_volterra", 1)
+    system = paper_system("lotka_volterra", 1, dt=usual.truth.dt / finer, steps=usual.steps * finer)
+    runs = [system.record(seed)[0].states for seed in range(recordings)]
+    data = Trajectories.regular(runs, system.truth.dt, system.truth.variables)
+    recipe = replace(load_preset("lotka_volterra").recipe, **settings)
     ode = fit(data, LibrarySpec(force=force or {}), recipe, derivative=derivative).model.ode
     return _measures(ode, system.truth, data.states)
 
