@@ -126,7 +126,7 @@ def test_a_formula_moves_the_mean_and_the_covariance_as_an_integrator_does(formu
     def end(start):
         return solve_ivp(lambda _, s: drift(s), (0, 0.2), [start], rtol=1e-12, atol=1e-12).y[0, -1]
 
-    trace = likelihood.trace({Key("drift", 0, 2): 1.0, Key("sensor", 0): 0.01})[1]
+    trace = likelihood.trace({Key("drift", 0, 2): 1.0, Key("sensor", 0): 0.01})
     assert trace.means[-1, 0] == pytest.approx(end(1.0), rel=1e-8)
     growth = (end(1 + 1e-5) - end(1 - 1e-5)) / 2e-5
     variances = trace.covariances[:, 0, 0]

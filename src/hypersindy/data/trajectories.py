@@ -124,6 +124,15 @@ class Trajectories:
             origins=self._origins_at(rows[tracks]),
         )
 
+    def filled(self) -> Array:
+        """The states, each empty cell on the line between its variable's neighbouring samples."""
+        states, rows = self.states.copy(), np.arange(len(self))
+        for column in states.T:
+            seen = np.isfinite(column)
+            if seen.any() and not seen.all():
+                column[:] = np.interp(rows, rows[seen], column[seen])
+        return states
+
     def complete(self) -> "Trajectories":
         """Only the rows in which every variable was measured, which may be none.
 

@@ -51,11 +51,7 @@ def likely_periods(data: Trajectories) -> list[float]:
 
 def _autoregression(data: Trajectories) -> tuple[Array, Array, Array]:
     """The rows, their last few states and the next one. Missing cells are interpolated."""
-    states = data.states.copy()
-    for column in states.T:
-        seen = np.flatnonzero(np.isfinite(column))
-        column[:] = np.interp(np.arange(len(column)), seen, column[seen]) if len(seen) else 0.0
-    rows = data.rows_with(_PAST - 1, 1)
+    states, rows = np.nan_to_num(data.filled()), data.rows_with(_PAST - 1, 1)
     rows = rows[:: max(1, len(rows) // _MOST_ROWS)]
     return rows, np.hstack([states[rows - k] for k in range(_PAST)]), states[rows + 1]
 

@@ -71,20 +71,19 @@ class Likelihood:
         work = (substeps + _CALL) * len(groups) * (groups[0][0].layout.states ** 3 + 20)
         return Information(cost, keys, basis, gram, pull, tails, substeps, work)
 
-    def trace(self, values: Values) -> tuple[float, Trace]:
-        """The cost and the filter at every row. Where it loses the track, it starts again."""
+    def trace(self, values: Values) -> Trace:
+        """The filter at every row. Where it loses the track, it starts again."""
         program, registers = self.loaded(values)
         (rows, channels), n = self.samples.values.shape, program.layout.states
         shapes = (n,), (n, n), (n, n), (channels, n), (channels, 4)
         trace = Trace(*(np.full((rows, *shape), np.nan) for shape in shapes))
         cells, drive = self.cells._replace(opens=self.cells.opens.copy()), self.drive(values)
         out = np.empty((min(rows, 1024), channels, 2, LANES))
-        total, row = 0.0, 0
+        row = 0
         while row < rows:
             part = out[: rows - row]
             arguments = program.code, program.layout, registers, drive, cells, row, part, trace
             cost = filter_rows(*arguments, 10 * _SUBSTEPS * len(part) + 2000)[0]
-            total += cost
             if math.isfinite(cost):
                 row += len(part)
                 continue
@@ -93,7 +92,7 @@ class Likelihood:
                 break
             cells.opens[row] = self.samples.owners[row]
             registers = self.loaded(values)[1]
-        return total, trace
+        return trace
 
     def loaded(
         self, values: Values, keys: tuple[Key, ...] = (), changes: Array | None = None

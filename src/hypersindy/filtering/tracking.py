@@ -26,7 +26,7 @@ class Track:
 
     @cached_property
     def trace(self) -> Trace:
-        return self.likelihood.trace(self.values)[1]
+        return self.likelihood.trace(self.values)
 
     @property
     def count(self) -> int:

@@ -103,10 +103,7 @@ def _check(job: Job) -> None:
             )
     if not np.isfinite(data.states).all():
         # The checks of the columns and terms, on rows that are filled in for that purpose alone.
-        points, rows = data.points.copy(), np.arange(len(data))
-        for column in points.T:
-            seen = np.isfinite(column)
-            column[:] = np.interp(rows, rows[seen], column[seen]) if seen.any() else 0.0
+        points = np.hstack([np.nan_to_num(data.filled()), data.points[:, len(data.variables) :]])
         with np.errstate(all="ignore"):
             screen(replace(data, points=points), job.library)
 

@@ -54,21 +54,11 @@ def example_paths(
         sampled = replay(model, data, np.full(_SAMPLES, first), steps, rng, starts)[..., :count]
     return ExamplePaths(
         with_gaps(part, elapsed[: len(part)]),
-        with_gaps(part, joined(part)),
+        with_gaps(part, part.filled()),
         np.arange(steps + 1) * data.dt,
         sampled[np.argsort(np.isnan(sampled[..., 0]).sum(axis=1), kind="stable")],
         mean[0],
     )
-
-
-def joined(data: Trajectories) -> Array:
-    """The states, with each empty cell on the line between its variable's neighbouring samples."""
-    states, rows = data.states.copy(), np.arange(len(data))
-    for column in states.T:
-        known = np.isfinite(column)
-        if known.any() and not known.all():
-            column[:] = np.interp(rows, rows[known], column[known])
-    return states
 
 
 def with_gaps(data: Trajectories, values: Array) -> Array:

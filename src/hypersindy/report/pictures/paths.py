@@ -4,7 +4,7 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.evaluation.replay import is_noisy
-from hypersindy.report.example_paths import joined, with_gaps
+from hypersindy.report.example_paths import with_gaps
 from hypersindy.report.figure_grid import DATA, MEAN, MODEL, FigureGrid, Picture, limits
 from hypersindy.report.reported_fit import ReportedFit
 
@@ -79,14 +79,14 @@ def in_phase_space(fit: ReportedFit) -> Picture:
     count = len(view.variables)
     length = len(examples.sampled) * len(examples.model_times)
     part = view.between(0, min(len(view), length))
-    data, sampled = with_gaps(part, joined(part)), _end_to_end(examples.sampled)
+    data, sampled = with_gaps(part, part.filled()), _end_to_end(examples.sampled)
     simulated = fit.simulated.recording if len(examples.model_times) < 400 else None
     if simulated is not None:
         # Short runs show little one by one, so many stand beside many.
         part = simulated.between(0, min(len(simulated), len(view), 3000))
         sampled = with_gaps(part, part.states)
         part = view.between(0, min(len(view), 3000))
-        data = with_gaps(part, joined(part))
+        data = with_gaps(part, part.filled())
     elif view.inputs:  # other stretches were driven elsewhere
         data = examples.states
     clouds = [data, sampled, examples.mean]
