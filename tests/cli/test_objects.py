@@ -145,11 +145,15 @@ def test_a_run_starts_from_a_checkpoint(paper, command):
     paper(*start, "recipe.beta_spike=77", "recipe.beta_spike_epoch=0", folder="fork", epochs=3)
     assert [float(row["beta"]) == 77 for row in rows("fork")] == [False, False, True]
     assert "hidden_dim" in paper(*start, "recipe.hidden_dim=9", folder="other", code=1).err
+    for key, value in {"optimizer._target_": "torch.optim.SGD", "scheduler.gamma": 0.5}.items():
+        refusal = paper(*start, f"model.{key}={value}", folder="other", epochs=4, code=1).err
+        assert "Cannot set model." in refusal
     assert "no checkpoint" in paper("ckpt_path=absent.ckpt", folder="other", code=1).err
 
 
 def test_a_run_keeps_its_scheme_and_its_objects(paper, command):
     paper("derivative=forward", "model.optimizer.lr=0.1", "+trainer.accumulate_grad_batches=2")
+    assert "model.optimizer.lr: 0.1" in next(Path("run").rglob("hparams.yaml")).read_text()
     command("resume=run", "trainer.max_epochs=4", "trainer=cpu")
     assert command.read("run")["derivative"] == "forward"
     (group,) = torch.load("run/checkpoints/last.ckpt")["optimizer_states"][0]["param_groups"]

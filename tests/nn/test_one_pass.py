@@ -67,6 +67,7 @@ def test_they_agree_in_single_precision_one_equation_at_a_time(seed):
 @pytest.mark.parametrize("draw", [0, 1 - 2**-24])
 def test_the_extreme_draws_of_a_forced_gate_stay_finite(draw):
     class Extreme:
+        bit_generator = np.random.PCG64(0)
         standard_normal = staticmethod(lambda shape, dtype: np.zeros(shape, dtype))
         random = staticmethod(lambda shape, dtype: np.full(shape, draw, dtype))
 
@@ -87,6 +88,31 @@ def test_a_graph_can_be_gone_through_twice_but_not_after_a_change():
         module.decoder.bias += 1
     with pytest.raises(RuntimeError, match="modified by an inplace operation"):
         loss.backward()
+
+
+@pytest.mark.parametrize("frozen", [None, "encoder", "decoder"])
+def test_a_penalty_on_the_gradient_has_its_own_gradient(frozen):
+    module, batch = problem(4)
+    if frozen:
+        module.get_submodule(frozen).requires_grad_(False)
+    parameters = [parameter for parameter in module.parameters() if parameter.requires_grad]
+
+    def second():
+        error, kl, l0 = module.losses(batch, np.random.default_rng(1))
+        first = torch.autograd.grad(error + kl, parameters, create_graph=True)
+        return torch.autograd.grad(l0 + sum(part.square().sum() for part in first), parameters)
+
+    found = second()
+    with mock.patch.object(one_pass, "applies", return_value=False):
+        torch.testing.assert_close(found, second())
+
+
+def test_a_hook_on_all_modules_is_called():
+    module, batch = problem()
+    called = []
+    with torch.nn.modules.module.register_module_forward_hook(lambda one, *_: called.append(one)):
+        losses_and_gradients(module, batch)
+    assert module.encoder in called
 
 
 def test_a_frozen_network_gets_no_gradient():

@@ -1,5 +1,6 @@
 """The public classes in a user's own Trainer."""
 
+import copy
 from dataclasses import asdict, replace
 from functools import partial
 
@@ -7,8 +8,16 @@ import numpy as np
 import pytest
 import torch
 from lightning import Trainer
-from lightning.pytorch.callbacks import EarlyStopping, LambdaCallback, ModelCheckpoint
+from lightning.pytorch.callbacks import (
+    EarlyStopping,
+    LambdaCallback,
+    ModelCheckpoint,
+    StochasticWeightAveraging,
+    WeightAveraging,
+)
 from lightning.pytorch.loggers import CSVLogger
+from lightning.pytorch.tuner import Tuner
+from torch.utils.data import DataLoader, TensorDataset
 
 from hypersindy.errors import InputError
 from hypersindy.recipes.fitting import fit
@@ -17,6 +26,7 @@ from hypersindy.training import (
     BetaSpike,
     BetaWarmup,
     HyperSINDyModule,
+    Schedule,
     Thresholding,
     TrajectoryDataModule,
 )
@@ -40,9 +50,13 @@ def brief(data, kind=HyperSINDyModule, **arguments):
     return kind.from_datamodule(data, settings=asdict(BRIEF), **arguments)
 
 
-def trained(module, data, ckpt_path=None, **options):
+def quiet_trainer(**options):
     quiet = {"logger": False, "enable_progress_bar": False, "enable_model_summary": False}
-    trainer = Trainer(**{"accelerator": "cpu", "max_epochs": 2, **quiet} | options)
+    return Trainer(**{"accelerator": "cpu", "max_epochs": 2, **quiet} | options)
+
+
+def trained(module, data, ckpt_path=None, **options):
+    trainer = quiet_trainer(**options)
     trainer.fit(module, datamodule=data, ckpt_path=ckpt_path, weights_only=True)
     return trainer
 
@@ -140,7 +154,12 @@ def test_a_callback_can_be_replaced_subclassed_or_dropped():
         def apply(self, epoch, module):
             module.beta = 2.0**epoch
 
+    class Steady(Schedule):
+        def apply(self, epoch, module):
+            module.beta = 3
+
     for given, schedule, expected in [
+        ([Steady()], True, [3] * 5),
         ([], True, [0.01, 5.005, 10, 10, 20]),
         ([BetaSpike(7, 1)], True, [0.01, 7, 7, 7, 7]),
         ([Doubling()], True, [1, 2, 4, 8, 20]),
@@ -153,16 +172,122 @@ def test_a_callback_can_be_replaced_subclassed_or_dropped():
         assert any(isinstance(each, Thresholding) for each in trainer.callbacks) == schedule
 
 
-@pytest.mark.parametrize("every", [{"every_n_epochs": 1}, {"every_n_train_steps": 3}])
-def test_a_users_checkpoint_resumes_exactly(every):
-    options = {"max_epochs": 3, "accumulate_grad_batches": 2}
+@pytest.mark.parametrize(
+    "every", [{"every_n_epochs": 1}, {"save_on_train_epoch_end": False}, {"every_n_train_steps": 2}]
+)
+def test_every_checkpoint_of_a_user_resumes_exactly(every, tmp_path):
+    options = {"max_epochs": 4, "accumulate_grad_batches": 2}
     data = datamodule(holdout=0.15)  # eight batches, so four steps
     unbroken = brief(data)
     keep = ModelCheckpoint("kept", "{step}", save_top_k=-1, **every)
     trained(unbroken, data, callbacks=[keep], **options)
-    resumed = brief(data)
-    trained(resumed, data, f"kept/step={4 if 'every_n_epochs' in every else 6}.ckpt", **options)
-    assert torch.equal(weights(resumed), weights(unbroken))
+    assert not unbroken.decoder.alive.all()
+    for path in tmp_path.glob("kept/*"):
+        resumed = brief(data)
+        trained(resumed, data, path, **options)
+        assert torch.equal(weights(resumed), weights(unbroken)), path.name
+        assert torch.equal(resumed.decoder.alive, unbroken.decoder.alive), path.name
+        assert resumed.epochs_trained == 4
+        if path.stem != "step=16":  # after which nothing is left to train
+            assert resumed.figures() == unbroken.figures(), path.name
+
+
+@pytest.mark.parametrize(
+    "handed",
+    [
+        {"optimizer": partial(torch.optim.SGD, lr=0.01, momentum=0.9)},
+        {"scheduler": partial(torch.optim.lr_scheduler.StepLR, step_size=1)},
+    ],
+)
+def test_a_checkpoint_goes_on_only_with_its_own_kind_of_optimiser(handed):
+    data = datamodule()
+    trained(brief(data, **handed), data, max_epochs=1).save_checkpoint("end.ckpt")
+    with pytest.raises(InputError, match="cannot go on with AdamW and ExponentialLR"):
+        trained(brief(data), data, "end.ckpt")
+    assert trained(HyperSINDyModule.load_from_checkpoint("end.ckpt"), data).current_epoch == 2
+
+
+def test_averaged_weights_resume_through_a_thresholding():
+    def averaging():
+        return [StochasticWeightAveraging(1e-3, swa_epoch_start=2, annealing_epochs=1)]
+
+    data = datamodule()
+    unbroken, resumed, keep = brief(data), brief(data), ModelCheckpoint("kept", save_top_k=-1)
+    trained(unbroken, data, max_epochs=5, callbacks=[*averaging(), keep])
+    trained(resumed, data, "kept/epoch=2-step=30.ckpt", max_epochs=5, callbacks=averaging())
+    torch.testing.assert_close(weights(resumed), weights(unbroken))
+
+
+def test_loaders_in_place_of_the_datamodule_train_alike():
+    data = datamodule(holdout=0.2)
+    module, usual = brief(data), brief(data)
+    quiet_trainer(max_epochs=3).fit(module, data.train_dataloader(), data.val_dataloader())
+    trained(usual, data, max_epochs=3)
+    assert torch.equal(weights(module), weights(usual))
+    assert module.to_model().warnings == usual.to_model().warnings
+    assert len(copy.deepcopy(data).val_dataloader()) == 1
+
+
+@pytest.mark.parametrize("precision", ["32-true", "bf16-mixed"])
+def test_a_plain_dataloader_will_do(precision):
+    data = datamodule()
+    module, loader = brief(data), DataLoader(TensorDataset(*data.examples), 1000)
+    trainer = quiet_trainer(max_epochs=1, precision=precision)
+    trainer.fit(module, loader, loader)
+    assert set(trainer.progress_bar_metrics) == {"loss", "val_loss"}
+
+
+def test_overfitting_sees_one_batch():
+    data, seen = datamodule(), []
+    watch = LambdaCallback(on_train_batch_start=lambda *given: seen.append(given[2].target))
+    trained(brief(data), data, overfit_batches=1, callbacks=[watch])
+    assert torch.equal(*seen)
+
+
+def test_the_tuner_sets_the_learning_rate():
+    data, trainer = datamodule(), quiet_trainer(max_epochs=3)
+    module = brief(data, scheduler=False)
+    found = Tuner(trainer).lr_find(module, datamodule=data, num_training=30).suggestion()
+    trainer.fit(module, datamodule=data)
+    assert trainer.optimizers[0].param_groups[0]["lr"] == found != BRIEF.learning_rate
+
+
+def test_a_batch_counts_once_however_often_the_optimiser_asks_for_its_loss():
+    losses = []
+
+    class Noting(HyperSINDyModule):
+        def training_step(self, batch, batch_idx):
+            losses.append((loss := super().training_step(batch, batch_idx)).item())
+            return loss
+
+    data = datamodule()
+    module = brief(data, Noting, optimizer=partial(torch.optim.LBFGS, lr=0.01, max_iter=3))
+    trainer = trained(module, data, max_epochs=1, limit_train_batches=1)
+    assert len(losses) == 3
+    assert trainer.callback_metrics["loss"].item() == pytest.approx(losses[0])
+
+
+def test_a_step_of_ones_own_clips_as_it_likes_and_logs_no_false_loss():
+    class Manual(HyperSINDyModule):
+        def training_step(self, batch, batch_idx):
+            self.manual_backward(sum(self.losses(batch, np.random.default_rng(batch_idx))))
+            self.clip_gradients(self.optimizers(), 5.0, "norm")
+            self.optimizers().step()
+
+    data = datamodule()
+    module = brief(data, Manual, optimizer=partial(torch.optim.SGD, lr=1), scheduler=False)
+    module.automatic_optimization, before = False, weights(module)
+    trainer = trained(module, data, max_epochs=1, limit_train_batches=1)
+    assert (weights(module) - before).norm().item() == pytest.approx(5, rel=1e-3)
+    assert "loss" not in trainer.callback_metrics
+
+
+def test_a_plateau_is_judged_only_when_there_is_a_val_loss():
+    data = datamodule(holdout=0.2)
+    plateau = partial(torch.optim.lr_scheduler.ReduceLROnPlateau, patience=0, threshold=0.99)
+    options = {"max_epochs": 4, "limit_train_batches": 1, "check_val_every_n_epoch": 2}
+    trainer = trained(brief(data, scheduler=plateau), data, **options)
+    assert trainer.optimizers[0].param_groups[0]["lr"] == pytest.approx(BRIEF.learning_rate / 10)
 
 
 class OneLayer(torch.nn.Linear):
@@ -203,6 +328,7 @@ def test_other_data_are_standardised_as_the_modules_own_were():
         (lambda: HyperSINDyModule.from_datamodule(datamodule(), settings={"lr": 1}), "'lr'"),
         (lambda: brief(datamodule(), decoder=torch.nn.Identity()), "GatedHypernetwork"),
         (lambda: trained(brief(datamodule()), datamodule(X[:, :1])), "made for variables"),
+        (lambda: trained(brief(d := datamodule()), d, callbacks=[WeightAveraging()]), "Stochastic"),
     ],
 )
 def test_bad_input_is_named(attempt, message):

@@ -1,8 +1,8 @@
 """Batches, sliced from tensors that were computed once."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -33,8 +33,21 @@ class Examples(NamedTuple):
 
 
 @dataclass(eq=False)
+class OrderedBatches:
+    """Lightning would take a list or a tuple of batches for several loaders."""
+
+    batches: list[Examples]
+
+    def __len__(self) -> int:
+        return len(self.batches)
+
+    def __iter__(self) -> Iterator[Examples]:
+        return iter(self.batches)
+
+
+@dataclass(eq=False)
 class ShuffledBatches:
-    """One rank's share of each batch, in an order that the seed and the `epoch()` decide.
+    """One rank's share of each batch, in an order that the seed and the epoch decide.
 
     The last short batch is dropped. After `load_state_dict` an epoch goes on where it stopped.
     """
@@ -42,20 +55,30 @@ class ShuffledBatches:
     examples: Examples
     size: int
     seed: int
-    epoch: Callable[[], int]
     rank: int = 0
     ranks: int = 1
+    reshuffle: bool = True
+    epoch: int = 0
     place: dict[str, int] = field(default_factory=lambda: {"epoch": 0, "done": 0})
     restored: bool = False
 
     def __len__(self) -> int:
         return len(self.examples.target) // self.size
 
+    @property
+    def sampler(self) -> Self:
+        """Lightning tells the epoch to a loader's sampler."""
+        return self
+
+    def set_epoch(self, epoch: int) -> None:
+        self.epoch = epoch
+
     def __iter__(self) -> Iterator[Examples]:
-        epoch = self.epoch()
+        epoch, self.epoch = self.epoch, self.epoch + 1
         done = self.place["done"] if self.restored and self.place["epoch"] == epoch else 0
         self.place, self.restored = {"epoch": epoch, "done": done}, False
-        order = Stream.ORDER.rng(self.seed, epoch).permutation(len(self.examples.target))
+        rng = Stream.ORDER.rng(self.seed, epoch if self.reshuffle else 0)
+        order = rng.permutation(len(self.examples.target))
         batches = torch.from_numpy(order[: len(self) * self.size]).view(-1, self.size)
         for rows in batches[done:, self.rank :: self.ranks].split(_BATCHES_AT_ONCE):
             for batch in self.examples.at(rows.flatten()).split(rows.shape[1]):

@@ -3,8 +3,9 @@
 import hashlib
 import io
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -25,6 +26,7 @@ _USUAL = f"checkpoints/{CHECKPOINT_NAME}"
 _SAMPLE = 2000
 _FREE = ("epochs", "hypernetwork")
 _FREE_IN_A_FORK = ("beta", "l0", "threshold", "gradient_clip", "custom")
+_RESTORED = ("model.optimizer", "model.scheduler")
 
 
 class AtomicCheckpointIO(TorchCheckpointIO):
@@ -51,22 +53,36 @@ class AtomicCheckpointIO(TorchCheckpointIO):
         return checkpoint
 
 
-def module_record(epochs: int, pairs: Pairs | None, terms: int) -> dict[str, Any]:
-    """What a module needs to judge its equations without its data: enough rows to regress on."""
-    record: dict[str, Any] = {"format": FORMAT, "epochs": epochs}
-    if pairs is not None:
-        kept = slice(None, None, max(1, len(pairs.rows) // max(_SAMPLE, 5 * terms)))
-        parts = pairs.points, pairs.derivatives  # as float32, which every device can load
-        record["pairs"] = [torch.tensor(part[kept], dtype=torch.float32) for part in parts]
-    return record
+@dataclass(frozen=True)
+class ModuleRecord:
+    """What a module stores beside its weights.
 
+    Attributes:
+        epochs, batches: The whole epochs that were trained, and the batches of the latest.
+        optimizers: The classes of the optimisers and schedulers.
+        pairs: Rows on which to judge the equations without the data.
+    """
 
-def read_module_record(checkpoint: dict[str, Any]) -> tuple[int, Pairs | None]:
-    """The epochs that were trained, and the rows that were kept."""
-    record = checkpoint.get(MODULE_KEY) or {"format": FORMAT, "epochs": checkpoint["epoch"] + 1}
-    _check_format("The checkpoint", record["format"])
-    kept = [part.cpu().double().numpy() for part in record.get("pairs", ())]
-    return record["epochs"], Pairs(np.arange(len(kept[0])), *kept) if kept else None
+    epochs: int
+    batches: int
+    optimizers: list[str]
+    pairs: Pairs | None
+
+    def write(self, checkpoint: dict[str, Any], terms: int) -> None:
+        """Of the rows, enough are kept to regress on so many `terms`."""
+        record = checkpoint[MODULE_KEY] = {"format": FORMAT, **vars(self)}
+        if (pairs := record.pop("pairs")) is not None:
+            kept = slice(None, None, max(1, len(pairs.rows) // max(_SAMPLE, 5 * terms)))
+            parts = pairs.points, pairs.derivatives  # as float32, which every device can load
+            record["pairs"] = [torch.tensor(part[kept], dtype=torch.float32) for part in parts]
+
+    @classmethod
+    def read(cls, checkpoint: dict[str, Any]) -> Self:
+        record = checkpoint.get(MODULE_KEY) or {"format": FORMAT, "epochs": checkpoint["epoch"] + 1}
+        _check_format("The checkpoint", record["format"])
+        kept = [part.cpu().double().numpy() for part in record.get("pairs", ())]
+        pairs = Pairs(np.arange(len(kept[0])), *kept) if kept else None
+        return cls(record["epochs"], record.get("batches", 1), record.get("optimizers", []), pairs)
 
 
 def check_networks(stored: Mapping[str, Any], own: Mapping[str, Any]) -> None:
@@ -131,6 +147,16 @@ def check_resumable(path: Path, stamp: dict[str, Any], epochs: int, fork: bool =
             raise InputError(
                 f"Cannot resume with {name}={new.get(name)!r}: {path} was written with "
                 f"{old.get(name)!r}. Keep that, or start a new run."
+            )
+    for key, value in new.get("custom", {}).items():
+        if (
+            key.startswith(_RESTORED)
+            and "data" in found
+            and old.get("custom", {}).get(key) != value
+        ):
+            raise InputError(
+                f"Cannot set {key} here: the optimiser and the scheduler go on as they are in "
+                f"{path}. Leave it out, or start a new run."
             )
     if found["epoch"] >= epochs:
         raise InputError(

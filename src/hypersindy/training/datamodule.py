@@ -18,7 +18,7 @@ from hypersindy.evaluation.holdout import split_off
 from hypersindy.settings import PaperSettings
 from hypersindy.systems.system import System
 from hypersindy.terms.spec import LibrarySpec
-from hypersindy.training.batches import Examples, ShuffledBatches
+from hypersindy.training.batches import Examples, OrderedBatches, ShuffledBatches
 from hypersindy.training.problem import Problem
 
 _VALUES_AT_ONCE = 2**21
@@ -53,25 +53,21 @@ class ExamplesDataModule(LightningDataModule):
             raise InputError("This DataModule has no examples yet. Call setup() first.")
         size = min(self.batch_size, len(self.examples.target))
         if trainer is None:
-            return ShuffledBatches(self.examples, size, self.seed, lambda: 0)
+            return ShuffledBatches(self.examples, size, self.seed)
         if size < trainer.world_size:
             raise InputError(
                 f"A batch of {size} can't be split among {trainer.world_size} devices. "
                 "Raise recipe.batch_size."
             )
         ranks = trainer.global_rank, trainer.world_size
-        return ShuffledBatches(
-            self.examples, size, self.seed, lambda: trainer.current_epoch, *ranks
-        )
+        reshuffle = not getattr(trainer, "overfit_batches", 0)
+        return ShuffledBatches(self.examples, size, self.seed, *ranks, reshuffle)
 
     def val_dataloader(self) -> Any:
         """Every rank gets all the held-out rows, in their order."""
         if self.validation is None:
             return []
-        # Lightning would take a list or a tuple for several loaders.
-        return dict(
-            enumerate(self.validation.split(_VALIDATION_BATCHES * self.batch_size))
-        ).values()
+        return OrderedBatches(self.validation.split(_VALIDATION_BATCHES * self.batch_size))
 
 
 class TrajectoryDataModule(ExamplesDataModule):

@@ -84,6 +84,8 @@ def train(
             trainer = (make_trainer or Trainer)(**arguments | given)
         except (MisconfigurationException, TypeError, ValueError) as error:
             raise InputError(f"The Trainer refused its arguments: {error}") from error
+        for logger in trainer.loggers if run.custom else ():  # they win over the module's settings
+            logger.log_hyperparams({"overrides": dict(run.custom)})
         try:
             trainer.fit(module, datamodule=data, ckpt_path=start, weights_only=True)
         except SignalStop as stop:

@@ -1,6 +1,6 @@
 """The LightningModule that both recipes train."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, Self
@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import numpy as np
 import torch
 from lightning.pytorch import Callback, LightningModule
+from lightning.pytorch.callbacks import WeightAveraging
 from torch import Tensor
-from torch.optim import Adam, AdamW
-from torch.optim.lr_scheduler import ExponentialLR, ReduceLROnPlateau
+from torch.optim import AdamW
+from torch.optim.lr_scheduler import ExponentialLR
 
 from hypersindy.data.derivatives import Pairs
 from hypersindy.dynamics.model import FittedModel
@@ -18,15 +19,16 @@ from hypersindy.errors import InputError
 from hypersindy.nn import one_pass
 from hypersindy.nn.encoder import kl_divergence, sample
 from hypersindy.settings import PaperSettings, changed, load_preset
-from hypersindy.training import checkpoints
+from hypersindy.training import optimizing
 from hypersindy.training.batches import Examples
 from hypersindy.training.callbacks.coefficients import CoefficientMonitor
-from hypersindy.training.callbacks.schedules import BetaSpike, BetaWarmup, L0Spike
+from hypersindy.training.callbacks.schedules import BetaSpike, BetaWarmup, L0Spike, Schedule
 from hypersindy.training.callbacks.thresholding import Thresholding
+from hypersindy.training.checkpoints import ModuleRecord, check_networks
 from hypersindy.training.datamodule import TrajectoryDataModule
 from hypersindy.training.networks import Network, paper_networks
 from hypersindy.training.outcome import fitted_model
-from hypersindy.training.parts import Factory, build
+from hypersindy.training.parts import Factory
 from hypersindy.training.problem import Problem
 from hypersindy.training.streams import Stream
 
@@ -51,6 +53,7 @@ class HyperSINDyModule(LightningModule):
 
     Attributes:
         beta, l0_weight: β and λ, which callbacks set.
+        learning_rate: The optimiser's first, where its partial has one. Lightning's Tuner sets it.
         measures: What callbacks measured at this epoch's end. It is logged with the loss.
     """
 
@@ -85,6 +88,7 @@ class HyperSINDyModule(LightningModule):
         self.make_optimizer = optimizer or partial(
             AdamW, lr=recipe.learning_rate, weight_decay=recipe.weight_decay, amsgrad=True
         )
+        self.learning_rate = getattr(self.make_optimizer, "keywords", {}).get("lr")
         if scheduler is None:
             scheduler = partial(ExponentialLR, gamma=recipe.learning_rate_decay)
         self.make_scheduler = scheduler
@@ -93,6 +97,8 @@ class HyperSINDyModule(LightningModule):
         self.measures: dict[str, float] = {}
         self.pairs: Pairs | None = None  # on which the mean equation is checked
         self.epochs_trained = self.batches_done = 0
+        self._brought: list[Callback] = []
+        self._kinds: list[str] = []  # as a fit began with them, since a callback may swap one
         # Whether the figures go to the loggers, and whether anything else may read them.
         self.to_loggers = self.watched = True
         self.register_buffer("totals", torch.zeros(len(LOSS_PARTS)))
@@ -116,15 +122,23 @@ class HyperSINDyModule(LightningModule):
             raise InputError("The DataModule makes the batches, so give it the batch_size.")
         settings = asdict(replace(recipe, batch_size=data.batch_size))
         arguments.setdefault("seed", data.seed)
-        return cls(problem=data.problem.plain(), settings=settings, **arguments)
+        module = cls(problem=data.problem.plain(), settings=settings, **arguments)
+        module.pairs = data.pairs  # a Trainer may be given loaders, and no DataModule
+        return module
 
     def losses(self, batch: Examples, rng: np.random.Generator) -> tuple[Tensor, Tensor, Tensor]:
         """The squared error, the KL divergence and the L0 penalty."""
-        if one_pass.applies(self.encoder, self.decoder, batch):  # what follows, but faster
-            return one_pass.losses(self.encoder, self.decoder, batch, rng)
-        mean, log_variance = self.encoder(batch.features)
+        if one_pass.applies(self.encoder, self.decoder, batch):  # the same, but faster
+            return one_pass.losses(self.encoder, self.decoder, batch, rng, self._losses)
+        return self._losses(batch, rng)
+
+    def _losses(
+        self, batch: Sequence[Tensor], rng: np.random.Generator
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        features, theta, target = batch
+        mean, log_variance = self.encoder(features)
         z = sample(mean, log_variance, rng)
-        residual = self.decoder(z, batch.theta, batch.target, rng)
+        residual = self.decoder(z, theta, target, rng)
         reconstruction = (residual * residual).sum() / residual.shape[0]
         return reconstruction, kl_divergence(mean, log_variance), self.decoder.l0()
 
@@ -137,9 +151,10 @@ class HyperSINDyModule(LightningModule):
         loss = reconstruction + self.beta * kl + self.l0_weight * l0
 
         # Logged once an epoch: here, self.log would cost as much as the rest of the step.
-        with torch.no_grad():
-            self.totals.add_(torch.stack([loss, reconstruction, kl, l0]))
-        self.batches_done = batch_idx + 1
+        if self.batches_done != batch_idx + 1:  # LBFGS asks for a batch's loss several times
+            with torch.no_grad():
+                self.totals.add_(torch.stack([loss, reconstruction, kl, l0]))
+            self.batches_done = batch_idx + 1
         return loss
 
     def validation_step(self, batch: Examples, batch_idx: int) -> Tensor:
@@ -150,46 +165,57 @@ class HyperSINDyModule(LightningModule):
         reconstruction, kl, l0 = self.losses(batch, Stream.VALIDATION.rng(self.seed, batch_idx))
         beta, l0_weight = self.recipe.last_weights if self.problem else (self.beta, 0.0)
         loss = reconstruction + beta * kl + l0_weight * l0
-        size = len(batch.target)
-        self.log("val_loss", loss, logger=self.to_loggers, batch_size=size, sync_dist=True)
+        size, sent = len(batch[0]), self.to_loggers
+        self.log("val_loss", loss, prog_bar=True, logger=sent, batch_size=size, sync_dist=True)
         return loss
+
+    def on_train_start(self) -> None:
+        # From an epoch's last batch, Lightning skips that epoch's end and the next one's start.
+        if self.epochs_trained < self.current_epoch:
+            self.epochs_trained, self.batches_done = self.current_epoch, 0
+            self.totals.zero_()
 
     def on_train_epoch_start(self) -> None:
         self.totals.zero_()
+        self.batches_done = 0
 
     def on_train_epoch_end(self) -> None:
         self.epochs_trained = self.current_epoch + 1
         if self.to_loggers or self.watched:
             several = self.trainer.world_size > 1
-            self.log_dict(self.figures(), logger=self.to_loggers, sync_dist=several)
+            for name, value in self.figures().items():
+                self.log(
+                    name, value, prog_bar=name == "loss", logger=self.to_loggers, sync_dist=several
+                )
 
     def figures(self) -> dict[str, float]:
         """This epoch's means of the loss and its parts, their weights, and the `measures`."""
-        means = dict(zip(LOSS_PARTS, (self.totals / self.batches_done).tolist(), strict=True))
+        done = self.batches_done  # none, under a subclass's own training_step
+        means = {
+            k: sum_ / done for k, sum_ in zip(LOSS_PARTS, self.totals.tolist(), strict=True) if done
+        }
         return {**means, "beta": float(self.beta), "lambda": float(self.l0_weight), **self.measures}
 
     def configure_optimizers(self) -> Any:
-        make, options = self.make_optimizer, {}
-        # One kernel for all parameters. Under mixed precision Lightning could not clip with it.
-        adam = isinstance(make, partial) and make.func in (Adam, AdamW)
-        chosen = {"fused", "foreach"} & set(getattr(make, "keywords", ()))
-        if adam and not chosen and self.trainer.precision.endswith("true"):
-            options["fused"] = True
-        optimizer = build(make, self.parameters(), **options)
-        if not self.make_scheduler:
-            return optimizer
-        scheduler = {"scheduler": build(self.make_scheduler, optimizer)}
-        if isinstance(scheduler["scheduler"], ReduceLROnPlateau):
-            validates = getattr(getattr(self.trainer, "datamodule", None), "validation", None)
-            scheduler["monitor"] = "val_loss" if validates else "loss"
-        return {"optimizer": optimizer, "lr_scheduler": scheduler}
+        make = self.make_optimizer
+        if self.learning_rate is not None:
+            make = partial(make, lr=self.learning_rate)
+        optimizer = optimizing.optimizer_of(make, self.parameters(), self.trainer)
+        return optimizing.with_scheduler(optimizer, self.make_scheduler, self.trainer)
+
+    def on_fit_start(self) -> None:
+        stored, self._kinds = self._kinds, optimizing.kinds_in(self.trainer)
+        if self.trainer.ckpt_path:
+            optimizing.check_kinds(stored, self._kinds)
 
     def configure_callbacks(self) -> list[Callback]:
         given = getattr(self.trainer, "callbacks", ())
         own = list(self.paper_callbacks().values()) if self.schedule else []
         if not isinstance(getattr(self.trainer, "datamodule", None), TrajectoryDataModule):
             own = [new for new in own if not isinstance(new, CoefficientMonitor)]
-        return [new for new in own if not any(isinstance(old, type(new)) for old in given)]
+        own = [new for new in own if not any(isinstance(old, type(new)) for old in given)]
+        self._brought = [new for new in own if isinstance(new, Schedule)]
+        return own
 
     def paper_callbacks(self) -> dict[str, Callback]:
         """The schedule that the settings give, and the monitor of the coefficients."""
@@ -206,8 +232,16 @@ class HyperSINDyModule(LightningModule):
 
     def setup(self, stage: str) -> None:
         trainer, data = self.trainer, getattr(self.trainer, "datamodule", None)
+        callbacks = getattr(trainer, "callbacks", [])
+        # Lightning puts a module's callbacks last, where ours would undo a user's β or λ.
+        callbacks.sort(key=lambda callback: callback not in self._brought)
+        if any(isinstance(callback, WeightAveraging) for callback in callbacks):
+            raise InputError(
+                "WeightAveraging copies a module's buffers, and ours shrink as terms are dropped. "
+                "Use StochasticWeightAveraging, which averages the weights alone."
+            )
         # The first gradients are huge, and unclipped, AMSGrad would never forget them.
-        if trainer.gradient_clip_val is None:
+        if trainer.gradient_clip_val is None and self.automatic_optimization:
             trainer.gradient_clip_val = self.recipe.gradient_clip
         # Lightning converts only after it has loaded a checkpoint, which float32 would round.
         if trainer.precision == "64-true":
@@ -217,15 +251,14 @@ class HyperSINDyModule(LightningModule):
             self.pairs = data.pairs
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint[checkpoints.MODULE_KEY] = checkpoints.module_record(
-            self.epochs_trained, self.pairs, len(self.problem.terms) if self.problem else 0
-        )
+        record = ModuleRecord(self.epochs_trained, self.batches_done, self._kinds, self.pairs)
+        record.write(checkpoint, len(self.problem.terms) if self.problem else 0)
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoints.check_networks(checkpoint["state_dict"], self.state_dict())
-        self.epochs_trained, pairs = checkpoints.read_module_record(checkpoint)
-        self.pairs = self.pairs or pairs
-        self.batches_done = max(self.batches_done, 1)
+        check_networks(checkpoint["state_dict"], self.state_dict())
+        record = ModuleRecord.read(checkpoint)
+        self.epochs_trained, self.batches_done = record.epochs, record.batches
+        self._kinds, self.pairs = record.optimizers, self.pairs or record.pairs
 
     def to_model(self) -> FittedModel:
         """The random ODE that the networks stand for now, with any doubts about it."""

@@ -1,6 +1,7 @@
 """The node of the graph, and the networks that it may stand in for."""
 
-from collections.abc import Iterator, Sequence
+import copy
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -9,7 +10,6 @@ import numpy as np
 import torch
 from threadpoolctl import LibController, ThreadpoolController
 from torch import Tensor, nn
-from torch.autograd.function import once_differentiable
 
 from hypersindy.nn.encoder import Encoder
 from hypersindy.nn.hypernetwork import GatedHypernetwork
@@ -18,11 +18,14 @@ from hypersindy.nn.one_pass.equations import Equations
 from hypersindy.nn.one_pass.layers import Layers
 
 _WIDEST = 256  # beyond this a step is mostly matrix products, for which torch can use threads
+_HOOKS = ("_forward_hooks", "_forward_pre_hooks", "_backward_hooks", "_backward_pre_hooks")
 # Where a module keeps what changes its call.
-_ADDITIONS = (
-    *("forward", "l0", "_compiled_call_impl"),
-    *("_forward_hooks", "_forward_pre_hooks", "_backward_hooks", "_backward_pre_hooks"),
-)
+_ADDITIONS = ("forward", "l0", "_compiled_call_impl", *_HOOKS)
+_GLOBAL_HOOKS = tuple(f"_global{name}" for name in _HOOKS)
+_OF_NO_PARAMETER = (None,) * 5
+
+Losses = tuple[Tensor, Tensor, Tensor]
+Plain = Callable[[Sequence[Tensor], np.random.Generator], Losses]
 
 
 def applies(encoder: Any, decoder: Any, batch: Sequence[Tensor]) -> bool:
@@ -30,7 +33,8 @@ def applies(encoder: Any, decoder: Any, batch: Sequence[Tensor]) -> bool:
     if torch.compiler.is_compiling() or torch.is_autocast_enabled("cpu"):
         return False
     return (
-        _untouched(encoder, Encoder)
+        not any(map(vars(nn.modules.module).get, _GLOBAL_HOOKS))
+        and _untouched(encoder, Encoder)
         and _untouched(decoder, GatedHypernetwork)
         and _untouched(encoder.network, MLP)
         and _untouched(decoder.body, MLP)
@@ -41,12 +45,25 @@ def applies(encoder: Any, decoder: Any, batch: Sequence[Tensor]) -> bool:
 
 
 def losses(
-    encoder: Encoder, decoder: GatedHypernetwork, batch: Sequence[Tensor], rng: np.random.Generator
-) -> tuple[Tensor, Tensor, Tensor]:
-    """The squared error, the KL divergence and the L0 penalty."""
-    stacks = encoder.network, decoder.body
+    encoder: Encoder,
+    decoder: GatedHypernetwork,
+    batch: Sequence[Tensor],
+    rng: np.random.Generator,
+    plain: Plain,
+) -> Losses:
+    """The squared error, the KL divergence and the L0 penalty.
+
+    `plain` gives the same by torch's operations. It is called only for a second derivative.
+    """
+    stacks, state = (encoder.network, decoder.body), rng.bit_generator.state
     parameters = stacks[0].weights, stacks[1].weights, decoder.weight, decoder.bias
-    return _Losses.apply(stacks, decoder, batch, rng, *parameters, decoder.log_alpha)
+
+    def again() -> Losses:
+        replay = copy.deepcopy(rng)
+        replay.bit_generator.state = state
+        return plain(batch, replay)
+
+    return _Losses.apply(stacks, decoder, batch, rng, again, *parameters, decoder.log_alpha)
 
 
 def _untouched(module: nn.Module, kind: type) -> bool:
@@ -72,6 +89,18 @@ def _quiet_on_one_thread() -> Iterator[None]:
             library.set_num_threads(count)
 
 
+def _with_a_graph(
+    parts: Losses, gradients: Sequence[Tensor], parameters: Sequence[Tensor]
+) -> list[Tensor | None]:
+    moving = [k for k, part in enumerate(parts) if part.requires_grad]
+    wanted = [parameter for parameter in parameters if parameter.requires_grad]
+    outputs = [parts[k] for k in moving]
+    found = iter(
+        torch.autograd.grad(outputs, wanted, [gradients[k] for k in moving], create_graph=True)
+    )
+    return [next(found) if parameter.requires_grad else None for parameter in parameters]
+
+
 class _Losses(torch.autograd.Function):
     @staticmethod
     def forward(
@@ -80,6 +109,7 @@ class _Losses(torch.autograd.Function):
         decoder: GatedHypernetwork,
         batch: Sequence[Tensor],
         rng: np.random.Generator,
+        again: Callable[[], Losses],
         *parameters: Tensor,
     ) -> tuple[Tensor, ...]:
         ctx.save_for_backward(*parameters)
@@ -95,13 +125,14 @@ class _Losses(torch.autograd.Function):
             body = Layers(stacks[1], of_body, mean + spread)
             head = Equations(decoder, of_head, body.output, theta, target, rng)
             parts = [np.array(part, mean.dtype) for part in (head.error, kl, head.l0)]
-        ctx.kept = encoded, mean, spread, excess, body, head
+        ctx.again, ctx.kept = again, (encoded, mean, spread, excess, body, head)
         return tuple(map(torch.from_numpy, parts))
 
     @staticmethod
-    @once_differentiable
     def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
-        _ = ctx.saved_tensors  # raises if a parameter was changed since the forward pass
+        parameters = ctx.saved_tensors  # raises if one was changed since the forward pass
+        if torch.is_grad_enabled():  # create_graph=True
+            return *_OF_NO_PARAMETER, *_with_a_graph(ctx.again(), gradients, parameters)
         encoded, mean, spread, excess, body, head = ctx.kept
         of_error, of_kl, of_l0 = (gradient.item() for gradient in gradients)
         of_kl /= mean.shape[1]
@@ -110,4 +141,4 @@ class _Losses(torch.autograd.Function):
             of_z, of_body = body.back(of_hidden)
             of_posterior = [of_z + of_kl * mean, 0.5 * (of_z * spread + of_kl * excess)]
             _, of_encoder = encoded.back(np.concatenate(of_posterior))
-        return None, None, None, None, *map(torch.from_numpy, (of_encoder, of_body, *of_head))
+        return *_OF_NO_PARAMETER, *map(torch.from_numpy, (of_encoder, of_body, *of_head))

@@ -28,9 +28,16 @@ class Thresholding(EpochCallback):
     interval: int = PaperSettings.threshold_interval
     samples: int = PaperSettings.threshold_samples
 
-    @torch.no_grad()
+    def on_train_start(self, trainer: Trainer, module: Any) -> None:
+        # A run that resumes from an epoch's last batch skips that epoch's end.
+        if module.epochs_trained < trainer.current_epoch:
+            self._after(trainer.current_epoch - 1, trainer, module)
+
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
-        epoch = trainer.current_epoch
+        self._after(trainer.current_epoch, trainer, module)
+
+    @torch.no_grad()
+    def _after(self, epoch: int, trainer: Trainer, module: Any) -> None:
         if epoch and epoch % self.interval == 0:
             mean = prior_coefficients(module, epoch, self.samples).mean(dim=1)
             small = module.decoder.spread_out(mean).abs() < self.threshold
