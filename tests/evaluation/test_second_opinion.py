@@ -36,6 +36,7 @@ def test_the_right_terms_pass_with_rough_values_or_a_trifle_added(changes):
     [
         ({("y", "y"): 0}, "lacks 'y' in dy/dt (-1 ± 0.00"),
         ({("y", "y"): 0.3}, "has the other sign on 'y' in dy/dt"),
+        ({("y", "x"): 20}, "is over 20% away on 'x' in dy/dt (28 ± "),
         ({("x", "y z"): 0.02}, "adds 'y z' in dx/dt."),
         ({("x", "x"): 0, ("z", "1"): 5}, "there); adds '1' in dz/dt."),
     ],

@@ -14,6 +14,7 @@ from hypersindy.terms.spec import LibrarySpec
 
 _MOST_ROWS = 50_000
 _FIRM = 5.0  # standard errors
+_FAR = 0.2  # a share of the coefficient
 _MATTERS = 0.01  # a term's size, as a share of its equation's drift
 
 
@@ -40,7 +41,7 @@ def second_opinion(data: Trajectories, spec: LibrarySpec) -> dict[str, Any]:
 
 
 def disagreement(ode: RandomODE, opinion: dict[str, Any], points: Array) -> list[str]:
-    """A warning if `ode` lacks, reverses or adds a term that matters at the `points`."""
+    """A warning if `ode` lacks, reverses, misjudges or adds a term that matters at the `points`."""
     if "unsafe" in opinion:
         return [
             f"The finite differences that this recipe fits may mislead, because "
@@ -55,6 +56,7 @@ def disagreement(ode: RandomODE, opinion: dict[str, Any], points: Array) -> list
     sizes, drift = np.linalg.norm(terms, axis=0), np.linalg.norm(terms @ mean.T, axis=0)
     theirs, ours = (np.abs(m) * sizes > _MATTERS * drift[:, None] for m in (mean, ode.mean))
     firm = theirs & (np.abs(mean) > _FIRM * stderr)
+    far = np.abs(ode.mean - mean) > np.maximum(_FAR * np.abs(mean), _FIRM * stderr)
 
     def named(which: Array) -> str:
         return some_of(
@@ -68,11 +70,12 @@ def disagreement(ode: RandomODE, opinion: dict[str, Any], points: Array) -> list
     kinds = {
         "lacks": firm & (ode.mean == 0),
         "has the other sign on": firm & (ode.mean * mean < 0),
+        f"is over {_FAR:.0%} away on": firm & far & (ode.mean * mean > 0),
         "adds": ours & (used == 0),
     }
     if found := [f"{verb} {named(which)}" for verb, which in kinds.items() if which.any()]:
         return [
-            f"Regression on the same data finds other terms. This fit {'; '.join(found)}. Noise "
+            f"Regression on the same data disagrees. This fit {'; '.join(found)}. Noise "
             "biases central differences, and a thresholding can drop a true term. Compare with "
             "recipe=auto, or with other seeds."
         ]
