@@ -4,6 +4,7 @@ The peers run at the settings that `benchmarks.peers` found best. Run it again t
 """
 
 from functools import cache, partial
+from operator import itemgetter
 
 from benchmarks.cases import Case
 from benchmarks.own_command import auto_command
@@ -49,6 +50,14 @@ def _warm_up() -> None:
     auto_command(simulated("sensor_noise", 0), report=False)
 
 
+def _quickest(name: str, patience: float, rounds: int) -> Record:
+    """Where SFI was stopped, its time is only a bound, and one round settles the matter."""
+    runs = [_side_by_side(name, patience)]
+    if not runs[0]["sfi"].get("stopped"):
+        runs += [_side_by_side(name, patience) for _ in range(rounds - 1)]
+    return {p: min((run[p] for run in runs), key=itemgetter("seconds")) for p in runs[0]}
+
+
 def _side_by_side(name: str, patience: float) -> Record:
     _warm_up()
     case = simulated(name, 0)
@@ -86,9 +95,10 @@ def main() -> None:
         default=10,
         help="stop SFI's slow fits at this many times our time; 0 lets them finish",
     )
+    parser.add_argument("--rounds", type=int, default=3, help="of which the quickest counts")
     options = parser.parse_args()
     store = Store(run=not options.show)
-    job = partial(_side_by_side, patience=options.patience)
+    job = partial(_quickest, patience=options.patience, rounds=options.rounds)
     rows = [
         _row(name, records)
         for name in options.cases

@@ -1,5 +1,6 @@
 """What the residuals' correlation in time says: sensor noise, and memory."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,7 +48,6 @@ def split_sensor(residual: Array, root: Array, adjacent: Array, ruled_in: float)
     Both are taken as even, so that they come out as averages even where they vary with the state.
     """
     from scipy.linalg import lapack  # slow to import, and most fits never get here
-    from scipy.optimize import minimize_scalar
 
     size = np.sqrt(np.mean(residual**2))
     values = residual / size
@@ -59,8 +59,22 @@ def split_sensor(residual: Array, root: Array, adjacent: Array, ruled_in: float)
         scale = values @ lapack.dpttrs(pivots, factor, values)[0] / len(values)
         return (len(values) * np.log(scale) + np.log(pivots).sum()) / 2, scale
 
-    best = minimize_scalar(lambda r: profile(r)[0], bounds=(-9, 16), options={"xatol": 5e-3}).x
+    best = _lowest(lambda r: profile(r)[0], -9, 16, 0.02)
     cost, scale = profile(best)
     process, sensor = scale * size**2, scale * size**2 * np.exp(best)
     null = min(np.log(sensor / max(ruled_in, 1e-300)), 16.0)
     return SensorSplit(process, sensor, profile(null)[0] - cost if null > best else 0.0)
+
+
+def _lowest(cost: Callable[[float], float], low: float, high: float, width: float) -> float:
+    """By golden sections, since importing scipy.optimize takes longer than all of a fit's calls."""
+    share = (3 - 5**0.5) / 2
+    best = low + share * (high - low)
+    least = cost(best)
+    while high - low > width:
+        far = high if high - best > best - low else low
+        trial = best + share * (far - best)
+        if (value := cost(trial)) < least:
+            best, trial, least = trial, best, value
+        low, high = (low, trial) if trial > best else (trial, high)
+    return best
