@@ -1,7 +1,7 @@
 """Training, simulation and the whole auto command, timed beside the authors' package.
 
-Both sides train on the same data with one thread, one after the other, on the paper's schedule
-shortened by one factor throughout. Times are CPU seconds. Run it again to resume.
+Both sides train on the same data with one thread, on the paper's schedule shortened by one factor
+throughout. They take turns, and each keeps its least CPU seconds. Run it again to resume.
 """
 
 import time
@@ -94,52 +94,42 @@ def _command(name: str, noise: int) -> Record:
     return auto_command(paper_case(name, noise, 0))
 
 
-def rows_of(store: Store, name: str, noise: int, factor: int) -> list[list[str]]:
+def _round(store: Store, name: str, noise: int, factor: int) -> Record:
+    """Each task's seconds, as [the authors', ours], and the least speed-up asked for."""
     full = load_preset(Run("central4", name, noise).preset)
     short = replace(full, recipe=shortened(full.recipe, factor))
-    key, epochs = f"speed/{name}", short.recipe.epochs
-    theirs = store.once(f"{key}/authors {factor}", partial(_authors, name, noise, short))
-    if theirs is None:
-        return []
+    theirs, epochs = _authors(name, noise, short), short.recipe.epochs
     start_up = theirs["seconds"] - theirs["fit_seconds"] - theirs["simulate_seconds"]
     whole = start_up + theirs["fit_seconds"] * full.recipe.epochs / epochs
     training, simulation, command = TARGETS[name, noise]
-    jobs = [
-        (
-            f"training, {epochs} epochs",
-            theirs["fit_seconds"],
-            training,
-            partial(_training, name, noise, short),
-        ),
-        *(
-            (
-                f"{PATHS} paths, {recipe} recipe",
-                theirs["simulate_seconds"],
-                simulation,
-                partial(_simulation, store, Run(method, name, noise)),
-            )
-            for recipe, method in (("paper", "central4"), ("auto", "auto"))
-        ),
-        ("whole auto command", whole, command, partial(_command, name, noise)),
-    ]
+    trained = _training(name, noise, short)["seconds"]
+    tasks = {f"training, {epochs} epochs": [theirs["fit_seconds"], trained, training]}
+    for recipe, method in (("paper", "central4"), ("auto", "auto")):
+        ours = _simulation(store, Run(method, name, noise))["seconds"]
+        tasks[f"{PATHS} paths, {recipe} recipe"] = [theirs["simulate_seconds"], ours, simulation]
+    return tasks | {"whole auto command": [whole, _command(name, noise)["seconds"], command]}
+
+
+def rows_of(store: Store, name: str, noise: int, factor: int, rounds: int) -> list[list[str]]:
+    job = partial(_round, store, name, noise, factor)
+    done = [r for k in range(rounds) if (r := store.once(f"speed/{name}/{factor}/{k}", job))]
     rows = []
-    for label, other, target, job in jobs:
-        if record := store.once(f"{key}/{label}", job):
-            ours = record["seconds"]
-            verdict = f"{target}×" + (" MISSED" if other < target * ours else "")
-            rows.append(
-                [name, label, f"{other:.4g}", f"{ours:.3g}", f"{other / ours:.1f}×", verdict]
-            )
+    for label in done[0] if done else ():
+        other, ours, target = np.min([each[label] for each in done], axis=0)
+        verdict = f"{target:g}×" + (" MISSED" if other < target * ours else "")
+        rows.append([name, label, f"{other:.4g}", f"{ours:.3g}", f"{other / ours:.1f}×", verdict])
     return rows
 
 
 def main() -> None:
     parser = parser_for(__doc__)
     parser.add_argument("--shorten", type=int, choices=(1, 2, 5, 10, 20), default=10)
+    parser.add_argument("--rounds", type=int, default=3)
     options = parser.parse_args()
     store = Store(run=not options.show)
     with threadpool_limits(1):
-        rows = [row for cell in TARGETS for row in rows_of(store, *cell, options.shorten)]
+        sizes = options.shorten, options.rounds
+        rows = [row for cell in TARGETS for row in rows_of(store, *cell, *sizes)]
         steps = {c: store.once(f"speed/{c[0]}/step", partial(_step, store, *c)) for c in TARGETS}
     print(table(["system", "task", "authors, s", "ours, s", "speed-up", "target"], rows))
     print("In the whole command's row, the authors' training time is scaled to the full schedule.")
