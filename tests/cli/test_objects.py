@@ -120,6 +120,14 @@ def test_a_users_objects_are_built_and_used(paper, seen):
     assert HyperSINDy.load("run").variables_ == ["x"]
 
 
+@pytest.mark.parametrize(
+    ("words", "fused"), [((), True), (("+model.optimizer.fused=false",), False)]
+)
+def test_adam_is_fused_as_in_the_estimator_unless_the_user_says(paper, seen, words, fused):
+    paper(SPY, *words, epochs=1)
+    assert seen()["trainer"].optimizers[0].defaults["fused"] is fused
+
+
 def test_lightnings_callbacks_watch_the_held_out_loss(paper):
     stop = ("+callbacks.stop._target_=lightning.pytorch.callbacks.EarlyStopping",)
     stop += tuple(

@@ -197,10 +197,9 @@ class HyperSINDyModule(LightningModule):
         return {**means, "beta": float(self.beta), "lambda": float(self.l0_weight), **self.measures}
 
     def configure_optimizers(self) -> Any:
-        make = self.make_optimizer
-        if self.learning_rate is not None:
-            make = partial(make, lr=self.learning_rate)
-        optimizer = optimizing.optimizer_of(make, self.parameters(), self.trainer)
+        optimizer = optimizing.optimizer_of(
+            self.make_optimizer, self.parameters(), self.learning_rate, self.trainer
+        )
         return optimizing.with_scheduler(optimizer, self.make_scheduler, self.trainer)
 
     def on_fit_start(self) -> None:

@@ -13,11 +13,15 @@ from hypersindy.errors import InputError
 from hypersindy.training.parts import Factory, build
 
 
-def optimizer_of(make: Factory, parameters: Iterable[nn.Parameter], trainer: Trainer) -> Optimizer:
+def optimizer_of(
+    make: Factory, parameters: Iterable[nn.Parameter], rate: float | None, trainer: Trainer
+) -> Optimizer:
     # One kernel for all parameters. Under mixed precision Lightning could not clip with it.
     adam = isinstance(make, partial) and make.func in (Adam, AdamW)
     chosen = {"fused", "foreach"} & set(getattr(make, "keywords", ()))
     fused = adam and not chosen and trainer.precision.endswith("true")
+    if rate is not None:  # only now, since this hides the class inside a partial of Hydra's
+        make = partial(make, lr=rate)
     return build(make, parameters, **({"fused": True} if fused else {}))
 
 
