@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from types import FrameType, ModuleType
 from typing import Any, NoReturn
 
-from hypersindy.collector import rare_collections
 from hypersindy.training.options import Interrupted
 
 
@@ -29,8 +28,13 @@ def signal_of(stop: KeyboardInterrupt) -> int:
 @contextlib.contextmanager
 def quick_imports() -> Iterator[None]:
     """Importing Lightning is half of a short run, so it is spared what it doesn't need."""
-    with rare_collections(), _without_scipy_signal():
-        yield
+    thresholds = gc.get_threshold()
+    gc.set_threshold(200_000)  # by default, a million new objects are searched again and again
+    try:
+        with _without_scipy_signal():
+            yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 def leave(code: int) -> NoReturn:

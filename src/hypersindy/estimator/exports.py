@@ -5,7 +5,6 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from hypersindy.collector import rare_collections
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics import arguments
 from hypersindy.dynamics.given_inputs import input_function
@@ -33,11 +32,10 @@ class Exports(Results):
         self, folder: str | os.PathLike[str], x: Any = None, t: Any = None, u: Any = None
     ) -> Path:
         """Write `report.html` and `figures/` into `folder`, and return the page's path."""
-        model, data, place = self._fitted(), self._shown(x, t, u), Path(folder).expanduser()
-        with rare_collections():
-            from hypersindy.report.page import write_report
+        from hypersindy.report.page import write_report
 
-            written = write_report(place, model, data, history=self.history_, seed=self.seed)
+        model, data, place = self._fitted(), self._shown(x, t, u), Path(folder).expanduser()
+        written = write_report(place, model, data, history=self.history_, seed=self.seed)
         for failure in written.failures:
             warnings.warn(failure, stacklevel=2)
         return place / "report.html"
