@@ -12,16 +12,16 @@ from benchmarks.cases import Case
 from benchmarks.store import Record
 from hypersindy.data.glitches import without_glitches
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.model import FittedModel
-from hypersindy.dynamics.sensor import Sensor
 from hypersindy.evaluation.diagnostics import diagnose
 from hypersindy.evaluation.metrics import on_terms, score
-from hypersindy.moments.fit import fit_moments
-from hypersindy.moments.result import MomentFit
+from hypersindy.model.channels import Sensor
+from hypersindy.model.fitted import FittedModel
+from hypersindy.model.spec import LibrarySpec
+from hypersindy.objectives.regression.fit import fit_moments
+from hypersindy.objectives.regression.result import MomentFit
 from hypersindy.recipes.fitting import fit as fit_recipe
 from hypersindy.recipes.fitting import rows_to_fit
 from hypersindy.settings import AutoSettings
-from hypersindy.terms.spec import LibrarySpec
 
 
 def fitted(data: Trajectories, scheme: str = "auto", **library) -> MomentFit:

@@ -10,7 +10,7 @@ import numpy as np
 from omegaconf import OmegaConf
 
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.model.model import Model
 from hypersindy.systems import definitions
 from hypersindy.systems.system import System
 
@@ -20,7 +20,7 @@ CONF = Path(__file__).parents[1] / "conf"
 @dataclass(frozen=True)
 class Case:
     data: Trajectories
-    truth: RandomODE
+    truth: Model
 
 
 def paper_system(name: str, noise: float, **changes: Any) -> System:

@@ -19,12 +19,12 @@ from benchmarks.cases import Case
 from benchmarks.processes import python_of
 from benchmarks.store import Record, Store
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.laws import IndependentSources
-from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.evaluation.metrics import on_terms
+from hypersindy.model.library import Library, Term
+from hypersindy.model.model import Model
+from hypersindy.model.sources import IndependentSources
+from hypersindy.model.spec import LibrarySpec
 from hypersindy.systems.definitions import polynomial_system
-from hypersindy.terms.library import Library, Term
-from hypersindy.terms.spec import LibrarySpec
 
 SAMPLES, PER_PERIOD, SUBSTEPS = 10_000, 100, 20
 NOISE, DRAWS, HALVINGS, REACH = 0.05, 4, 8, 10
@@ -48,22 +48,24 @@ def _export() -> Record:
     return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
 
 
-def _equation(entry: Record) -> RandomODE:
+def _equation(entry: Record) -> Model:
     equations = {f"x{i}": text for i, text in enumerate(entry["equations"])}
     dt = entry["period"] / PER_PERIOD
     return replace(polynomial_system(equations, entry["start"], dt=dt).truth, continuous=True)
 
 
-def _case(ode: RandomODE, states: np.ndarray, kicks: list[float]) -> Case:
+def _case(ode: Model, states: np.ndarray, kicks: list[float]) -> Case:
     count, library = len(kicks), LibrarySpec().build(ode.variables)
     loadings = np.zeros((count, count, len(library)))
     loadings[:, :, 0] = np.diag(kicks) / ode.dt
     mean = on_terms(ode.mean, ode.library.names, library.names)
-    truth = RandomODE(library, mean, loadings, IndependentSources.gaussian(count), ode.dt, True)
+    truth = Model.from_dense(
+        library, mean, loadings, IndependentSources.gaussian(count), ode.dt, True
+    )
     return Case(Trajectories.regular([states], ode.dt, ode.variables), truth)
 
 
-def _record(odes: dict[str, RandomODE], entries: Record, seed: int, path: Path) -> Record:
+def _record(odes: dict[str, Model], entries: Record, seed: int, path: Path) -> Record:
     """Save the recordings, and return each one's noise per sample."""
     rng = np.random.default_rng(seed)
     starts = {name: np.array(entries[name]["start"]) for name in odes}
@@ -87,7 +89,7 @@ def _record(odes: dict[str, RandomODE], entries: Record, seed: int, path: Path) 
 
 
 def _integrate(
-    odes: dict[str, RandomODE],
+    odes: dict[str, Model],
     starts: Record,
     kicks: Record,
     samples: int,

@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 from benchmarks.cases import Case, paper_system, recorded
 from benchmarks.oracle import oracle
 from benchmarks.store import Record, Store
-from hypersindy.dynamics.model import FittedModel
-from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.evaluation.baselines.esindy import fit_esindy
 from hypersindy.evaluation.baselines.stochastic_sindy import fit_stochastic_sindy
 from hypersindy.evaluation.metrics import score
+from hypersindy.model.fitted import FittedModel
+from hypersindy.model.model import Model
+from hypersindy.model.spec import LibrarySpec
 from hypersindy.output.saving import load_model, save_model
 from hypersindy.recipes.fitting import RunOptions, fit
 from hypersindy.settings import AutoSettings, load_preset, nearest_preset
 from hypersindy.systems.system import System
-from hypersindy.terms.spec import LibrarySpec
 
 # The paper's recipe goes by the name of its derivative.
 PAPER_METHODS = ("central4", "forward")
@@ -53,7 +53,7 @@ class Run:
     def errors(self, store: Store) -> Record | None:
         return store.once(self.key, lambda: self._job(store))
 
-    def ode(self, store: Store) -> RandomODE | None:
+    def ode(self, store: Store) -> Model | None:
         if self.errors(store) is None:
             return None
         return load_model(store.path(self.key, ".safetensors")).ode

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from benchmarks.cases import Case, paper_case
-from hypersindy.dynamics.laws import IndependentSources
-from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.model.model import Model
+from hypersindy.model.sources import IndependentSources
+from hypersindy.model.spec import LibrarySpec
 from hypersindy.recipes.fitting import fit
 from hypersindy.settings import AutoSettings
 from hypersindy.systems.parameters import LAWS
-from hypersindy.terms.spec import LibrarySpec
 
 SIGMA = 5.0
 _DRAWS = 200_000
@@ -33,12 +33,12 @@ def law_case(law: str, seed: int) -> Case:
     return paper_case("lorenz", SIGMA, seed, parameters=parameters)
 
 
-def distance(found: RandomODE, truth: RandomODE, centred: bool = False) -> float:
+def distance(found: Model, truth: Model, centred: bool = False) -> float:
     gaps = (_sorted_rho(found) - _sorted_rho(truth)) / SIGMA
     return float(np.abs(gaps - centred * gaps.mean()).mean())
 
 
-def _sorted_rho(ode: RandomODE) -> np.ndarray:
+def _sorted_rho(ode: Model) -> np.ndarray:
     term = ode.library.names.index("x")
     sources = ode.law.sample(_DRAWS, np.random.default_rng(0))
     return np.sort(ode.mean[1, term] + sources @ ode.loadings[:, 1, term])

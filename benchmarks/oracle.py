@@ -6,10 +6,10 @@ import numpy as np
 
 from benchmarks.cases import Case
 from hypersindy.data.derivatives import differentiate
-from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.model.model import Model
 
 
-def oracle(case: Case) -> RandomODE:
+def oracle(case: Case) -> Model:
     """For data made by one Euler step per sample. The noise is the truth's own."""
     truth, pairs = case.truth, differentiate(case.data, "forward")
     terms = truth.library(pairs.points)

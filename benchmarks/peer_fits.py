@@ -13,8 +13,8 @@ from benchmarks.processes import measure, python_of
 from benchmarks.store import FOLDER, Record
 from hypersindy.evaluation.baselines.independent import independent_ode
 from hypersindy.evaluation.metrics import score
+from hypersindy.model.library import Library, Term
 from hypersindy.settings import PaperSettings, Preset
-from hypersindy.terms.library import Library, Term
 
 SCRIPTS = Path(__file__).parent / "peer_scripts"
 JAX_CACHE = FOLDER / "jax_cache"

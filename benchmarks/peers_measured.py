@@ -20,7 +20,7 @@ from benchmarks.store import Record, Store
 from benchmarks.tables import parser_for, table
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.evaluation.baselines.independent import independent_ode
-from hypersindy.terms.spec import LibrarySpec
+from hypersindy.model.spec import LibrarySpec
 
 # Each case's name here, and its row in `benchmarks.measured`.
 CASES = {

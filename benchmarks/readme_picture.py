@@ -8,11 +8,11 @@ from PIL import Image
 from benchmarks.cases import paper_system
 from hypersindy.evaluation.backtest import bands
 from hypersindy.evaluation.replay import replay
+from hypersindy.model.spec import LibrarySpec
 from hypersindy.recipes.fitting import fit
 from hypersindy.report.figure_grid import DATA, MODEL, FigureGrid, limits
 from hypersindy.report.labels import Labels
 from hypersindy.settings import AutoSettings
-from hypersindy.terms.spec import LibrarySpec
 
 PICTURE = Path(__file__).parents[1] / "docs" / "images" / "lorenz.png"
 

@@ -14,10 +14,10 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.cases import paper_system
+from hypersindy.model.spec import LibrarySpec
 from hypersindy.output.saving import save_model
 from hypersindy.recipes.fitting import fit
 from hypersindy.settings import AutoSettings
-from hypersindy.terms.spec import LibrarySpec
 
 TARGET = 0.5
 SCRIPT = """

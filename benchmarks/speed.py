@@ -19,11 +19,11 @@ from benchmarks.own_command import auto_command
 from benchmarks.peer_fits import authors_settings, peer_fit, shortened
 from benchmarks.store import Record, Store
 from benchmarks.tables import parser_for, table
-from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.dynamics.simulation import simulate
+from hypersindy.model.model import Model
+from hypersindy.model.spec import LibrarySpec
 from hypersindy.recipes.fitting import RunOptions, fit
 from hypersindy.settings import Preset, load_preset
-from hypersindy.terms.spec import LibrarySpec
 from hypersindy.training.parts import Parts
 
 PATHS = STEPS = 1000
@@ -46,7 +46,7 @@ def _training(name: str, noise: int, preset: Preset) -> Record:
     return {"seconds": time.process_time() - began}
 
 
-def _products(preset: Preset, ode: RandomODE) -> float:
+def _products(preset: Preset, ode: Model) -> float:
     """The seconds of a step's matrix products alone, with the terms that are alive in `ode`."""
     recipe, variables = preset.recipe, len(ode.variables)
     width, latents = recipe.hidden_dim, recipe.latent_dim

@@ -13,9 +13,9 @@ from functools import partial
 from benchmarks import cases, faults, knowledge, measured
 from benchmarks.tables import table
 from hypersindy.data.trajectories import Trajectories
+from hypersindy.model.spec import LibrarySpec
 from hypersindy.recipes.fitting import fit, rows_to_fit
 from hypersindy.settings import AutoSettings
-from hypersindy.terms.spec import LibrarySpec
 
 Maker = Callable[[int], Trajectories]
 Run = Callable[[int], Sequence[str]]

@@ -18,7 +18,7 @@ from benchmarks.figures.drawing import (
 from benchmarks.fits import Run
 from benchmarks.store import Store
 from hypersindy.arrays import Array
-from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.model.model import Model
 
 NAMES = {"lorenz": "Lorenz", "rossler": "Rössler"}
 ROWS = [(name, noise) for name in NAMES for noise in (1, 5, 10)]
@@ -77,7 +77,7 @@ def _draw_row(
     panels[0].set_ylabel(f"{NAMES[row[0]]}, σ = {row[1]}\nz", fontsize=9)
 
 
-def _equations(ode: RandomODE) -> str:
+def _equations(ode: Model) -> str:
     lines = []
     for variable, mean, std in zip(ode.variables, ode.mean, ode.std, strict=True):
         terms = [

@@ -11,8 +11,8 @@ from benchmarks.fits import Run
 from benchmarks.store import Store
 from hypersindy.arrays import Array
 from hypersindy.atomic import write_atomically
-from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.dynamics.simulation import simulate
+from hypersindy.model.model import Model
 from hypersindy.systems.system import System
 
 TRUTH, MEAN, SAMPLE, BASELINE = "#c62f2f", "#7b3fa0", "#1673c4", "#2e8b57"
@@ -29,7 +29,7 @@ class Unfinished(Exception):
     """A figure needs a fit that the store lacks and may not run."""
 
 
-def fitted(store: Store, run: Run) -> RandomODE:
+def fitted(store: Store, run: Run) -> Model:
     ode = run.ode(store)
     if ode is None:
         raise Unfinished(run.key)
@@ -37,7 +37,7 @@ def fitted(store: Store, run: Run) -> RandomODE:
 
 
 def paths_from_test_start(
-    ode: RandomODE, system: System, count: int, seed: int | None, steps: int = 5000
+    ode: Model, system: System, count: int, seed: int | None, steps: int = 5000
 ) -> Array:
     """(count, steps, variables), NaN after a blow-up. The mean equation's if there is no `seed`."""
     rng = None if seed is None else np.random.default_rng(seed)

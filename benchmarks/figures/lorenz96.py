@@ -8,7 +8,7 @@ from benchmarks.figures.drawing import TITLES, fitted, paths_from_test_start
 from benchmarks.fits import Run
 from benchmarks.store import Store
 from hypersindy.arrays import Array
-from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.model.model import Model
 
 _STEPS = 2000
 _ROLES = ("1", "xᵢ", "xᵢ₋₁ xᵢ₊₁", "xᵢ₋₂ xᵢ₋₁")
@@ -46,7 +46,7 @@ def gallery(store: Store, recipe: str) -> Figure:
     return figure
 
 
-def by_role(ode: RandomODE, values: Array) -> Array:
+def by_role(ode: Model, values: Array) -> Array:
     """`values` of each equation's four true terms, then of its largest other, as (5, variables)."""
     count = len(ode.variables)
     position = {term.factors: j for j, term in enumerate(ode.library.terms)}

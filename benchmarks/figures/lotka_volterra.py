@@ -10,16 +10,16 @@ from benchmarks.tables import figure as rounded
 from benchmarks.tables import table
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.dynamics.simulation import simulate
 from hypersindy.evaluation.kramers_moyal import bin_edges, kramers_moyal
 from hypersindy.evaluation.metrics import relative_error, score
+from hypersindy.model.model import Model
 
 SEEDS = 3
 _QUANTITIES = ("drift of x", "drift of y", "diffusion of x", "diffusion of y")
 
 
-def field_errors(found: RandomODE, truth: RandomODE, states: Array) -> Record:
+def field_errors(found: Model, truth: Model, states: Array) -> Record:
     """The relative errors of the drift and of the diffusion matrix, over `states`."""
     return {
         "drift": relative_error(found.drift(states), truth.drift(states)),
@@ -76,7 +76,7 @@ def _methods(recipe: str) -> list[str]:
     return list(dict.fromkeys([recipe, "stochastic_sindy", "auto"]))
 
 
-def _maps(ode: RandomODE, states: Array, edges: list[Array]) -> Array:
+def _maps(ode: Model, states: Array, edges: list[Array]) -> Array:
     """The four maps, from short paths out of `states`: long ones leave the positive quadrant."""
     paths = simulate(ode, states, np.arange(100) * ode.dt, np.random.default_rng(0))
     data = Trajectories.regular(list(paths.states[~paths.blown_up]), ode.dt, ode.variables)

@@ -13,10 +13,10 @@ from benchmarks.store import Record, Store
 from benchmarks.tables import figure, table
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.model.model import Model
+from hypersindy.model.spec import LibrarySpec
 from hypersindy.recipes.fitting import fit
 from hypersindy.settings import load_preset
-from hypersindy.terms.spec import LibrarySpec
 
 _NOISE_TERMS = {"x": ["y"], "y": ["x"]}
 CHANGES: dict[str, dict[str, Any]] = {
@@ -35,7 +35,7 @@ CHANGES: dict[str, dict[str, Any]] = {
 
 
 @np.errstate(invalid="ignore")  # a constant diffusion has no pattern
-def _measures(ode: RandomODE, truth: RandomODE, states: Array) -> Record:
+def _measures(ode: Model, truth: Model, states: Array) -> Record:
     """`share` is of the mean diffusion, and `pattern` its correlation over the states."""
     found, true = (np.einsum("nii->ni", each.diffusion(states)) for each in (ode, truth))
     return field_errors(ode, truth, states) | {

@@ -12,8 +12,8 @@ from hypersindy.cli.arguments import for_hydra
 from hypersindy.cli.config import assumptions_of, recipe_of, resolve
 from hypersindy.cli.objects import loggers_of, parts_of, run_options
 from hypersindy.cli.source import load_source
+from hypersindy.model.spec import LibrarySpec
 from hypersindy.settings import CONF, AutoSettings, PaperSettings, load_preset
-from hypersindy.terms.spec import LibrarySpec
 
 CHOICES = sorted(f"{path.parent.name}={path.stem}" for path in CONF.glob("*/*.yaml"))
 

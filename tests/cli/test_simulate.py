@@ -8,7 +8,7 @@ import pytest
 
 from hypersindy import HyperSINDy
 from hypersindy.cli.simulate import run
-from hypersindy.dynamics.model import FittedModel
+from hypersindy.model.fitted import FittedModel
 from hypersindy.output.saving import save_model
 from tests.dynamics.examples import equation, every_kind, heater, odd, recording, tracked_mass
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from hypersindy import HyperSINDy
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.laws import Z_GRID, IndependentSources, JointSources, standardised
-from hypersindy.dynamics.model import FittedModel
-from hypersindy.dynamics.random_ode import RandomODE
-from hypersindy.dynamics.seasons import season_names
-from hypersindy.dynamics.sensor import Sensor
-from hypersindy.terms.roots import root_term
-from hypersindy.terms.spec import LibrarySpec
+from hypersindy.model.channels import Sensor
+from hypersindy.model.fitted import FittedModel
+from hypersindy.model.model import Model
+from hypersindy.model.roots import root_term
+from hypersindy.model.seasons import season_names
+from hypersindy.model.sources import Z_GRID, IndependentSources, JointSources, standardised
+from hypersindy.model.spec import LibrarySpec
 
 ODD_NAMES = [
     "speed (m/s)",
@@ -45,7 +45,7 @@ def equation(drift, sources=(), *, dt=0.01, inputs=(), spec=None, roots=(), **fi
             for term, value in terms.items():
                 layer[library.variables.index(variable), library.names.index(term)] = value
     law = fields.pop("law", IndependentSources.gaussian(len(sources)))
-    return RandomODE(library, table[0], table[1:], law, dt, **fields)
+    return Model.from_dense(library, table[0], table[1:], law, dt, **fields)
 
 
 def estimator(ode, sensor=None, derivative="forward", **fields):

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from hypersindy.dynamics.bounds import bounds_array, named_bounds
 from hypersindy.dynamics.edges import root_edges
-from hypersindy.dynamics.sensor import Sensor
-from hypersindy.terms.spec import LibrarySpec
+from hypersindy.model.channels import Sensor
+from hypersindy.model.spec import LibrarySpec
 from tests.dynamics.examples import epidemic, equation, estimator, ornstein_uhlenbeck, square_root
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hypersindy.dynamics.sensor import Sensor
+from hypersindy.model.channels import Sensor
 from tests.dynamics.examples import equation, estimator, ornstein_uhlenbeck
 
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hypersindy.dynamics.laws import IndependentSources
 from hypersindy.dynamics.simulation import simulate
 from hypersindy.errors import InputError
-from hypersindy.terms.spec import LibrarySpec
+from hypersindy.model.sources import IndependentSources
+from hypersindy.model.spec import LibrarySpec
 from tests.dynamics.examples import (
     LOGNORMAL,
     equation,

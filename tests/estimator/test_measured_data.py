@@ -11,8 +11,8 @@ from scipy import linalg, stats
 from sklearn.base import clone
 
 from hypersindy import HyperSINDy, InputError
-from hypersindy.dynamics.sensor import Sensor
-from hypersindy.terms.spec import LibrarySpec
+from hypersindy.model.channels import Sensor
+from hypersindy.model.spec import LibrarySpec
 from tests.dynamics.examples import (
     equation,
     estimator,

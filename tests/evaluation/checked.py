@@ -4,11 +4,11 @@ import numpy as np
 from scipy.signal import lfilter
 
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.model import FittedModel
-from hypersindy.dynamics.sensor import Sensor
 from hypersindy.evaluation.diagnostics import diagnose
-from hypersindy.moments.fit import fit_moments
-from hypersindy.terms.spec import LibrarySpec
+from hypersindy.model.channels import Sensor
+from hypersindy.model.fitted import FittedModel
+from hypersindy.model.spec import LibrarySpec
+from hypersindy.objectives.regression.fit import fit_moments
 
 
 def fitted(data, scheme="auto", **library):

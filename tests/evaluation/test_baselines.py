@@ -16,8 +16,8 @@ from hypersindy.evaluation.baselines.stochastic_sindy import (
     stepwise_regression,
 )
 from hypersindy.evaluation.metrics import relative_error, score
+from hypersindy.model.spec import LibrarySpec
 from hypersindy.systems.definitions import polynomial_system
-from hypersindy.terms.spec import LibrarySpec
 
 
 @pytest.fixture(scope="module")

@@ -103,10 +103,10 @@ def test_the_checks_of_clean_data_import_nothing_heavy():
     code = """if True:
         import sys, numpy as np
         from hypersindy.data.trajectories import Trajectories
-        from hypersindy.dynamics.model import FittedModel
+        from hypersindy.model.fitted import FittedModel
         from hypersindy.evaluation import derived, diagnostics, gaussianity, memory, skill
-        from hypersindy.moments.fit import fit_moments
-        from hypersindy.terms.spec import LibrarySpec
+        from hypersindy.objectives.regression.fit import fit_moments
+        from hypersindy.model.spec import LibrarySpec
         x = np.random.default_rng(0).standard_normal((2000, 2))
         for k in range(1, len(x)):
             x[k] += 0.9 * x[k - 1]

@@ -7,7 +7,6 @@ import pytest
 
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.measuring import measure
-from hypersindy.dynamics.sensor import Sensor
 from hypersindy.evaluation.autocorrelation import autocorrelation
 from hypersindy.evaluation.determination import r_squared
 from hypersindy.evaluation.diagnostics import diagnose
@@ -17,7 +16,8 @@ from hypersindy.evaluation.kramers_moyal import bin_edges, kramers_moyal
 from hypersindy.evaluation.memory import needs_hidden
 from hypersindy.evaluation.metrics import score
 from hypersindy.evaluation.skill import forecast_skill
-from hypersindy.filtering.states import innovations
+from hypersindy.model.channels import Sensor
+from hypersindy.objectives.kalman.states import innovations
 from tests.dynamics.examples import equation, tracked_mass
 from tests.evaluation.checked import relaxing, shocks
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from benchmarks import cases
-from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.residuals import Residuals
 from hypersindy.evaluation.gaussianity import departs
+from hypersindy.model.fitted import FittedModel
 from tests.dynamics.examples import equation
 from tests.evaluation.checked import fitted
 

@@ -4,9 +4,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hypersindy.dynamics.model import FittedModel
 from hypersindy.errors import InputError
 from hypersindy.evaluation.holdout import holdout_score, split_off
+from hypersindy.model.fitted import FittedModel
 from hypersindy.systems.definitions import polynomial_system
 
 

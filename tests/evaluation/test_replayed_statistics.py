@@ -8,17 +8,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.laws import IndependentSources
-from hypersindy.dynamics.model import FittedModel
-from hypersindy.dynamics.random_ode import RandomODE
-from hypersindy.dynamics.sensor import Sensor
 from hypersindy.evaluation.autocorrelation import autocorrelation, memory
 from hypersindy.evaluation.backtest import backtest, bands
 from hypersindy.evaluation.replay import replay, select
 from hypersindy.evaluation.simulated_recording import simulate_recording
-from hypersindy.terms.spec import LibrarySpec
+from hypersindy.model.channels import Sensor
+from hypersindy.model.fitted import FittedModel
+from hypersindy.model.model import Model
+from hypersindy.model.sources import IndependentSources
+from hypersindy.model.spec import LibrarySpec
 
-ODE = RandomODE(
+ODE = Model.from_dense(
     LibrarySpec(1).build(["x"]),
     np.array([[0.0, -1.0]]),
     np.array([[[0.1**-0.5, 0.0]]]),

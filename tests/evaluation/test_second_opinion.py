@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.cases import SAMPLING_CASES, paper_case
 from hypersindy.evaluation.second_opinion import disagreement, second_opinion
-from hypersindy.terms.spec import LibrarySpec
+from hypersindy.model.spec import LibrarySpec
 
 CASE = paper_case("lorenz", 1, 0)
 SPEC = LibrarySpec(degree=2)

@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 
 from benchmarks import cases, faults
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.model import FittedModel
 from hypersindy.evaluation.refitting import refit
 from hypersindy.evaluation.skill import describe, forecast_skill
+from hypersindy.model.fitted import FittedModel
 from tests.dynamics.examples import equation
 from tests.evaluation.checked import fitted, relaxing, series, shocks
 

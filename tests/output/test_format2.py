@@ -10,8 +10,8 @@ import safetensors
 
 from hypersindy import HyperSINDy, InputError
 from hypersindy.cli.results import results_of
-from hypersindy.dynamics.model import FittedModel
-from hypersindy.dynamics.sensor import Sensor
+from hypersindy.model.channels import Sensor
+from hypersindy.model.fitted import FittedModel
 from hypersindy.output.printing import describe
 from hypersindy.output.saving import load_model, save_model
 from tests.dynamics.examples import everything, heater, logistic_map, square_root, tracked_mass

@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hypersindy.dynamics.model import FittedModel
-from hypersindy.dynamics.sensor import Sensor
+from hypersindy.model.channels import Sensor
+from hypersindy.model.fitted import FittedModel
+from hypersindy.model.spec import LibrarySpec
 from hypersindy.output.printing import describe, equations, number
 from hypersindy.systems.definitions import lorenz96
-from hypersindy.terms.spec import LibrarySpec
 from tests.dynamics.examples import (
     ODD_NAMES,
     equation,

@@ -10,10 +10,10 @@ import safetensors.numpy
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from hypersindy.dynamics.model import FittedModel
-from hypersindy.dynamics.sensor import Sensor
 from hypersindy.dynamics.simulation import simulate
 from hypersindy.errors import InputError
+from hypersindy.model.channels import Sensor
+from hypersindy.model.fitted import FittedModel
 from hypersindy.output.printing import describe
 from hypersindy.output.saving import load_model, save_model
 from tests.dynamics.examples import ODD_NAMES, equation, every_kind, joint, odd

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.laws import IndependentSources
-from hypersindy.dynamics.model import FittedModel
-from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.dynamics.simulation import simulate
+from hypersindy.model.fitted import FittedModel
+from hypersindy.model.model import Model
+from hypersindy.model.sources import IndependentSources
+from hypersindy.model.spec import LibrarySpec
 from hypersindy.report.page import write_report
-from hypersindy.terms.spec import LibrarySpec
 
 NAMES = ("<b>", r"$\frac$", "温度")
 WARNING = "Doubt <img src=missing.png> & <script>console.error('ran')</script>"
@@ -22,7 +22,7 @@ def _relaxing(names=("x",), rows=3000, noise=1.0, rate=1.0, seed=0):
     loadings = np.zeros((count, count, count + 1))
     loadings[range(count), range(count), 0] = noise / np.sqrt(dt)
     law = IndependentSources.gaussian(count)
-    ode = RandomODE(LibrarySpec(1).build(names), mean, loadings, law, dt)
+    ode = Model.from_dense(LibrarySpec(1).build(names), mean, loadings, law, dt)
     paths = simulate(ode, np.ones((1, count)), np.arange(rows) * dt, np.random.default_rng(seed))
     return FittedModel(ode, "auto", "forward"), Trajectories.regular(paths.states, dt, names)
 

@@ -8,13 +8,13 @@ from PIL import Image
 from scipy.ndimage import uniform_filter
 
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.laws import JointSources
+from hypersindy.model.sources import JointSources
+from hypersindy.model.spec import LibrarySpec
 from hypersindy.report.figure_grid import NothingToShow
 from hypersindy.report.figures import PICTURES, make_figures, make_picture
 from hypersindy.report.labels import Labels
 from hypersindy.report.pictures import forecast
 from hypersindy.report.reported_fit import ReportedFit
-from hypersindy.terms.spec import LibrarySpec
 from tests.dynamics.examples import everything, recording, tracked_mass
 
 # A failed picture and a glyph that no font has are both warnings.

@@ -7,9 +7,9 @@ import numpy as np
 from benchmarks.cases import Case, recorded
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.simulation import simulate
+from hypersindy.model.spec import LibrarySpec
 from hypersindy.settings import AutoSettings, PaperSettings
 from hypersindy.systems.definitions import polynomial_system
-from hypersindy.terms.spec import LibrarySpec
 
 LINEAR = LibrarySpec(degree=1)
 _SMALL = {"hidden_dim": 16, "hidden_layers": 2, "encoder_layers": 1, "batch_size": 200}

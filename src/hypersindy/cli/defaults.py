@@ -10,9 +10,9 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
 from hypersindy.assumptions import Assumptions
+from hypersindy.model.spec import LibrarySpec
 from hypersindy.settings import CONF, AutoSettings, PaperSettings, load_preset, nearest_preset
 from hypersindy.systems.parameters import checked_number
-from hypersindy.terms.spec import LibrarySpec
 
 Config = dict[str, Any]
 

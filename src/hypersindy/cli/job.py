@@ -19,15 +19,15 @@ from hypersindy.cli.source import Source, load_source
 from hypersindy.cli.startup import quick_imports
 from hypersindy.cli.terminal import complain, say
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.model import FittedModel
 from hypersindy.errors import InputError
 from hypersindy.evaluation import skill
 from hypersindy.evaluation.holdout import holdout_score, split_off
 from hypersindy.evaluation.metrics import score
+from hypersindy.model.fitted import FittedModel
+from hypersindy.model.spec import LibrarySpec
 from hypersindy.output.printing import describe, number
 from hypersindy.output.saving import save_model
 from hypersindy.recipes.fitting import Fit, fit, rows_to_fit
-from hypersindy.terms.spec import LibrarySpec
 from hypersindy.training import cluster
 from hypersindy.training.options import Interrupted
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from hypersindy.cli.config import Config
 from hypersindy.dynamics.bounds import named_bounds
-from hypersindy.dynamics.laws import IndependentSources
-from hypersindy.dynamics.model import FittedModel
-from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.model.fitted import FittedModel
+from hypersindy.model.model import Model
+from hypersindy.model.sources import IndependentSources
 from hypersindy.output.equations import equations, lines, map_sides
 from hypersindy.output.noise_parts import noise_parts, skewness_and_kurtosis, source_letter
 from hypersindy.output.stored_form import format_of
@@ -74,7 +74,7 @@ def _second_format(model: FittedModel) -> dict[str, Any]:
     }
 
 
-def _sources(ode: RandomODE) -> list[dict[str, Any]]:
+def _sources(ode: Model) -> list[dict[str, Any]]:
     """Each source as the equations name it, with its law and the coefficients that it moves."""
     sources: dict[int, dict[str, Any]] = {}
     letter, names = source_letter(ode), ode.library.names
@@ -88,7 +88,7 @@ def _sources(ode: RandomODE) -> list[dict[str, Any]]:
     return list(sources.values())
 
 
-def _law(ode: RandomODE, source: int) -> dict[str, Any]:
+def _law(ode: Model, source: int) -> dict[str, Any]:
     if not isinstance(ode.law, IndependentSources):
         return {"law": "joint"}
     if (shape := ode.law.shapes[source]) is None:

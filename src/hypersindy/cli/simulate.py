@@ -16,10 +16,10 @@ from hypersindy.cli.terminal import accept_any_text, complain
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics import arguments, measuring
 from hypersindy.dynamics.given_inputs import input_function
-from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.simulation import Inputs, blow_ups
 from hypersindy.errors import InputError
 from hypersindy.estimator.starts import from_recording, from_states
+from hypersindy.model.fitted import FittedModel
 from hypersindy.output.paths_csv import write_csv
 from hypersindy.output.saving import load_model
 

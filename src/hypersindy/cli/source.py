@@ -12,8 +12,8 @@ from hypersindy.cli.config import Config, check_keys
 from hypersindy.cli.objects import made
 from hypersindy.cli.terminal import unknown
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.errors import InputError
+from hypersindy.model.model import Model
 from hypersindy.systems.definitions import lorenz96, polynomial_system
 from hypersindy.systems.system import System
 
@@ -31,7 +31,7 @@ class Source:
     from_python: bool = False
 
     @property
-    def truth(self) -> RandomODE | None:
+    def truth(self) -> Model | None:
         return self.system.truth if self.system else None
 
     @property

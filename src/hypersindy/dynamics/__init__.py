@@ -1,1 +1,1 @@
-"""The random ODE, its noise, simulation and forecasts."""
+"""A model in motion: simulation and forecasts."""

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.dynamics.model import FittedModel
-from hypersindy.dynamics.random_ode import RandomODE
-from hypersindy.dynamics.seasons import CALENDAR
 from hypersindy.errors import InputError
+from hypersindy.model.fitted import FittedModel
+from hypersindy.model.model import Model
+from hypersindy.model.seasons import CALENDAR
 
 MAX_VALUES = 10**9  # 8 GB of paths
 
@@ -103,14 +103,14 @@ def beside(what: str, values: Array, states: Array, width: tuple[int, ...] = ())
         ) from None
 
 
-def inputs_beside(ode: RandomODE, u: Any, states: Array) -> Array:
+def inputs_beside(ode: Model, u: Any, states: Array) -> Array:
     """The user's inputs at each of `states`, (..., inputs)."""
     check_presence(ode, u)
     values = np.empty(0) if u is None else columns("u", u, ode.inputs)
     return beside("u", values, states, (len(ode.inputs),))
 
 
-def undated(ode: RandomODE, t: Any) -> Any:
+def undated(ode: Model, t: Any) -> Any:
     """`t`, with any dates as seconds since 1970 if the seasons follow the calendar."""
     if getattr(getattr(t, "dtype", None), "kind", "") != "M" or not CALENDAR.keys() & ode.periods:
         return t
@@ -172,7 +172,7 @@ def check_room(values: int) -> None:
         )
 
 
-def check_presence(ode: RandomODE, u: Any) -> None:
+def check_presence(ode: Model, u: Any) -> None:
     if u is None and ode.inputs:
         raise InputError(f"The model has the inputs {', '.join(ode.inputs)}. Give them as u.")
     if u is not None and not ode.inputs:

@@ -8,7 +8,7 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.dynamics.edges import root_edges
-from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.model.model import Model
 
 _ROUNDING = 1e-13
 
@@ -16,12 +16,12 @@ _ROUNDING = 1e-13
 def bounds_array(
     bounds: Mapping[str, Sequence[float | None]], variables: Sequence[str]
 ) -> Array | None:
-    """`RandomODE.bounds` from the ends by name, in which None leaves a side open."""
+    """`Model.bounds` from the ends by name, in which None leaves a side open."""
     ends = np.array([bounds.get(name, (None, None)) for name in variables], dtype=float).T
     return None if np.isnan(ends).all() else np.where(np.isnan(ends), [[-np.inf], [np.inf]], ends)
 
 
-def named_bounds(ode: RandomODE) -> dict[str, list[float | None]]:
+def named_bounds(ode: Model) -> dict[str, list[float | None]]:
     """The reverse of `bounds_array`."""
     pairs = () if ode.bounds is None else zip(ode.variables, ode.bounds.T.tolist(), strict=True)
     return {
@@ -31,7 +31,7 @@ def named_bounds(ode: RandomODE) -> dict[str, list[float | None]]:
     }
 
 
-def conserved_totals(ode: RandomODE) -> Array:
+def conserved_totals(ode: Model) -> Array:
     """Weights (totals, variables) of the sums that neither drift nor noise changes."""
     moves = np.concatenate([ode.mean, *ode.loadings], axis=1)
     moves = moves[:, moves.any(axis=0)]
@@ -135,7 +135,7 @@ def _cut_short(start: Array, end: Array, low: Array, high: Array) -> Array:
 
 
 @lru_cache(maxsize=8)
-def walls_of(ode: RandomODE) -> Walls | None:
+def walls_of(ode: Model) -> Walls | None:
     edges = root_edges(ode)
     bounds = np.full_like(edges, np.inf) * [[-1], [1]] if ode.bounds is None else ode.bounds
     if not np.isfinite([bounds, edges]).any():

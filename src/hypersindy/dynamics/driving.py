@@ -7,8 +7,8 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.model import FittedModel
-from hypersindy.dynamics.seasons import season_values
+from hypersindy.model.fitted import FittedModel
+from hypersindy.model.seasons import season_values
 
 
 def delayed(times: Array, samples: Array, delays: Array) -> Array:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.dynamics.random_ode import RandomODE
-from hypersindy.terms.library import Library
+from hypersindy.model.library import Library
+from hypersindy.model.model import Model
 
 # In units of the variable's size.
 _SCAN = np.concatenate([np.geomspace(1e-6, 0.02, 20), np.arange(3, 200) / 100, [2, 4, 10, 100]])
@@ -13,7 +13,7 @@ _TRIALS, _HALVINGS = 4, 70
 _SILENT = 1e-6  # of the noise's usual size
 
 
-def root_edges(ode: RandomODE) -> Array:
+def root_edges(ode: Model) -> Array:
     """The lower and the upper edge of each variable, (2, variables), ±inf where it has none.
 
     An edge is a value of one variable at which a root reaches 0, and with it all of that

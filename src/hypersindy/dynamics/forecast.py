@@ -7,8 +7,8 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.dynamics.measuring import measure
-from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.simulation import Inputs
+from hypersindy.model.fitted import FittedModel
 
 QUANTILES = (0.05, 0.5, 0.95)
 

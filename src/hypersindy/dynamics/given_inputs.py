@@ -7,9 +7,9 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.dynamics import arguments
 from hypersindy.dynamics.driving import SampledInputs
-from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.simulation import Inputs
 from hypersindy.errors import InputError
+from hypersindy.model.fitted import FittedModel
 
 
 def input_function(

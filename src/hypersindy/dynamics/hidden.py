@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.dynamics.model import FittedModel
-from hypersindy.dynamics.seasons import season_values
+from hypersindy.model.fitted import FittedModel
+from hypersindy.model.seasons import season_values
 
 # Both rules are exact up to degree 7, which covers the diffusion of a cubic library.
 _GAUSS_NODES, _PHASES = 4, 8

@@ -4,9 +4,9 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.dynamics.bounds import walls_of
-from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.rates import fastest_rate
 from hypersindy.dynamics.simulation import SUBSTEPS, Inputs, Paths, simulate
+from hypersindy.model.fitted import FittedModel
 
 _SLICES = 4  # of an exposure, for the trapezoid rule
 _LONGEST_SUBSTEP = 0.5  # times the fastest rate: a stationary variance is then within 2%

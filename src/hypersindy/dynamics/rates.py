@@ -3,10 +3,10 @@
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.model.model import Model
 
 
-def jacobians(ode: RandomODE, points: Array, most: int = 50) -> Array:
+def jacobians(ode: Model, points: Array, most: int = 50) -> Array:
     """∂ drift[i] / ∂ x[j] as [point, i, j], at up to `most` evenly spread `points`."""
     count = len(ode.variables)
     sample = points[:: -(-len(points) // most), None]
@@ -18,6 +18,6 @@ def jacobians(ode: RandomODE, points: Array, most: int = 50) -> Array:
     return np.nan_to_num(slopes, posinf=0, neginf=0).swapaxes(1, 2)
 
 
-def fastest_rate(ode: RandomODE, points: Array) -> float:
+def fastest_rate(ode: Model, points: Array) -> float:
     """The largest eigenvalue of the Jacobians at `points`, in size."""
     return float(np.abs(np.linalg.eigvals(jacobians(ode, points))).max())

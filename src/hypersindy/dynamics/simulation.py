@@ -8,10 +8,10 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.dynamics.bounds import walls_of
 from hypersindy.dynamics.driving import SampledInputs
-from hypersindy.dynamics.laws import JointSources
-from hypersindy.dynamics.random_ode import RandomODE
-from hypersindy.dynamics.seasons import season_values
 from hypersindy.errors import InputError
+from hypersindy.model.model import Model
+from hypersindy.model.seasons import season_values
+from hypersindy.model.sources import JointSources
 
 Inputs = Callable[[float], Array]
 
@@ -40,7 +40,7 @@ def blow_ups(blown_up: Array) -> str:
 
 
 def simulate(
-    ode: RandomODE,
+    ode: Model,
     starts: Array,
     times: Array,
     rng: np.random.Generator | None,
@@ -99,7 +99,7 @@ class _Stepper:
 
     def __init__(
         self,
-        ode: RandomODE,
+        ode: Model,
         paths: int,
         inputs: Inputs | None,
         origins: Array | float,

@@ -6,10 +6,10 @@ from dataclasses import asdict, fields
 from typing import Any, Self
 
 from hypersindy.assumptions import Assumptions
-from hypersindy.dynamics.model import FittedModel
 from hypersindy.errors import InputError
+from hypersindy.model.fitted import FittedModel
+from hypersindy.model.spec import LibrarySpec
 from hypersindy.settings import AutoSettings, PaperSettings, changed, load_preset
-from hypersindy.terms.spec import LibrarySpec
 
 _RECIPES: dict[str, type[AutoSettings | PaperSettings]] = {
     "auto": AutoSettings,

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics import arguments
 from hypersindy.dynamics.given_inputs import input_function
-from hypersindy.dynamics.model import FittedModel
 from hypersindy.errors import InputError
 from hypersindy.estimator.recordings import read
 from hypersindy.estimator.results import Results
+from hypersindy.model.fitted import FittedModel
 from hypersindy.output.saving import save_model
 
 if TYPE_CHECKING:

@@ -6,10 +6,10 @@ from dataclasses import replace
 from typing import Any, Self
 
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.model import FittedModel
 from hypersindy.estimator.exports import Exports
 from hypersindy.estimator.paths import Paths
 from hypersindy.estimator.predictions import Predictions
+from hypersindy.model.fitted import FittedModel
 from hypersindy.output.saving import load_model
 
 

@@ -10,10 +10,10 @@ from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics import arguments
 from hypersindy.dynamics.hidden import averaged
-from hypersindy.dynamics.model import FittedModel
 from hypersindy.errors import InputError
 from hypersindy.estimator.recordings import is_whole, over_all_symbols, read
 from hypersindy.estimator.results import Results
+from hypersindy.model.fitted import FittedModel
 
 _FLOOR = 1e-4  # of a step's typical variance: what the steps of a smoothed state leave unexplained
 
@@ -78,7 +78,7 @@ class Predictions(Results):
         Both are (samples, variables), with the hidden variables last and the gaps filled. A list
         of trajectories gives two lists.
         """
-        from hypersindy.filtering.states import smooth
+        from hypersindy.objectives.kalman.states import smooth
 
         model = self._fitted()
         recording = read(model, x, t, None, u, measured_only=True, empty=True)
@@ -107,7 +107,7 @@ class Predictions(Results):
         recording = read(model, x, t, x_dot, u)
         data, states = recording.data, recording.data.states
         if data.variables == model.measured and model.is_filtered:
-            from hypersindy.filtering.states import smooth
+            from hypersindy.objectives.kalman.states import smooth
 
             # The smoothed state's steps, less their drift, are the noise's posterior mean.
             states = smooth(model, data)[0]
@@ -132,6 +132,6 @@ def _filtered(model: FittedModel, data: Trajectories) -> Trajectories:
     """`data` over all symbols. What a row lacks is placed by that row and its past."""
     if is_whole(model, data):
         return over_all_symbols(model, data, data.states)
-    from hypersindy.filtering.states import filtered
+    from hypersindy.objectives.kalman.states import filtered
 
     return over_all_symbols(model, data, filtered(model, data, np.arange(len(data)))[0])

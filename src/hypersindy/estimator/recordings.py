@@ -9,7 +9,7 @@ from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics import arguments
 from hypersindy.dynamics.driving import driven
-from hypersindy.dynamics.model import FittedModel
+from hypersindy.model.fitted import FittedModel
 
 
 @dataclass(frozen=True, eq=False)

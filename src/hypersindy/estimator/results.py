@@ -10,9 +10,9 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics import arguments
-from hypersindy.dynamics.model import FittedModel
 from hypersindy.errors import InputError
 from hypersindy.estimator.constructor import Constructor
+from hypersindy.model.fitted import FittedModel
 from hypersindy.output import printing
 from hypersindy.output.equations import rate_sides
 

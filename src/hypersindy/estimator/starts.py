@@ -9,8 +9,8 @@ from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.given_inputs import input_function
 from hypersindy.dynamics.hidden import draw_gaussian, draw_states
-from hypersindy.dynamics.model import FittedModel
 from hypersindy.errors import InputError
+from hypersindy.model.fitted import FittedModel
 
 _JITTER = 0.25  # of a step
 _BLURS = 5  # of the sensor's standard deviations, by which a sample may lie beyond a bound
@@ -47,7 +47,7 @@ def from_recording(
     """`count` draws of the state at the last row of `data`. With no `rng`, its mean."""
     if not needs_filter(model, data.states[-1]):
         return np.tile(data.states[-1], (count, 1))
-    from hypersindy.filtering.states import filtered
+    from hypersindy.objectives.kalman.states import filtered
 
     (mean,), (covariance,) = filtered(model, data, np.array([len(data) - 1]))
     if not (np.isfinite(mean).all() and np.isfinite(covariance).all()):

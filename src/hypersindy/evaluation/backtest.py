@@ -6,9 +6,9 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.model import FittedModel
 from hypersindy.evaluation.evidence import latest_values
 from hypersindy.evaluation.replay import replay, run_ends
+from hypersindy.model.fitted import FittedModel
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 _MEMBERS = 39  # of which the levels are exact order statistics

@@ -5,8 +5,8 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.data.derivatives import STENCILS, differentiate
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.model import FittedModel
 from hypersindy.evaluation.holdout import mean_change, one_step_errors
+from hypersindy.model.fitted import FittedModel
 
 
 def r_squared(model: FittedModel, data: Trajectories) -> float:

@@ -6,16 +6,16 @@ import shlex
 
 import numpy as np
 
+from hypersindy.checks import changes, inputs, noise_size, sampling, structure
+from hypersindy.checks.other_forms import other_forms_warning
+from hypersindy.checks.paths import paths_warning
+from hypersindy.checks.periods import find_period
+from hypersindy.checks.totals import constant_totals
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.residuals import Residuals
 from hypersindy.evaluation import memory
-from hypersindy.evaluation.checks import changes, inputs, noise_size, sampling, structure
-from hypersindy.evaluation.checks.other_forms import other_forms_warning
-from hypersindy.evaluation.checks.paths import paths_warning
-from hypersindy.evaluation.checks.periods import find_period
-from hypersindy.evaluation.checks.totals import constant_totals
 from hypersindy.evaluation.evidence import Evidence
+from hypersindy.model.fitted import FittedModel
 
 
 def diagnose(model: FittedModel, residuals: Residuals, data: Trajectories) -> list[str]:

@@ -7,8 +7,8 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.residuals import Residuals
+from hypersindy.model.fitted import FittedModel
 
 SCORE = 4.5  # a z-score that a sound fit reaches about once in 150,000 checks
 _MOST_STEPS, _MOST_VALUES, _STRETCHES = 100_000, 1_000_000, 100

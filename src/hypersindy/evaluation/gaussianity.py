@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.residuals import Residuals
 from hypersindy.evaluation.projection import project
 from hypersindy.evaluation.significance import chi2_score, gaussian_tail
+from hypersindy.model.fitted import FittedModel
 
 _CHANCE = 0.003  # per fit, for large samples
 _MOST_STEPS, _FEWEST_STEPS, _MOST_WORK = 20_000, 50, 10**8

@@ -9,10 +9,10 @@ from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.crps import gaussian_crps
 from hypersindy.dynamics.driving import driven
-from hypersindy.dynamics.model import FittedModel
-from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.errors import InputError
 from hypersindy.evaluation.evidence import latest_values
+from hypersindy.model.fitted import FittedModel
+from hypersindy.model.model import Model
 
 _FEWEST_STEPS = 10
 _EXACT = 1e-9  # forecasts closer than this share of a typical step all count as exact
@@ -58,7 +58,7 @@ def one_step_errors(model: FittedModel, data: Trajectories) -> tuple[Array, Arra
     """The rows at which steps begin, each step's change, its forecast's miss, and the variance
     that the model expects of that. All but the rows are NaN where nothing was measured."""
     if model.is_filtered:
-        from hypersindy.filtering.states import innovations
+        from hypersindy.objectives.kalman.states import innovations
 
         left = innovations(model, data)
         rows, values = left.rows, left.values
@@ -78,13 +78,13 @@ def one_step_errors(model: FittedModel, data: Trajectories) -> tuple[Array, Arra
     return rows, change, miss, variance
 
 
-def noise_rate(ode: RandomODE, points: Array) -> Array:
+def noise_rate(ode: Model, points: Array) -> Array:
     """The diffusion's diagonal, in blocks: the amplitudes of all rows may not fit in memory."""
     blocks = np.array_split(points, len(points) // 1000 + 1)
     return np.concatenate([np.sum(ode.amplitudes(block) ** 2, axis=-1) for block in blocks])
 
 
-def mean_change(ode: RandomODE, here: Array, there: Array, step: Array) -> Array:
+def mean_change(ode: Model, here: Array, there: Array, step: Array) -> Array:
     """One step of the mean equation. Of `there`, the next sample, only the inputs are read."""
     first = ode.drift(here)
     if not ode.continuous:

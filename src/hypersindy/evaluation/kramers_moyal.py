@@ -18,7 +18,7 @@ class KramersMoyal:
         centres: Their mean starting point, (*bins, binned variables).
         drift: The increments' mean per unit time, (*bins, variables).
         diffusion: Their variance per unit time, (*bins, variables). This is the diagonal of
-            `RandomODE.diffusion`, g², and twice the D⁽²⁾ of the Fokker–Planck equation.
+            `Model.diffusion`, g², and twice the D⁽²⁾ of the Fokker–Planck equation.
         drift_error, diffusion_error: Standard errors, for independent increments.
     """
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hypersindy.checks.changes import find_change
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.rates import jacobians
 from hypersindy.dynamics.residuals import Residuals
-from hypersindy.evaluation.checks.changes import find_change
 from hypersindy.evaluation.evidence import SCORE, Evidence, Series
 from hypersindy.evaluation.significance import gaussian_tail
+from hypersindy.model.fitted import FittedModel
 
 _LAGS = 10
 _WINDOWS = (10, 40, 160)  # a slow, weak memory shows in the sum over many lags, and in no one

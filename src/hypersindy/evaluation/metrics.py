@@ -3,7 +3,7 @@
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.model.model import Model
 
 
 def relative_error(found: Array, truth: Array) -> float | None:
@@ -19,7 +19,7 @@ def on_terms(values: Array, names: list[str], wanted: list[str]) -> Array:
     return padded[..., [position.get(name, -1) for name in wanted]]
 
 
-def score(found: RandomODE, truth: RandomODE) -> dict[str, float | int | None]:
+def score(found: Model, truth: Model) -> dict[str, float | int | None]:
     """The errors of the means and spreads, and the drift terms missed and added.
 
     Terms are matched by name, and spreads are compared at the found model's `dt`. An equation
@@ -28,7 +28,7 @@ def score(found: RandomODE, truth: RandomODE) -> dict[str, float | int | None]:
     names = list(dict.fromkeys(found.library.names + truth.library.names))
     count = max(len(found.variables), len(truth.variables))
 
-    def aligned(ode: RandomODE) -> Array:
+    def aligned(ode: Model) -> Array:
         values = on_terms(np.stack([ode.mean, ode.std]), ode.library.names, names)
         return np.pad(values, [(0, 0), (0, count - len(ode.variables)), (0, 0)])
 

@@ -5,14 +5,14 @@ from scipy.linalg import orth
 
 from hypersindy.arrays import Array
 from hypersindy.data.derivatives import Pairs
-from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.model.model import Model
 
 _MOST_VALUES = 10**7
 _ROWS_PER_TERM = 5
 _BEYOND_CHANCE = 3.0
 
 
-def missed_drift(ode: RandomODE, pairs: Pairs) -> Array:
+def missed_drift(ode: Model, pairs: Pairs) -> Array:
     """Per variable, the distance from `ode`'s drift to the least-squares drift over its whole
     library, as a share of the latter's size. It is 0 where chance could explain it."""
     kept = slice(None, None, -(-len(pairs.rows) * len(ode.library) // _MOST_VALUES))

@@ -8,13 +8,13 @@ free of units, and r has variance 1.
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.model.model import Model
 
 _VALUES_AT_ONCE = 2**20
 _RIDGE = 1e-9
 
 
-def project(ode: RandomODE, points: Array, values: Array, background: Array) -> tuple[Array, Array]:
+def project(ode: Model, points: Array, values: Array, background: Array) -> tuple[Array, Array]:
     """The readings and clarities, each (steps, sources), of the residuals `values` at `points`."""
     sources, variables = ode.loadings.shape[:2]
     readings, clarities = np.zeros((2, len(points), sources))

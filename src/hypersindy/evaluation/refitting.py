@@ -6,10 +6,10 @@ import numpy as np
 
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.driving import driven
-from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.rates import jacobians
 from hypersindy.errors import InputError
 from hypersindy.evaluation.holdout import mean_change, noise_rate
+from hypersindy.model.fitted import FittedModel
 
 _MOST_FILTERED = 12  # variables
 _ROUNDS = 3
@@ -32,7 +32,7 @@ def refit(model: FittedModel, data: Trajectories) -> FittedModel:
         raise InputError(
             f"A noisy sensor needs the filter, which is slow beyond {_MOST_FILTERED} variables."
         )
-    from hypersindy.filtering.fit import refit as by_filter
+    from hypersindy.search.fit import refit as by_filter
 
     return by_filter(model, data)
 

@@ -9,7 +9,7 @@ from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.driving import driven
 from hypersindy.dynamics.hidden import draw_gaussian, draw_states
 from hypersindy.dynamics.measuring import measure, sensed
-from hypersindy.dynamics.model import FittedModel
+from hypersindy.model.fitted import FittedModel
 
 
 def replay(
@@ -58,7 +58,7 @@ def _starts(
 ) -> Array:
     if not model.is_filtered and np.isfinite(data.states[rows]).all():
         return draw_states(model, data.states[rows], rng)
-    from hypersindy.filtering.states import filtered
+    from hypersindy.objectives.kalman.states import filtered
 
     distinct, places = np.unique(rows, return_inverse=True)
     means, covariances = filtered(model, data.between(0, int(distinct[-1]) + 1), distinct)

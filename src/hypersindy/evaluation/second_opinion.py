@@ -6,11 +6,11 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.errors import InputError
-from hypersindy.moments.doubts import some_of
-from hypersindy.moments.fit import fit_moments
-from hypersindy.terms.spec import LibrarySpec
+from hypersindy.model.model import Model
+from hypersindy.model.spec import LibrarySpec
+from hypersindy.objectives.regression.fit import fit_moments
+from hypersindy.objectives.regression.rivals import some_of
 
 _MOST_ROWS = 50_000
 _FIRM = 5.0  # standard errors
@@ -40,7 +40,7 @@ def second_opinion(data: Trajectories, spec: LibrarySpec) -> dict[str, Any]:
     return {"terms": [[i, j, float(mean[i, j]), float(stderr[i, j])] for i, j in used]}
 
 
-def disagreement(ode: RandomODE, opinion: dict[str, Any], points: Array) -> list[str]:
+def disagreement(ode: Model, opinion: dict[str, Any], points: Array) -> list[str]:
     """A warning if `ode` lacks, reverses, misjudges or adds a term that matters at the `points`."""
     if "unsafe" in opinion:
         return [

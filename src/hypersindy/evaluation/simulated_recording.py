@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.model import FittedModel
 from hypersindy.evaluation.replay import as_recording, replay, steps_left
+from hypersindy.model.fitted import FittedModel
 
 _FEWEST_STEPS, _MOST_STEPS = 900, 2400
 _MOST_SHORT_PATHS = 400

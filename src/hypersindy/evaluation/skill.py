@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from hypersindy.arrays import Array
+from hypersindy.checks.inputs import is_fed_back
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.crps import ensemble_crps, gaussian_crps
-from hypersindy.dynamics.model import FittedModel
 from hypersindy.errors import InputError
 from hypersindy.evaluation.autocorrelation import memory
 from hypersindy.evaluation.autoregression import Autoregression, unbroken_past
-from hypersindy.evaluation.checks.inputs import is_fed_back
 from hypersindy.evaluation.derived import derived_columns
 from hypersindy.evaluation.evidence import moving, spread_out
 from hypersindy.evaluation.holdout import one_step_errors
 from hypersindy.evaluation.refitting import needs_filter, refit
 from hypersindy.evaluation.replay import replay, run_ends, select
+from hypersindy.model.fitted import FittedModel
 
 _EARLIER = 0.7
 _MOST_FITTED, _MOST_SCORED = 40_000, 50_000  # rows
@@ -197,7 +197,7 @@ class _Trial:
         data, count = self.data, len(self.data.variables)
         spans = (data.times[origins + steps] - data.times[origins]) / (steps * data.dt)
         if needs_filter(self.model) or np.abs(spans - 1).max() > 0.02:
-            from hypersindy.filtering.states import forecast_paths
+            from hypersindy.objectives.kalman.states import forecast_paths
 
             return forecast_paths(self.model, data, origins, steps, _MEMBERS, 0)[:, :, -1]
         rng = np.random.default_rng(0)

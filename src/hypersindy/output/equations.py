@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.model.model import Model
 from hypersindy.output.noise_parts import noise_parts, source_letter
 from hypersindy.output.spelling import Spelling, rate, signed
 
@@ -14,7 +14,7 @@ Delays = Mapping[str, float] | None
 Sides = tuple[str, list[str]]
 
 
-def equations(ode: RandomODE, precision: int = 4, delays: Delays = None) -> list[str]:
+def equations(ode: Model, precision: int = 4, delays: Delays = None) -> list[str]:
     """One line per variable, such as `dx/dt = -10 x + 10 y + w1 (-2 x + 2 y)`."""
     return lines(rate_sides(ode, precision, delays))
 
@@ -23,12 +23,12 @@ def lines(sides: list[Sides]) -> list[str]:
     return [f"{left} = {' '.join(pieces)}" for left, pieces in sides]
 
 
-def rate_sides(ode: RandomODE, precision: int = 4, delays: Delays = None) -> list[Sides]:
+def rate_sides(ode: Model, precision: int = 4, delays: Delays = None) -> list[Sides]:
     sums = _sums(ode, Spelling(ode, precision, delays), ode.mean, 1.0)
     return [(rate(name), signed(row)) for name, row in zip(ode.variables, sums, strict=True)]
 
 
-def map_sides(ode: RandomODE, precision: int = 4, delays: Delays = None) -> list[Sides]:
+def map_sides(ode: Model, precision: int = 4, delays: Delays = None) -> list[Sides]:
     """The same equations as x[k+1] = x[k] + dt · rate, if the data were exactly a map."""
     if not ode.is_map:
         return []
@@ -41,7 +41,7 @@ def map_sides(ode: RandomODE, precision: int = 4, delays: Delays = None) -> list
     ]
 
 
-def map_coefficients(ode: RandomODE, precision: int) -> tuple[Array, list[bool]]:
+def map_coefficients(ode: Model, precision: int) -> tuple[Array, list[bool]]:
     """The means in x[k+1], and for each variable whether the library lacks its own x[k]."""
     mean, absent = ode.dt * ode.mean, []
     for i, row in enumerate(mean):
@@ -52,7 +52,7 @@ def map_coefficients(ode: RandomODE, precision: int) -> tuple[Array, list[bool]]
     return mean, absent
 
 
-def _sums(ode: RandomODE, spelling: Spelling, mean: Array, scale: float) -> list[list[str]]:
+def _sums(ode: Model, spelling: Spelling, mean: Array, scale: float) -> list[list[str]]:
     """Each equation's products: those of `mean`, then the sources' times `scale`."""
     letter = source_letter(ode)
     sums = [spelling.products(np.flatnonzero(row), row[row != 0]) for row in mean]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.dynamics.laws import Z_WEIGHTS, IndependentSources
-from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.model.model import Model
+from hypersindy.model.sources import Z_WEIGHTS, IndependentSources
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +19,7 @@ class NoisePart:
     values: Array
 
 
-def noise_parts(ode: RandomODE) -> list[NoisePart]:
+def noise_parts(ode: Model) -> list[NoisePart]:
     """The noise, by source and then by equation. Every source has mean 0 and variance 1.
 
     A joint law's own sources are an arbitrary rotation, which says nothing to a reader. There each
@@ -37,7 +37,7 @@ def noise_parts(ode: RandomODE) -> list[NoisePart]:
     return parts
 
 
-def correlations(ode: RandomODE) -> Array:
+def correlations(ode: Model) -> Array:
     """Between the fluctuating coefficients, in the order of `np.argwhere(ode.std)`."""
     moving = ode.std != 0
     unit = ode.loadings[:, moving] / ode.std[moving]
@@ -49,7 +49,7 @@ def skewness_and_kurtosis(shape: Array) -> tuple[float, float]:
     return float(Z_WEIGHTS @ shape**3), float(Z_WEIGHTS @ shape**4 - 3)
 
 
-def source_letter(ode: RandomODE) -> str:
+def source_letter(ode: Model) -> str:
     """`w`, unless a variable could then be mistaken for a source."""
     taken = {name.rstrip("0123456789").rstrip("_").lower() for name in ode.library.symbols}
     letters = ("w", "xi", "eta", *("w" * count for count in range(2, len(taken) + 2)))

@@ -6,10 +6,10 @@ import unicodedata
 import numpy as np
 
 from hypersindy.dynamics.bounds import named_bounds
-from hypersindy.dynamics.laws import IndependentSources
-from hypersindy.dynamics.model import FittedModel
-from hypersindy.dynamics.random_ode import RandomODE
-from hypersindy.dynamics.seasons import CALENDAR
+from hypersindy.model.fitted import FittedModel
+from hypersindy.model.model import Model
+from hypersindy.model.seasons import CALENDAR
+from hypersindy.model.sources import IndependentSources
 from hypersindy.output.equations import equations, map_sides, rate_sides
 from hypersindy.output.noise_parts import (
     correlations,
@@ -26,7 +26,7 @@ _CORRELATED = 0.5
 _MOST_PAIRS = 8
 
 
-def describe(model: FittedModel, truth: RandomODE | None = None, precision: int = 4) -> str:
+def describe(model: FittedModel, truth: Model | None = None, precision: int = 4) -> str:
     """The equations, a table of their coefficients beside any `truth`, the noise and the sensor."""
     ode = model.ode
     as_map = [_wrapped(*sides) for sides in map_sides(ode, precision, model.delays)]
@@ -59,14 +59,14 @@ def _wrapped(left: str, pieces: list[str]) -> str:
     return "\n".join(lines)
 
 
-def _entries(ode: RandomODE, dt: float) -> dict[tuple[str, str], tuple[float, float]]:
+def _entries(ode: Model, dt: float) -> dict[tuple[str, str], tuple[float, float]]:
     """The mean, and the spread at the step `dt`, by (variable, term)."""
     names, std = ode.library.names, ode.std * np.sqrt(ode.dt / dt)
     used = np.argwhere((ode.mean != 0) | (std != 0))
     return {(ode.variables[i], names[j]): (ode.mean[i, j], std[i, j]) for i, j in used}
 
 
-def _coefficients(model: FittedModel, truth: RandomODE | None, precision: int) -> list[str]:
+def _coefficients(model: FittedModel, truth: Model | None, precision: int) -> list[str]:
     ode, stderr = model.ode, model.stderr
     found = _entries(ode, ode.dt)
     true = _entries(truth, ode.dt) if truth else {}
@@ -115,7 +115,7 @@ def _width(text: str) -> int:
     return len(text) + wide - sum(map(bool, map(unicodedata.combining, text)))
 
 
-def _noise(ode: RandomODE) -> list[str]:
+def _noise(ode: Model) -> list[str]:
     parts, letter, names = noise_parts(ode), source_letter(ode), ode.library.names
     if not parts:
         return ["No process noise."]
@@ -143,7 +143,7 @@ def _noise(ode: RandomODE) -> list[str]:
     return lines
 
 
-def _correlated(ode: RandomODE, letter: str) -> list[str]:
+def _correlated(ode: Model, letter: str) -> list[str]:
     matrix = np.triu(correlations(ode), 1)
     first, second = np.nonzero(np.abs(matrix) > _CORRELATED)
     order = np.argsort(-np.abs(matrix[first, second]), kind="stable")

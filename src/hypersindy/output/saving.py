@@ -9,8 +9,8 @@ import safetensors.numpy
 from safetensors import SafetensorError, safe_open
 
 from hypersindy.atomic import write_atomically
-from hypersindy.dynamics.model import FittedModel
 from hypersindy.errors import InputError
+from hypersindy.model.fitted import FittedModel
 from hypersindy.output.stored_form import FORMAT, from_stored, to_stored
 
 FILE_NAME = "model.safetensors"

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 
-from hypersindy.dynamics.random_ode import RandomODE
-from hypersindy.terms.library import Term
+from hypersindy.model.library import Term
+from hypersindy.model.model import Model
 
 
 def number(value: float, precision: int = 4) -> str:
@@ -44,7 +44,7 @@ class Spelling:
 
     def __init__(
         self,
-        ode: RandomODE,
+        ode: Model,
         precision: int,
         delays: Mapping[str, float] | None = None,
         steps: bool = False,

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.dynamics.laws import Z_GRID, IndependentSources, JointSources, Law
-from hypersindy.dynamics.model import FittedModel
-from hypersindy.dynamics.random_ode import RandomODE
-from hypersindy.dynamics.seasons import season_names
-from hypersindy.dynamics.sensor import Sensor
 from hypersindy.errors import InputError
-from hypersindy.terms.expression import Expression
-from hypersindy.terms.library import Library, Term
+from hypersindy.language.expression import Expression
+from hypersindy.model.channels import Sensor
+from hypersindy.model.fitted import FittedModel
+from hypersindy.model.library import Library, Term
+from hypersindy.model.model import Model
+from hypersindy.model.seasons import season_names
+from hypersindy.model.sources import Z_GRID, IndependentSources, JointSources, Law
 
 FORMAT = 2
 
@@ -144,7 +144,7 @@ def _law_entries(law: Law) -> tuple[dict[str, Any], dict[str, Array | None]]:
     return {"kind": "joint", "layers": len(law.layers)}, arrays
 
 
-def _ode(header: dict[str, Any], arrays: dict[str, Array]) -> RandomODE:
+def _ode(header: dict[str, Any], arrays: dict[str, Array]) -> Model:
     library = _library(header)
     shape = (len(library.variables), len(library))
     moving = _checked(arrays, "moving", (None, 2))
@@ -159,7 +159,7 @@ def _ode(header: dict[str, Any], arrays: dict[str, Array]) -> RandomODE:
     bounds = _optional(arrays, "bounds", (2, shape[0]))
     if bounds is not None and not (bounds[0] < bounds[1]).all():
         raise ValueError("its bounds are not in order")
-    return RandomODE(
+    return Model.from_dense(
         library,
         _checked(arrays, "mean", shape),
         loadings,
@@ -174,7 +174,7 @@ def _ode(header: dict[str, Any], arrays: dict[str, Array]) -> RandomODE:
     )
 
 
-def _sensor(header: dict[str, Any], arrays: dict[str, Array], ode: RandomODE) -> Sensor | None:
+def _sensor(header: dict[str, Any], arrays: dict[str, Array], ode: Model) -> Sensor | None:
     noise = _optional(
         arrays, "sensor_noise", (len(ode.variables) if header["format"] == 1 else None,)
     )

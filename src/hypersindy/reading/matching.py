@@ -8,13 +8,13 @@ from typing import Any
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.arguments import check_presence
-from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.errors import InputError
+from hypersindy.model.model import Model
 from hypersindy.reading.in_memory import locate
 
 
 def recording_for(
-    ode: RandomODE,
+    ode: Model,
     x: Any,
     t: Any,
     x_dot: Any,

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from hypersindy.dynamics.bounds import bounds_array
-from hypersindy.dynamics.laws import IndependentSources
-from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.residuals import Residuals
 from hypersindy.evaluation.diagnostics import diagnose, observations
 from hypersindy.evaluation.gaussianity import departs
 from hypersindy.evaluation.skill import forecast_skill
+from hypersindy.model.fitted import FittedModel
+from hypersindy.model.sources import IndependentSources
 from hypersindy.recipes.fitters import Equation, find_equation
 from hypersindy.recipes.job import Fit, Job
 from hypersindy.settings import AutoSettings

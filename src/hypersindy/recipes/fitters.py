@@ -6,20 +6,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hypersindy.checks.inputs import dead_time_warning
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.residuals import Residuals
-from hypersindy.dynamics.sensor import Sensor
 from hypersindy.errors import InputError
-from hypersindy.evaluation.checks.inputs import dead_time_warning
 from hypersindy.evaluation.derived import derived_columns
 from hypersindy.evaluation.evidence import Evidence
 from hypersindy.evaluation.memory import needs_hidden
-from hypersindy.filtering.lags import likely_periods
-from hypersindy.moments.choice import SCHEMES
-from hypersindy.moments.fit import fit_moments
-from hypersindy.moments.screening import screen
+from hypersindy.model.channels import Sensor
+from hypersindy.model.fitted import FittedModel
+from hypersindy.objectives.regression.choice import SCHEMES
+from hypersindy.objectives.regression.fit import fit_moments
+from hypersindy.objectives.regression.screening import screen
 from hypersindy.recipes.job import Job
+from hypersindy.search.lags import likely_periods
 
 _LOST_CELLS = 0.02  # the share of the measurements that regression may leave unused
 _LIBRARY_MISFIT = 0.3  # of the drift's size
@@ -171,7 +171,7 @@ def _by_regression(job: Job, scheme: str) -> Equation:
 def _by_filter(
     job: Job, plain: Equation | None, reason: str, derived: dict[int, int], seasons: list[float]
 ) -> Equation:
-    from hypersindy.filtering.fit import Unfit, fit_filter  # imports Numba
+    from hypersindy.search.fit import Unfit, fit_filter  # imports Numba
 
     assumptions = replace(job.assumptions, periods=seasons) if seasons else job.assumptions
     hint = None if plain is None else plain.model.ode

@@ -6,11 +6,11 @@ from numbers import Integral
 from hypersindy.assumptions import Assumptions
 from hypersindy.data.glitches import without_glitches
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.errors import InputError
+from hypersindy.model.model import Model
+from hypersindy.model.spec import LibrarySpec
 from hypersindy.recipes.job import Fit, Job
 from hypersindy.settings import AutoSettings, PaperSettings
-from hypersindy.terms.spec import LibrarySpec
 from hypersindy.training.options import RunOptions
 
 __all__ = ["Fit", "RunOptions", "fit", "rows_to_fit"]
@@ -31,7 +31,7 @@ def fit(
     derivative: str | None = None,
     seed: int = 0,
     assumptions: Assumptions | None = None,
-    truth: RandomODE | None = None,
+    truth: Model | None = None,
     held_out: Trajectories | None = None,
     run: RunOptions | None = None,
 ) -> Fit:

@@ -5,10 +5,10 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.data.derivatives import STENCILS, Pairs, differentiate
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.laws import IndependentSources
-from hypersindy.dynamics.model import FittedModel
 from hypersindy.errors import InputError
 from hypersindy.evaluation.projection import project
+from hypersindy.model.fitted import FittedModel
+from hypersindy.model.sources import IndependentSources
 from hypersindy.training.quadrature import posterior_means
 
 # A reading that is clearer than this is finer than the grid, and the law adds nothing to it.

@@ -6,10 +6,10 @@ from typing import Any
 from hypersindy.arrays import Array
 from hypersindy.assumptions import Assumptions
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.model import FittedModel
-from hypersindy.dynamics.random_ode import RandomODE
-from hypersindy.terms.library import Library
-from hypersindy.terms.spec import LibrarySpec
+from hypersindy.model.fitted import FittedModel
+from hypersindy.model.library import Library
+from hypersindy.model.model import Model
+from hypersindy.model.spec import LibrarySpec
 from hypersindy.training.options import RunOptions
 
 
@@ -29,7 +29,7 @@ class Job:
     forced: Array
     derivative: str
     seed: int
-    truth: RandomODE | None
+    truth: Model | None
     run: RunOptions
     settings: dict[str, Any]
     spec: LibrarySpec = field(default_factory=LibrarySpec)

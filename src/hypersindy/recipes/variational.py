@@ -6,11 +6,11 @@ import numpy as np
 import torch
 
 from hypersindy.arrays import Array
-from hypersindy.dynamics.laws import IndependentSources
-from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.dynamics.residuals import Residuals
 from hypersindy.errors import InputError
 from hypersindy.evaluation.projection import project
+from hypersindy.model.model import Model
+from hypersindy.model.sources import IndependentSources
 from hypersindy.nn.shapes import FINAL_TAU, ShapeHypernetwork, SourceEncoder
 from hypersindy.recipes.job import Job
 from hypersindy.settings import AutoSettings
@@ -35,7 +35,7 @@ _LARGEST_READING = 12.0  # beyond any law on the grid, and one wild step must no
 
 
 def learn_laws(
-    job: Job, recipe: AutoSettings, ode: RandomODE, residuals: Residuals
+    job: Job, recipe: AutoSettings, ode: Model, residuals: Residuals
 ) -> tuple[IndependentSources, dict[str, list[float]], bool]:
     """The sources' laws, the history, and whether this process is rank 0."""
     chosen = Stream.SPLIT.rng(job.seed).permutation(len(residuals.rows))[: recipe.max_rows]

@@ -6,8 +6,8 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.model import FittedModel
 from hypersindy.evaluation.replay import is_noisy, replay
+from hypersindy.model.fitted import FittedModel
 
 _SAMPLES = 3
 
@@ -45,7 +45,7 @@ def example_paths(
     count = len(data.variables)
     start = None
     if model.is_filtered:  # the first row alone says little of the state, and the later ones much
-        from hypersindy.filtering.states import smooth
+        from hypersindy.objectives.kalman.states import smooth
 
         start = smooth(model, part)[0][:1]
     mean = sampled = replay(model, data, np.array([first]), steps, None, start)[..., :count]

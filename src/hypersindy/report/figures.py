@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.model import FittedModel
-from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.model.fitted import FittedModel
+from hypersindy.model.model import Model
 from hypersindy.report.figure_grid import NothingToShow, Picture
 from hypersindy.report.pictures import forecast, laws, paths, residuals, state, statistics, training
 from hypersindy.report.reported_fit import ReportedFit
@@ -32,7 +32,7 @@ def make_figures(
     data: Trajectories,
     history: Mapping[str, Sequence[float]] | None = None,
     *,
-    truth: RandomODE | None = None,
+    truth: Model | None = None,
     test_data: Trajectories | None = None,
     seed: int = 0,
 ) -> dict[str, Figure]:

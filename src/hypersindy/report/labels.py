@@ -2,9 +2,9 @@
 
 from matplotlib import font_manager
 
+from hypersindy.model.library import Library, Term
 from hypersindy.output.printing import printable
 from hypersindy.report.typesetting import is_letter
-from hypersindy.terms.library import Library, Term
 
 FONT = "DejaVu Sans"
 _LONGEST = 26

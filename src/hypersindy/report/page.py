@@ -12,10 +12,10 @@ import jinja2
 
 from hypersindy.atomic import write_atomically
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.model import FittedModel
-from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.evaluation.metrics import score
 from hypersindy.evaluation.skill import describe as describe_skill
+from hypersindy.model.fitted import FittedModel
+from hypersindy.model.model import Model
 from hypersindy.output.noise_parts import source_letter
 from hypersindy.output.printing import describe, equations, printable
 from hypersindy.report.figure_grid import NothingToShow
@@ -38,7 +38,7 @@ def write_report(
     data: Trajectories,
     *,
     history: Mapping[str, Sequence[float]] | None = None,
-    truth: RandomODE | None = None,
+    truth: Model | None = None,
     test_data: Trajectories | None = None,
     seed: int = 0,
 ) -> Report:

@@ -12,12 +12,12 @@ from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.driving import driven
 from hypersindy.dynamics.hidden import draw_states
-from hypersindy.dynamics.model import FittedModel
-from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.dynamics.rates import fastest_rate
 from hypersindy.evaluation.autocorrelation import memory
 from hypersindy.evaluation.replay import select
 from hypersindy.evaluation.simulated_recording import SimulatedRecording, simulate_recording
+from hypersindy.model.fitted import FittedModel
+from hypersindy.model.model import Model
 from hypersindy.report.example_paths import ExamplePaths, example_paths
 from hypersindy.report.figure_grid import FigureGrid
 from hypersindy.report.labels import Labels
@@ -33,7 +33,7 @@ class ReportedFit:
     model: FittedModel
     data: Trajectories
     history: Mapping[str, Sequence[float]] | None = None
-    truth: RandomODE | None = None
+    truth: Model | None = None
     test_data: Trajectories | None = None
     seed: int = 0
     editable: bool = True

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.dynamics.laws import IndependentSources
-from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.errors import InputError
+from hypersindy.language.expression import Expression
+from hypersindy.model.library import Library, Term
+from hypersindy.model.model import Model
+from hypersindy.model.sources import IndependentSources
 from hypersindy.systems.parameters import Parameter, checked_number, law_shape
 from hypersindy.systems.polynomial import Polynomial
 from hypersindy.systems.system import System
-from hypersindy.terms.expression import Expression
-from hypersindy.terms.library import Library, Term
 
 _MAX_VALUES = 10**8
 _MAX_DIM = 200
@@ -52,7 +52,7 @@ def polynomial_system(
     law = IndependentSources(tuple(law_shape(p.law) for p in known.values() if p.std))
     scale = np.full(len(variables), max(1.0, np.abs(first).max()))
     return System(
-        RandomODE(library, mean, loadings, law, float(dt), substeps > 1, scale),
+        Model.from_dense(library, mean, loadings, law, float(dt), substeps > 1, scale),
         first,
         first if test_start is None else _point("system.test_start", test_start, len(variables)),
         steps,

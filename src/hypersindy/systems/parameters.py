@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.dynamics.laws import Z_GRID, standardised
 from hypersindy.errors import InputError
+from hypersindy.model.sources import Z_GRID, standardised
 
 LAWS = ("gaussian", "exponential", "uniform", "two_peaked", "student_t")
 _KEYS = ("mean", "std", "amplitude", "max_std", "law")

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from hypersindy.terms.spec import MAX_DEGREE, MAX_TERMS
+from hypersindy.model.spec import MAX_DEGREE, MAX_TERMS
 
 
 class NotPolynomialError(ArithmeticError):

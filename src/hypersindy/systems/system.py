@@ -6,9 +6,9 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.dynamics.simulation import simulate
 from hypersindy.errors import InputError
+from hypersindy.model.model import Model
 
 MAX_DRAWS = 200
 
@@ -20,7 +20,7 @@ class System:
     A `positive` system counts a negative value as a blow-up.
     """
 
-    truth: RandomODE
+    truth: Model
     start: Array
     test_start: Array
     steps: int = 10_000

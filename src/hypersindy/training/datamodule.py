@@ -12,12 +12,12 @@ from lightning.pytorch import LightningDataModule
 
 from hypersindy.data.derivatives import Pairs, differentiate
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.errors import InputError
 from hypersindy.evaluation.holdout import split_off
+from hypersindy.model.model import Model
+from hypersindy.model.spec import LibrarySpec
 from hypersindy.settings import PaperSettings
 from hypersindy.systems.system import System
-from hypersindy.terms.spec import LibrarySpec
 from hypersindy.training.batches import Examples, OrderedBatches, ShuffledBatches
 from hypersindy.training.problem import Problem
 
@@ -114,7 +114,7 @@ class TrajectoryDataModule(ExamplesDataModule):
         self.source, self.arrays = x, (t, x_dot, u, feature_names)
         self.library = library if isinstance(library, LibrarySpec) else LibrarySpec(**library or {})
         self.derivative, self.holdout, self.reading = derivative, holdout, reading or {}
-        self.truth: RandomODE | None = x.truth if isinstance(x, System) else None
+        self.truth: Model | None = x.truth if isinstance(x, System) else None
         self._held_out: Pairs | None = None
 
     def setup(self, stage: str | None = None) -> None:

@@ -14,8 +14,8 @@ from torch.optim import AdamW
 from torch.optim.lr_scheduler import ExponentialLR
 
 from hypersindy.data.derivatives import Pairs
-from hypersindy.dynamics.model import FittedModel
 from hypersindy.errors import InputError
+from hypersindy.model.fitted import FittedModel
 from hypersindy.nn import one_pass
 from hypersindy.nn.encoder import kl_divergence, sample
 from hypersindy.settings import PaperSettings, changed, load_preset

@@ -8,9 +8,9 @@ import torch
 from torch import nn
 
 from hypersindy.errors import InputError
+from hypersindy.model.spec import LibrarySpec
 from hypersindy.nn import Encoder, GatedHypernetwork
 from hypersindy.settings import PaperSettings
-from hypersindy.terms.spec import LibrarySpec
 from hypersindy.training.parts import build
 from hypersindy.training.problem import Problem
 from hypersindy.training.streams import Stream

@@ -7,13 +7,13 @@ import numpy as np
 from torch import nn
 
 from hypersindy.data.derivatives import Pairs
-from hypersindy.dynamics.model import FittedModel
-from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.evaluation.missed_drift import missed_drift
 from hypersindy.evaluation.second_opinion import disagreement
+from hypersindy.model.fitted import FittedModel
+from hypersindy.model.model import Model
+from hypersindy.model.spec import LibrarySpec
 from hypersindy.nn import Encoder, GatedHypernetwork
 from hypersindy.settings import PaperSettings
-from hypersindy.terms.spec import LibrarySpec
 from hypersindy.training.encoding import stored_encoder
 from hypersindy.training.problem import Problem
 from hypersindy.training.whitening import whitened
@@ -33,7 +33,7 @@ def fitted_model(
     mean, loadings, law = whitened(copy.deepcopy(decoder).cpu())
     continuous = problem.measured or problem.derivative != "forward"
     scale = np.array(problem.scale)
-    ode = RandomODE(problem.terms, mean, loadings, law, problem.dt, continuous, scale)
+    ode = Model.from_dense(problem.terms, mean, loadings, law, problem.dt, continuous, scale)
     allowed, _ = LibrarySpec(**problem.library).constraints(problem.terms)
     stored = {}
     if type(encoder) is Encoder:  # a model file holds no code, so it can hold no other encoder
@@ -59,7 +59,7 @@ def fitted_model(
 
 
 def _doubts(
-    recipe: PaperSettings, ode: RandomODE, problem: Problem, pairs: Pairs | None, thinned: bool
+    recipe: PaperSettings, ode: Model, problem: Problem, pairs: Pairs | None, thinned: bool
 ) -> list[str]:
     if recipe.epochs <= recipe.threshold_interval and not thinned:
         return [

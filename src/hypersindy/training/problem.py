@@ -10,8 +10,8 @@ from torch import Tensor
 from hypersindy.data.derivatives import Pairs
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.evaluation.second_opinion import second_opinion
-from hypersindy.terms.library import Library
-from hypersindy.terms.spec import LibrarySpec
+from hypersindy.model.library import Library
+from hypersindy.model.spec import LibrarySpec
 from hypersindy.training.encoding import encoder_features
 
 

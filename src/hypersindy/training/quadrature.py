@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.dynamics.laws import Z_GRID, Z_WEIGHTS, standardised
+from hypersindy.model.sources import Z_GRID, Z_WEIGHTS, standardised
 
 _STRIDE = 5
 _ROWS_AT_ONCE = 512

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 
 from hypersindy.arrays import Array
-from hypersindy.dynamics.laws import IndependentSources, JointSources, Law
+from hypersindy.model.sources import IndependentSources, JointSources, Law
 from hypersindy.nn.hypernetwork import GatedHypernetwork
 
 _CHUNK, _CHUNKS = 2**13, 16

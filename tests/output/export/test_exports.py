@@ -9,12 +9,12 @@ import torchsde
 
 from benchmarks.api import disagreement
 from hypersindy import HyperSINDy
-from hypersindy.dynamics.model import FittedModel
 from hypersindy.dynamics.simulation import simulate
+from hypersindy.language.expression import NUMPY_FUNCTIONS
+from hypersindy.model.fitted import FittedModel
+from hypersindy.model.spec import LibrarySpec
 from hypersindy.output.export import latex, numpy_source, symbolic
 from hypersindy.output.export.torch_sde import TorchSDE
-from hypersindy.terms.expression import NUMPY_FUNCTIONS
-from hypersindy.terms.spec import LibrarySpec
 from tests.dynamics.examples import (
     ODD_NAMES,
     epidemic,

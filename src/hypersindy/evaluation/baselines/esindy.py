@@ -6,10 +6,10 @@ import numpy as np
 
 from hypersindy.data.derivatives import differentiate
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.errors import InputError
 from hypersindy.evaluation.baselines.independent import independent_ode
-from hypersindy.terms.library import Library
+from hypersindy.model.library import Library
+from hypersindy.model.model import Model
 
 
 def fit_esindy(
@@ -19,7 +19,7 @@ def fit_esindy(
     derivative: str = "central2",
     models: int = 20,
     seed: int = 0,
-) -> RandomODE:
+) -> Model:
     """Thresholded least squares on `models` bootstrap samples. The defaults are PySINDy's.
 
     A coefficient's mean is the ensemble's median. Its spread is the ensemble's, which the paper

@@ -7,15 +7,15 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.data.derivatives import differentiate
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.laws import IndependentSources
-from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.errors import InputError
-from hypersindy.terms.library import Library
+from hypersindy.model.library import Library
+from hypersindy.model.model import Model
+from hypersindy.model.sources import IndependentSources
 
 _FOLDS = 10
 
 
-def fit_stochastic_sindy(data: Trajectories, library: Library) -> RandomODE:
+def fit_stochastic_sindy(data: Trajectories, library: Library) -> Model:
     """Sparse regression on each step's Kramers–Moyal estimates, Δx/Δt and (Δx − drift Δt)²/Δt.
 
     The steps are not binned, so any dimension works. Each variable has a diffusion of its own,
@@ -45,7 +45,9 @@ def fit_stochastic_sindy(data: Trajectories, library: Library) -> RandomODE:
             sources.append(np.zeros_like(mean))
             sources[-1][i, simple] = root
     loadings = np.reshape(sources, (-1, *mean.shape))
-    return RandomODE(library, mean, loadings, IndependentSources.gaussian(len(sources)), data.dt)
+    return Model.from_dense(
+        library, mean, loadings, IndependentSources.gaussian(len(sources)), data.dt
+    )
 
 
 def stepwise_regression(features: Array, targets: Array) -> Array:

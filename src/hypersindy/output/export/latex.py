@@ -7,8 +7,8 @@ import numpy as np
 import sympy
 
 from hypersindy.arrays import Array
-from hypersindy.dynamics.model import FittedModel
-from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.model.fitted import FittedModel
+from hypersindy.model.model import Model
 from hypersindy.output.equations import map_coefficients
 from hypersindy.output.export.symbols import latex_name, symbols, terms
 from hypersindy.output.noise_parts import noise_parts, source_letter
@@ -64,7 +64,7 @@ def _as_map(model: FittedModel, names: dict[str, str], precision: int) -> Iterat
 
 
 def _sums(
-    ode: RandomODE, names: dict[str, str], mean: Array, scale: float, precision: int
+    ode: Model, names: dict[str, str], mean: Array, scale: float, precision: int
 ) -> list[list[str]]:
     """Each equation's products: those of `mean`, then the sources' times `scale`."""
     names = names | {name: latex_name(name) for name in ode.library.parameters}

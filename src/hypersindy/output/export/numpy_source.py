@@ -8,9 +8,9 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.dynamics.bounds import walls_of
-from hypersindy.dynamics.model import FittedModel
-from hypersindy.terms.expression import NUMPY_FUNCTIONS
-from hypersindy.terms.library import Term
+from hypersindy.language.expression import NUMPY_FUNCTIONS
+from hypersindy.model.fitted import FittedModel
+from hypersindy.model.library import Term
 
 _EULER_STEPS = 50  # per sample, for a model in continuous time
 

@@ -7,7 +7,7 @@ import numpy as np
 import sympy
 
 from hypersindy.arrays import Array
-from hypersindy.dynamics.model import FittedModel
+from hypersindy.model.fitted import FittedModel
 from hypersindy.output.export.symbols import symbols, terms, time_symbol
 
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import sympy
 
-from hypersindy.dynamics.random_ode import RandomODE
+from hypersindy.language.expression import NUMPY_FUNCTIONS
+from hypersindy.model.library import Library
+from hypersindy.model.model import Model
 from hypersindy.output.spelling import printable
-from hypersindy.terms.expression import NUMPY_FUNCTIONS
-from hypersindy.terms.library import Library
 
 _FUNCTIONS = {name: getattr(sympy, "Abs" if name == "abs" else name) for name in NUMPY_FUNCTIONS}
 _LETTERS = zip(
@@ -70,7 +70,7 @@ def time_symbol(library: Library) -> sympy.Symbol:
 
 
 def terms(
-    ode: RandomODE,
+    ode: Model,
     root: Callable[[sympy.Expr], sympy.Expr],
     parameters: Mapping[str, sympy.Symbol] | None = None,
 ) -> list[sympy.Expr]:

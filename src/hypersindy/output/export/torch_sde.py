@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from hypersindy.arrays import Array
-from hypersindy.dynamics.random_ode import RandomODE
-from hypersindy.dynamics.seasons import season_values
-from hypersindy.terms.expression import NUMPY_FUNCTIONS
+from hypersindy.language.expression import NUMPY_FUNCTIONS
+from hypersindy.model.model import Model
+from hypersindy.model.seasons import season_values
 
 
 def _root(values: Tensor) -> Tensor:
@@ -31,7 +31,7 @@ class TorchSDE(torch.nn.Module):
     mean: Tensor
     noise: Tensor
 
-    def __init__(self, ode: RandomODE, inputs: Callable[[float], Array] | None = None) -> None:
+    def __init__(self, ode: Model, inputs: Callable[[float], Array] | None = None) -> None:
         super().__init__()
         ode = ode.compact
         self.library, self.inputs, self.periods = ode.library, inputs, ode.periods

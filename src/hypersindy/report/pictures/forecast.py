@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.ticker import FixedLocator
 
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.model import FittedModel
 from hypersindy.errors import InputError
 from hypersindy.evaluation.backtest import Backtest, backtest, bands
 from hypersindy.evaluation.refitting import refit
 from hypersindy.evaluation.replay import is_noisy, replay, steps_left
+from hypersindy.model.fitted import FittedModel
 from hypersindy.report.figure_grid import (
     DATA,
     GUIDE,

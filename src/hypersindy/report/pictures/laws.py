@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.collections import PolyCollection
 
 from hypersindy.arrays import Array
-from hypersindy.dynamics.laws import IndependentSources
+from hypersindy.model.sources import IndependentSources
 from hypersindy.report.figure_grid import DATA, MODEL, FigureGrid, NothingToShow, Picture
 from hypersindy.report.pictures.density import common_edges, density
 from hypersindy.report.reported_fit import ReportedFit

@@ -7,8 +7,8 @@ from matplotlib.collections import LineCollection
 
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.model import FittedModel
 from hypersindy.evaluation.replay import alone, as_recording, is_noisy, replay, select
+from hypersindy.model.fitted import FittedModel
 from hypersindy.report.figure_grid import (
     DATA,
     GUIDE,
@@ -120,7 +120,7 @@ def _innovations(
     model: FittedModel, data: Trajectories, columns: Array, rng: np.random.Generator
 ) -> tuple[Trajectories, Trajectories]:
     """The filter's standardised innovations, and the white noise that a sound model leaves."""
-    from hypersindy.filtering.states import innovations
+    from hypersindy.objectives.kalman.states import innovations
 
     found = innovations(model, data)
     steps, names = select(data, found.rows), tuple(data.variables[i] for i in columns)

@@ -15,7 +15,7 @@ def draw(fit: ReportedFit) -> Picture:
         raise NothingToShow(
             "The samples are the state: no sensor noise or hidden variable was found."
         )
-    from hypersindy.filtering.states import smooth
+    from hypersindy.objectives.kalman.states import smooth
 
     lengths = np.diff(data.track_starts, append=len(data))
     track = int(np.argmax(lengths))

@@ -6,9 +6,9 @@ import numpy as np
 import torch
 from lightning.pytorch import Trainer
 
-from hypersindy.dynamics.laws import IndependentSources
-from hypersindy.dynamics.random_ode import RandomODE
 from hypersindy.evaluation.metrics import relative_error, score
+from hypersindy.model.model import Model
+from hypersindy.model.sources import IndependentSources
 from hypersindy.nn.encoder import sample
 from hypersindy.training.callbacks.base import EpochCallback
 from hypersindy.training.callbacks.thresholding import prior_coefficients
@@ -17,7 +17,7 @@ from hypersindy.training.streams import Stream
 _SAMPLES = 250
 
 
-def measures_of(ode: RandomODE, truth: RandomODE | None) -> dict[str, float]:
+def measures_of(ode: Model, truth: Model | None) -> dict[str, float]:
     """The live terms, and the errors that the `truth` defines."""
     errors = {} if truth is None else score(ode, truth)
     return {
@@ -33,7 +33,7 @@ class CoefficientMonitor(EpochCallback):
     under the posterior. Where it stays large, the paper raises β.
     """
 
-    def __init__(self, truth: RandomODE | None = None) -> None:
+    def __init__(self, truth: Model | None = None) -> None:
         self.truth = truth
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
@@ -51,7 +51,7 @@ class CoefficientMonitor(EpochCallback):
             for draws in (network.coefficients(z), prior_coefficients(module, epoch, _SAMPLES))
         )
         # One source is enough to carry the spreads to the metric.
-        ode = RandomODE(
+        ode = Model.from_dense(
             problem.terms, prior[0], prior[1:], IndependentSources.gaussian(1), problem.dt
         )
         module.measures |= measures_of(ode, self.truth)

@@ -7,7 +7,7 @@ import torch
 from lightning.pytorch import Trainer
 
 from hypersindy.arrays import Array
-from hypersindy.dynamics.laws import Z_GRID
+from hypersindy.model.sources import Z_GRID
 from hypersindy.nn.shapes import FINAL_TAU
 from hypersindy.training.callbacks.base import EpochCallback
 from hypersindy.training.quadrature import gains, rising

@@ -1,0 +1,144 @@
+"""Whether a term from outside the library would make an equation plainly better.
+
+A polynomial can mimic a saturating rate so well that the residuals show nothing. It gives itself
+away by the number of terms that it needs.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hypersindy.arrays import Array
+from hypersindy.evaluation.evidence import Evidence, Series
+from hypersindy.language.expression import Expression, quoted
+from hypersindy.model.library import Library
+from hypersindy.search.subsets import SubsetProblem, normalised, term_penalties
+
+_MOST_SYMBOLS, _MOST_TERMS, _MOST_STEPS = 5, 100, 30_000
+_SHORTLIST = 6
+_LEAD = 3.0  # log-likelihood
+_CONSTANT = 4.5  # the price of a constant that was picked from a grid
+_BLOCK = 25
+_PROMISING = 5.0
+
+
+def other_forms_warning(evidence: Evidence) -> str | None:
+    """Names the better terms, for the equations that have some."""
+    ode, library = evidence.model.ode, evidence.model.ode.library
+    large = len(library.symbols) > _MOST_SYMBOLS or len(library) > _MOST_TERMS
+    # A filter's innovation is no regression's residual: a term cannot be swapped within it.
+    if not evidence.series or large or evidence.filtered or evidence.model.derivative == "smooth":
+        return None
+    points = evidence.points[:_MOST_STEPS]
+    asked = list(ode.asked)
+    library = library.subset(asked)
+    prices, symbols = dict(_candidates(library, points)), np.ascontiguousarray(points.T)
+    forms = [Expression(text, library.symbols).evaluate(symbols) for text in prices]
+    columns = np.vstack([library.rows(symbols), *forms])
+    usable = np.isfinite(columns).all(axis=1)
+    if not (usable[len(asked) :].any() and usable[: len(asked)].all()):
+        return None
+    columns, usable = columns[usable], usable[len(asked) :]
+    texts = np.array(list(prices))[usable]
+    penalties = term_penalties(library).max() + np.array(list(prices.values()))[usable]
+    better = {
+        series.name: texts[
+            _winners(library, ode.mean[series.index, asked], series, columns, penalties)
+        ].tolist()
+        for series in evidence.series
+        if len(series) == len(evidence.points)
+    }
+    rates = [f"d{name}/dt" for name, found in better.items() if found]
+    if not rates:
+        return None
+    terms = dict.fromkeys(text for found in better.values() for text in found)
+    return (
+        f"The library may lack a term: {', '.join(rates)} would be simpler or fit better with "
+        f"something like {' and '.join(terms)}. The terms found may only mimic the true form. "
+        "Add what your system suggests to library.expressions, and fit again."
+    )
+
+
+def _candidates(library: Library, points: Array) -> Iterator[tuple[str, float]]:
+    """Common forms in science, each with its price above that of the library's dearest term."""
+    names = [quoted(name) for name in library.symbols]
+    degree = max(len(term.factors) for term in library.terms)
+    for name, values in zip(names, points.T, strict=True):
+        if len(np.unique(values[:1000])) < 10:
+            continue
+        forms = [f"sin({name})", f"cos({name})", f"{name}^{degree + 1}", f"{name}^{degree + 2}"]
+        low, middle, high = np.quantile(values, [0.01, 0.5, 0.99])
+        if low < 0 < high:
+            forms.append(f"{name}*abs({name})")
+        elif values.min() > 0:
+            forms += [f"sqrt({name})", f"{name}*log({name})"]
+        yield from ((form, 0.0) for form in forms)
+        if low <= 0:
+            continue
+        for half in middle * 1.5 ** np.arange(-4, 4):
+            hill = f"({half**2:.2g}+{name}^2)"
+            rate = f"{name}/({half:.2g}+{name})"
+            forms = [rate, f"{name}^2/{hill}", f"1/{hill}"]
+            forms += [f"{other}*{rate}" for other in names if other != name]
+            yield from ((form, _CONSTANT) for form in forms)
+
+
+def _winners(
+    library: Library, mean: Array, series: Series, columns: Array, prices: Array
+) -> list[int]:
+    """The forms in an equation's best subset, if it clearly beats every subset without any.
+
+    `columns` (terms and forms, steps) holds the library's terms first.
+    """
+    count, left = len(library), series.values[:_MOST_STEPS]
+    design = np.empty((len(columns) + 1, len(left)))
+    np.divide(columns, series.spread[:_MOST_STEPS], out=design[:-1])
+    design[-1] = mean @ design[:count] + left
+    # Residuals that are wider than modelled, or have memory, are less evidence.
+    blocks = np.add.reduceat(left, np.arange(0, len(left), _BLOCK))
+    width = float(np.max([1.0, np.mean(left**2), np.sum(blocks**2) / len(left)]))
+    degrees = np.array([term.degree for term in library.terms])
+    chosen = tuple(np.flatnonzero(mean).tolist())
+    inside = np.arange(len(columns)) < count
+    everything = np.ones_like(inside)
+
+    def posed(root: Array) -> SubsetProblem:
+        """Any subset's misfit needs only a square root of the design's Gram matrix."""
+        return SubsetProblem(
+            *normalised(root[:, :-1]),
+            root[:, -1],
+            lambda rss: rss / (2 * width),
+            np.append(term_penalties(library), prices),
+            np.append(degrees, np.ones(len(prices), dtype=int)),
+            inside,
+            np.zeros_like(inside),
+        )
+
+    if not _worth_a_search(posed(_quick_root(design)), chosen, count):
+        return []
+    problem = posed(np.asarray(np.linalg.qr(design.T, mode="r")))
+    plain = problem.search([chosen])
+    # Look-alikes crowd each other out of a search, so each of the likeliest gets its own start.
+    starts = []
+    for base in {plain, *(tuple(np.flatnonzero(degrees <= d).tolist()) for d in (1, 2))}:
+        gains = (problem.moves(list(base)).add + problem.penalties)[count:]
+        starts += [(count + int(j), *base) for j in np.argsort(gains)[:_SHORTLIST]]
+    cost, best = min(problem.descend(start, everything) for start in starts)
+    return [j - count for j in best if j >= count] if cost < problem.cost(plain) - _LEAD else []
+
+
+def _quick_root(design: Array) -> Array:
+    """Ten times as quick as a QR decomposition, with half of its digits."""
+    gram = design @ design.T
+    sizes = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1.0))
+    strengths, directions = np.linalg.eigh(gram / np.outer(sizes, sizes))
+    return (directions * np.sqrt(np.maximum(strengths, 0))).T * sizes
+
+
+def _worth_a_search(problem: SubsetProblem, chosen: tuple[int, ...], count: int) -> bool:
+    """A form can only win by fitting better, or by standing in for several of the chosen terms."""
+    moves = problem.moves(list(chosen))
+    if moves.misfit - moves.add[count:].min() > _PROMISING:
+        return True
+    spared = moves.swap[:, count:] - moves.misfit < problem.penalties[list(chosen), None]
+    return bool((spared.sum(axis=0) > 1).any())

@@ -1,1 +1,0 @@
-"""The sparse fit by the likelihood of the measurements, which a Kalman filter gives."""

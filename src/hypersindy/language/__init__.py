@@ -1,0 +1,1 @@
+"""Expressions and equations, from text and to text."""

@@ -1,0 +1,1 @@
+"""The model and its parts, and the library of candidate terms."""

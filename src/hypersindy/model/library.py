@@ -1,0 +1,117 @@
+"""Θ, the library of candidate terms."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hypersindy.arrays import Array
+from hypersindy.language.expression import Expression, quoted
+
+
+@dataclass(frozen=True)
+class Term:
+    """A monomial, whose `factors` are positions of symbols (`x^2 y` is 0, 0, 1), or a formula.
+
+    A term that is `noise_only` was added by the fit. It comes after those that the user asked for.
+    """
+
+    name: str
+    factors: tuple[int, ...] = ()
+    expression: Expression | None = None
+    noise_only: bool = False
+
+    @classmethod
+    def monomial(cls, factors: Iterable[int], symbols: Sequence[str]) -> "Term":
+        """The product of the symbols at `factors`, spelled as PySINDy spells it."""
+        ordered = tuple(sorted(factors))
+        parts = (symbols[i] + (f"^{p}" if p > 1 else "") for i, p in Counter(ordered).items())
+        return cls(" ".join(parts) or "1", ordered)
+
+    def formula(self, symbols: Sequence[str]) -> str:
+        """The term as an `Expression` spells it."""
+        if self.expression:
+            return self.expression.text
+        powers = Counter(self.factors).items()
+        return "*".join(quoted(symbols[i]) + (f"^{p}" if p > 1 else "") for i, p in powers) or "1"
+
+    @property
+    def degree(self) -> int:
+        """How complex the term is. A formula was asked for, so it ranks with the linear terms."""
+        return 1 if self.expression else len(self.factors)
+
+
+@dataclass(frozen=True)
+class Library:
+    """Terms over the state `variables` and any `inputs`, which follow them as symbols."""
+
+    variables: tuple[str, ...]
+    terms: tuple[Term, ...]
+    inputs: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.terms)
+
+    @property
+    def symbols(self) -> tuple[str, ...]:
+        return self.variables + self.inputs
+
+    @property
+    def names(self) -> list[str]:
+        return [term.name for term in self.terms]
+
+    @cached_property
+    def monomials(self) -> dict[tuple[int, ...], int]:
+        """The position of each monomial, by its factors."""
+        return {term.factors: j for j, term in enumerate(self.terms) if not term.expression}
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The constants inside the terms, by name."""
+        return dict(pair for _, expression in self._formulas for pair in expression.parameters)
+
+    def with_parameters(self, values: Mapping[str, float]) -> "Library":
+        """The same terms with other values for the constants that `values` names."""
+        terms = list(self.terms)
+        for j, expression in self._formulas:
+            terms[j] = replace(terms[j], expression=expression.with_parameters(values))
+        return replace(self, terms=tuple(terms))
+
+    def extended(self, terms: Iterable[Term]) -> "Library":
+        return replace(self, terms=(*self.terms, *terms))
+
+    def subset(self, positions: Iterable[int]) -> "Library":
+        return Library(self.variables, tuple(self.terms[j] for j in positions), self.inputs)
+
+    def __call__(self, points: Array) -> Array:
+        """Θ at `points` (..., symbols), as (..., terms)."""
+        flat = np.asarray(points, dtype=float).reshape(-1, len(self.symbols))
+        with np.errstate(all="ignore"):
+            return self.rows(flat.T).T.reshape(*np.shape(points)[:-1], len(self))
+
+    def rows(self, points: Array) -> Array:
+        """Θ at `points` (symbols, count), as (terms, count): the fast layout for long runs."""
+        padded = np.empty((len(points) + 1, points.shape[1]))
+        padded[:-1] = points
+        padded[-1] = 1.0
+        first, *others = self._factor_table
+        values = padded.take(first, axis=0)
+        for factor in others:
+            values *= padded.take(factor, axis=0)
+        for j, expression in self._formulas:
+            values[j] = expression.evaluate(padded)
+        return values
+
+    @cached_property
+    def _factor_table(self) -> list[Array]:
+        depth = max([1, *(len(term.factors) for term in self.terms)])
+        table = np.full((depth, len(self)), len(self.symbols), dtype=np.intp)
+        for j, term in enumerate(self.terms):
+            table[: len(term.factors), j] = term.factors
+        return list(table)
+
+    @cached_property
+    def _formulas(self) -> list[tuple[int, Expression]]:
+        return [(j, term.expression) for j, term in enumerate(self.terms) if term.expression]

@@ -1,0 +1,1 @@
+"""How likely the data are under a model."""

@@ -1,0 +1,1 @@
+"""The likelihood of the measurements, by an extended Kalman filter."""

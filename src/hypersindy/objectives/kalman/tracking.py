@@ -1,0 +1,125 @@
+"""What one pass of the filter tells of the state and of the misfit."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hypersindy.arrays import Array
+from hypersindy.dynamics.residuals import Residuals
+from hypersindy.model.model import Model
+from hypersindy.model.seasons import season_values
+from hypersindy.objectives.kalman.form import Values
+from hypersindy.objectives.kalman.kernels.kalman import Trace
+from hypersindy.objectives.kalman.kernels.smoother import smooth_rows
+from hypersindy.objectives.kalman.likelihood import Likelihood
+
+_LAGS = 12
+_EXACT = 0.003  # of the steps' size
+_SURE = 5.0  # standard deviations of the portmanteau statistic; 1 chance in 5,000
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    likelihood: Likelihood
+    values: Values
+
+    @cached_property
+    def trace(self) -> Trace:
+        return self.likelihood.trace(self.values)
+
+    @property
+    def count(self) -> int:
+        return len(self.likelihood.form.library.variables)
+
+    def smoothed(self) -> tuple[Array, Array]:
+        """Each variable's mean and standard deviation given all the rows."""
+        means, variances = np.empty_like(self.trace.means), np.empty_like(self.trace.means)
+        smooth_rows(
+            self.trace, self.count if self.likelihood.form.exposure else 0, means, variances
+        )
+        variances = np.clip(variances, 0, np.abs(np.diagonal(self.trace.covariances, 0, 1, 2)))
+        return means[:, : self.count], np.sqrt(variances[:, : self.count])
+
+    @cached_property
+    def scores(self) -> Array:
+        """The innovations over their spread, (rows, channels); NaN while the prior still rules."""
+        samples, (miss, variance) = self.likelihood.samples, self.trace.innovations.T[:2]
+        scores = (miss / np.sqrt(variance)).T
+        hidden = min(self.count - len(miss), 2)
+        for channel, rows in enumerate(samples.seen):
+            place = (
+                np.arange(len(rows)) - np.searchsorted(rows, samples.firsts)[samples.owners[rows]]
+            )
+            scores[rows[place <= hidden], channel] = np.nan
+        return scores
+
+    def residuals(self, ode: Model) -> Residuals:
+        samples, form = self.likelihood.samples, self.likelihood.form
+        dt, after = samples.data.dt, np.flatnonzero(np.isfinite(self.scores).any(axis=1))
+        windows = self.likelihood.drive(self.values).windows
+        points = np.hstack(
+            [
+                self.trace.means[after - 1, : self.count],
+                windows[after, :, 0] if form.inputs else np.empty((len(after), 0)),
+                season_values(form.periods, samples.data.clock_times[after - 1]),
+            ]
+        )
+        variance = self.trace.innovations[after, :, 1] / dt**2
+        for column in variance.T:
+            known = np.isfinite(column)
+            column[~known] = np.median(column[known]) if known.any() else 1.0
+        process = np.sum(ode.amplitudes(points)[:, : form.measured] ** 2, axis=2) / dt
+        background = np.fmax(variance - process, 1e-4 * variance)
+        values = self.scores[after] * np.sqrt(variance)
+        return Residuals(after - 1, points, values, background, variance, filtered=True)
+
+    @cached_property
+    def _correlations(self) -> list[tuple[Array, int]]:
+        """Per channel, the innovations' first autocorrelations and their count."""
+        found = []
+        for channel, column in enumerate(self.scores.T):
+            known = np.isfinite(column)
+            scores, misses = (
+                np.clip(column[known], -3, 3),
+                self.trace.innovations[known, channel, 0],
+            )
+            steps = np.diff(self.likelihood.samples.values[known, channel])
+            # What a nearly exact equation leaves is an integrator's error, and bound to be smooth.
+            exact = misses @ misses < _EXACT**2 * steps @ steps
+            lags = range(1, 0 if exact else min(_LAGS, len(scores) // 8) + 1)
+            products = np.array([scores[lag:] @ scores[:-lag] for lag in lags])
+            found.append((products / max(scores @ scores, 1e-300), len(scores)))
+        return found
+
+    @cached_property
+    def memory(self) -> Array:
+        """Per channel, whether successive innovations are surely alike."""
+        return np.array(
+            [
+                (bool(len(r)) and (n * r @ r - len(r)) / np.sqrt(2 * len(r)) > _SURE)
+                or _first(r, n)
+                for r, n in self._correlations
+            ]
+        )
+
+    @property
+    def echoes(self) -> list[float]:
+        """Per channel, the sum of the innovations' squared autocorrelations."""
+        return [float(r @ r) for r, _ in self._correlations]
+
+    @property
+    def likeness(self) -> float:
+        """The largest correlation of neighbouring innovations."""
+        return max((float(r[0]) for r, _ in self._correlations if len(r)), default=0.0)
+
+    @property
+    def inflation(self) -> float:
+        """How many innovations are worth one independent one."""
+        pairs = zip(self._correlations, self.memory, strict=True)
+        return max([1.0, *(1 + 2 * float(r.sum()) for (r, _), alike in pairs if alike)])
+
+
+def _first(correlations: Array, count: int) -> bool:
+    """The test of the first lag alone, which is the sharper one for a short memory."""
+    return bool(len(correlations)) and abs(correlations[0]) * np.sqrt(count) > 3.7

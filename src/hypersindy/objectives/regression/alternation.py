@@ -1,0 +1,220 @@
+"""Fit one scheme, by turns on the mean and on the noise."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hypersindy.arrays import Array
+from hypersindy.data.derivatives import STENCILS, slopes
+from hypersindy.objectives.regression.candidates import Candidates
+from hypersindy.objectives.regression.flows import FlowFit, FlowProblem
+from hypersindy.objectives.regression.integrator import IntegratorError
+from hypersindy.objectives.regression.mean import MeanFit, fit_mean
+from hypersindy.objectives.regression.regression import Regression
+from hypersindy.objectives.regression.scheme_fit import SchemeFit
+from hypersindy.objectives.regression.variance import EquationNoise, VarianceFit, sensor_variances
+from hypersindy.objectives.regression.weighting import weigh
+from hypersindy.objectives.regression.within_step import WithinStep
+
+_MAX_ROUNDS = 8
+_SMALL_LIBRARY = 300
+_TRUSTED = 0.05  # a correction is good to about this share of its own size
+_FAR_AHEAD = 40.0
+_UNCHANGED = 2.0  # log-likelihood; far less than any term of the noise must earn
+
+
+class Alternation:
+    """Fits a regression. With `sensors`, residuals that are plainly a sensor's count as such."""
+
+    def __init__(self, regression: Regression, candidates: Candidates, sensors: bool) -> None:
+        self.regression, self.candidates, self.sensors = regression, candidates, sensors
+        self.bias = regression.resolution + _truncation(regression)
+
+    def fit(self, start: SchemeFit | None = None) -> SchemeFit:
+        """The fit from `start`, another scheme's. It stops once that one is plainly better."""
+        scheme = self.regression.scheme
+        same_steps = start is not None and len(start.rows) == len(self.regression)
+        rival = start if start and same_steps and start.scheme.lagged == scheme.lagged else None
+        if rival and not scheme.lagged and any(n.form and np.ptp(n.process) for n in rival.noises):
+            # The search for such noise is most of a fit's cost, so first try with the rival's.
+            trial = self._round(rival.noises, rival, 0.0, fresh=True, keep_noise=True)
+            if _hopeless(trial, rival, 2 * _FAR_AHEAD):
+                return trial
+            del trial
+        fit = self._converge(rival, start=start)
+        if not _hopeless(fit, rival) and (scheme.trapezoid or scheme.name == "smooth"):
+            return self._with_integrator(fit)
+        return fit
+
+    def _first_round(self, start: SchemeFit | None) -> SchemeFit:
+        regression = self.regression
+        target, steps = regression.target, len(regression)
+        levels = regression.outside(target) / (steps - regression.rank) + self.bias
+        noises = [EquationNoise.even(v, steps, b) for v, b in zip(levels, self.bias, strict=True)]
+        if regression.scheme.lagged and start:
+            # Without the sensor's part the weights would overstate every error many times.
+            variances = VarianceFit(regression, self.candidates, start.mean, noises, self.sensors)
+            noises = [
+                variances.equation(i, residual, self.bias[i], True)
+                for i, residual in enumerate(target - regression.fitted(start.mean))
+            ]
+            del variances
+        return self._round(noises, start, None, fresh=True)
+
+    def _converge(
+        self, rival: SchemeFit | None, start: SchemeFit | None, earliness: float = 0.0
+    ) -> SchemeFit:
+        """Rounds until nothing changes. With an `earliness`, `start` is a fit of this scheme."""
+        if earliness and start:
+            fit = self._round(start.noises, start, earliness, fresh=True)
+        else:
+            fit = self._first_round(start)
+        # Only a continuous scheme has corrections that need time to settle.
+        for turn in range(_MAX_ROUNDS if self.regression.scheme.continuous else _MAX_ROUNDS // 2):
+            earliness = fit.earliness
+            if earliness:
+                step = IntegratorError(self.regression, fit.means, fit.noises).step()
+                earliness = float(np.clip(earliness + step, 0, 0.5))
+            # A large library is searched afresh only for the equations whose terms move.
+            fresh = turn == 0 and len(self.regression.library) <= _SMALL_LIBRARY
+            after = self._round(fit.noises, fit, earliness, fresh)
+            if after.diverged(self.regression):
+                return fit
+            fit, settled = after, after.agrees_with(fit)
+            if settled or _hopeless(fit, rival):
+                break
+        return fit
+
+    def _corrected(self, fit: SchemeFit, earliness: float) -> tuple[Array, Array]:
+        """The target less the scheme's error, and the variance of what may remain of that."""
+        regression, within = self.regression, WithinStep(self.regression, fit.mean)
+        target, doubt = regression.target, self.bias
+        if regression.scheme.trapezoid:
+            error = within.trapezoid_error()
+            error *= 1 - 4 * earliness**2
+            doubt = doubt + _TRUSTED**2 * _power(error)
+            target = np.subtract(target, error, out=error)
+        if earliness:
+            error = within.earlier_rate()
+            error *= earliness
+            doubt = doubt + (_TRUSTED * 4 * earliness) ** 2 * _power(error)
+            target = np.subtract(target, error, out=error)
+        if regression.scheme.lagged:
+            error = within.blur(fit.points, sensor_variances(fit.noises))
+            error *= regression.root
+            target = np.add(target, error, out=error)
+        return target, doubt
+
+    def _round(
+        self,
+        noises: list[EquationNoise],
+        last: SchemeFit | None,
+        earliness: float | None,
+        fresh: bool,
+        keep_noise: bool = False,
+    ) -> SchemeFit:
+        """The mean and then the noise. The first round has no `earliness`, and corrects nothing."""
+        regression, previous = self.regression, None
+        targets, bias = regression.target, self.bias
+        if last and earliness is not None:
+            previous, (targets, bias) = last, self._corrected(last, earliness)
+        means, flows = self._means(noises, last, targets, bias, fresh, first=not previous)
+        mean = np.array([fit.coefficients for fit in means])
+        residuals = regression.fitted(mean)
+        np.subtract(targets, residuals, out=residuals)
+        del targets
+        variances = VarianceFit(regression, self.candidates, mean, noises, self.sensors)
+        noises = []
+        for i, residual in enumerate(residuals):
+            search = not previous or means[i].support != previous.means[i].support
+            if previous and fresh and not search:
+                shift = (residual - previous.residuals[i]) ** 2 + variances.known(i)
+                shift /= previous.noises[i].errors.variance
+                search = regression.scheme.lagged or shift @ shift / 4 > _UNCHANGED
+            noises.append(variances.equation(i, residual, bias[i], search and not keep_noise))
+        penalties = self.candidates.penalties
+        terms = [j for fit in means for j in fit.support]
+        terms += [j for noise in noises for j in noise.form.terms]
+        complexity = float(penalties[terms].sum() + penalties.min() * bool(earliness))
+        return SchemeFit(
+            regression.scheme,
+            regression.rows,
+            means,
+            flows,
+            noises,
+            residuals,
+            variances.points,
+            earliness or 0.0,
+            complexity,
+        )
+
+    def _means(
+        self,
+        noises: list[EquationNoise],
+        last: SchemeFit | None,
+        targets: Array,
+        bias: Array,
+        fresh: bool,
+        first: bool,
+    ) -> tuple[list[MeanFit], FlowFit | None]:
+        errors = [replace(noise.errors, bias=bias[i]) for i, noise in enumerate(noises)]
+        noisy = [noise.form.fluctuating for noise in noises]
+        equations = weigh(self.regression, self.candidates, targets, errors, noisy)
+        flows, means = None, {}
+        if tied := self.candidates.tied:
+            problem = FlowProblem(equations, self.candidates, last.redundancy(tied) if last else 2)
+            flows = problem.fit(
+                equations, last.flows.support if last and last.flows else None, fresh
+            )
+            means.update(flows.means)
+        # With even weights and no correction, the first round has searched this very problem.
+        same = not first and targets is self.regression.target and not self.regression.scheme.smooth
+        for i, equation in enumerate(equations):
+            if i not in means:
+                searched = same and errors[i].is_even and errors[i].memory == 1
+                start = last.means[i].support if last else None
+                means[i] = fit_mean(equation, start, thorough=fresh and not searched)
+        return [means[i] for i in range(len(equations))], flows
+
+    def _with_integrator(self, fit: SchemeFit) -> SchemeFit:
+        """The fit without the terms that are an integrator's error and not the system's."""
+        earliness = IntegratorError(self.regression, fit.means, fit.noises).search()
+        if not 0 < earliness < 0.35:
+            return fit
+        early = self._converge(None, fit, earliness)
+        # That error makes any oscillator grow, so it gets no credit for explaining growth away.
+        library, credit = self.regression.library, 0.0
+        for i, (before, after) in enumerate(zip(fit.means, early.means, strict=True)):
+            for j in set(before.support) - set(after.support):
+                if library.terms[j].factors == (i,) and (fit.scheme.smooth or fit.noises[i].form):
+                    credit += self.candidates.penalties[j]
+        return early if early.lead_over(fit) > credit else fit
+
+
+def _hopeless(fit: SchemeFit, rival: SchemeFit | None, lead: float = _FAR_AHEAD) -> bool:
+    """Whether a like-for-like `rival` leaves no misfit beyond chance, and is far ahead."""
+    if not rival:
+        return False
+    chance = sum(len(mean.problem.target) for mean in rival.means) / 2
+    sound = sum(mean.misfit for mean in rival.means) < chance + 4 * np.sqrt(chance)
+    white = all(noise.errors.memory < 1.1 for noise in rival.noises if noise.form)
+    return sound and white and rival.lead_over(fit) > lead
+
+
+def _power(values: Array) -> Array:
+    return np.einsum("it,it->i", values, values) / values.shape[1]
+
+
+def _truncation(regression: Regression) -> Array | float:
+    """The variance of a smooth fit's derivative error, judged by the next cruder stencil."""
+    scheme = regression.scheme
+    if not scheme.smooth:
+        return 0.0
+    variance = 1e-8 * regression.target_power
+    if scheme.stencil in ("central4", "central6"):
+        reach = STENCILS[scheme.stencil][0] - 1
+        for part in regression.blocks():
+            cruder = slopes(regression.data, regression.rows[part], reach, reach).T
+            gaps = (regression.target[:, part] - cruder) ** 2
+            variance += 0.1 * gaps.sum(axis=1) / len(regression)
+    return variance

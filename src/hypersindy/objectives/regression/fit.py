@@ -1,0 +1,116 @@
+"""The moment fit: a sparse mean and sparse noise, with no threshold to tune."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hypersindy.arrays import Array
+from hypersindy.data.trajectories import Trajectories
+from hypersindy.dynamics.residuals import Residuals
+from hypersindy.errors import InputError
+from hypersindy.model.library import Library
+from hypersindy.model.model import Model
+from hypersindy.model.sources import IndependentSources
+from hypersindy.objectives.regression.candidates import Candidates
+from hypersindy.objectives.regression.result import MomentFit
+from hypersindy.objectives.regression.rivals import term_warnings
+from hypersindy.objectives.regression.safety import is_map, why_unsafe
+from hypersindy.objectives.regression.scheme_fit import SchemeFit
+from hypersindy.objectives.regression.screening import screen
+from hypersindy.objectives.regression.sharing import shared_noise
+from hypersindy.objectives.regression.totals import broken_totals
+from hypersindy.objectives.regression.tuning import constant_warnings, fit_with_constants
+
+_LEAST_TABLES = 7  # of rows × variables, that any fit holds at once
+
+
+def fit_moments(
+    data: Trajectories,
+    library: Library,
+    scheme: str = "auto",
+    allowed: Array | None = None,
+    forced: Array | None = None,
+    *,
+    totals: Array | None = None,
+) -> MomentFit:
+    """Fit the mean, the noise, and any constants inside the terms.
+
+    `allowed` and `forced` are masks, (variables, terms). The `totals` (totals, variables) are kept
+    exactly. The result's library is `library` with the fitted constants, followed by any noise-only
+    terms that the noise needs.
+    """
+    shape = (len(library.variables), len(library))
+    try:
+        # Asking costs nothing until the memory is used, and fails now and not minutes from now.
+        np.empty((_LEAST_TABLES, *data.states.shape))
+        # Trial models may overflow or leave a formula's domain; each use checks for that itself.
+        with np.errstate(all="ignore"):
+            usable, warnings = screen(data, library)
+            candidates = Candidates(
+                library,
+                np.broadcast_to(usable if allowed is None else usable & allowed, shape),
+                np.zeros(shape, dtype=bool) if forced is None else forced,
+                totals if totals is not None and totals.any() else None,
+            )
+            return _fit(data, candidates, scheme, warnings)
+    except MemoryError:
+        pass  # the error below must not keep this one's frames, and their arrays, alive
+    raise InputError(
+        f"The fit ran out of memory, with {len(data):,} rows, {shape[0]:,} variables and "
+        f"{shape[1]:,} terms. Fit fewer rows or variables, lower library.degree, or allow it more."
+    )
+
+
+def _fit(data: Trajectories, given: Candidates, scheme: str, warnings: list[str]) -> MomentFit:
+    tuned = fit_with_constants(data, given, scheme)
+    fit, candidates = tuned.fit, tuned.candidates
+    library, loadings = shared_noise(fit, candidates)
+    added = ((0, 0), (0, len(library) - len(given.library)))
+    ode = Model.from_dense(
+        library,
+        np.pad(fit.mean, added),
+        loadings,
+        IndependentSources.gaussian(len(loadings)),
+        data.dt,
+        fit.scheme.continuous,
+        np.array([max(-values.min(), values.max()) for values in data.states.T]) + 0.0,
+        held_inputs=fit.scheme.held,
+    )
+    ode = replace(ode, is_map=is_map(data, ode, fit, asked=scheme != "auto"))
+    if given.totals is not None:
+        warnings += broken_totals(data, given.totals)
+    warnings += constant_warnings(library.parameters, given.library.parameters, tuned.stderr)
+    warnings += term_warnings(fit.means, candidates.library, fit.flows, data)
+    return MomentFit(
+        ode,
+        fit.scheme.name,
+        np.pad(np.hypot(fit.stderr, np.sqrt(np.abs(tuned.added))), added),
+        np.sqrt([noise.sensor for noise in fit.noises]) if fit.scheme.lagged else None,
+        _residuals(fit),
+        tuple(_notes(fit, tuned.reason, ode)),
+        tuple(warnings),
+        why_unsafe(data, ode, fit),
+        {name: error for name, error in tuned.stderr.items() if np.isfinite(error)},
+    )
+
+
+def _notes(fit: SchemeFit, reason: str, ode: Model) -> list[str]:
+    notes = [f"Derivatives: {fit.scheme.name}, because {reason}."]
+    if ode.is_map:
+        notes.append("The data are exactly a map: each sample follows from the one before.")
+    if fit.scheme.held:
+        notes.append("The inputs fit best as held from each sample to the next.")
+    if fit.earliness:
+        notes.append(
+            f"The data look simulated, by about {0.5 / fit.earliness:.0f} Euler steps per sample. "
+            "That integrator's error was kept out of the equation."
+        )
+    return notes
+
+
+def _residuals(fit: SchemeFit) -> Residuals:
+    variance = np.array([noise.errors.variance for noise in fit.noises])
+    background = np.empty_like(variance)
+    for row, whole, noise in zip(background, variance, fit.noises, strict=True):
+        np.maximum(whole - noise.process, 1e-4 * whole, out=row)
+    return Residuals(fit.rows, fit.points.T, fit.residuals.T, background.T, variance.T)

@@ -1,0 +1,201 @@
+"""The means of the variables that conserved totals tie together.
+
+Their equations are fitted as one. Each coefficient is a flow: a term, times a direction that keeps
+every total.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from hypersindy.arrays import Array
+from hypersindy.errors import InputError
+from hypersindy.objectives.regression.candidates import Candidates
+from hypersindy.objectives.regression.mean import MeanFit, confirmed
+from hypersindy.objectives.regression.sandwich import Share, covariance
+from hypersindy.objectives.regression.weighting import Equation, loss_of
+from hypersindy.search.subsets import SubsetProblem, Support, normalised
+
+_MOST_VALUES = 10**8
+_EMPTYING = 1.5  # log-likelihood; enough to settle a tie
+_ALIKE = 3.0
+_REWRITES = 40
+
+
+@dataclass(frozen=True, eq=False)
+class FlowFit:
+    """The chosen columns of `FlowProblem`, and the `means` that they give the tied variables."""
+
+    flows: "FlowProblem"
+    support: Support
+    means: dict[int, MeanFit]
+
+
+class FlowProblem:
+    """Column c of `problem` is the term `terms[c]` along the direction `moves[c]`.
+
+    The equations' residuals correlate, since one flow's noise enters several. Their stacked misfits
+    then count its evidence up to `redundancy` times, and are divided by that.
+    """
+
+    def __init__(
+        self, equations: Sequence[Equation], candidates: Candidates, redundancy: float
+    ) -> None:
+        self.candidates, self.redundancy = candidates, redundancy
+        # Only their small problems are kept: a fit outlives its regression, which is large.
+        self.parts = {i: equations[i].problem for i in candidates.tied}
+        self._smooth = equations[0].floor is not None
+        moves = candidates.flow_directions
+        usable = ~((moves != 0) @ ~candidates.in_mean)
+        # By term first, so that of two equal flows the one with the earlier term wins.
+        self.terms, along = np.nonzero(usable.T)
+        self.moves = moves[along]
+        heights = [len(part.target) for part in self.parts.values()]
+        if sum(heights) * len(along) > _MOST_VALUES:
+            raise InputError(
+                f"With conserve there are {len(along):,} candidate flows among {len(heights)} "
+                "variables, too many for memory. Lower library.degree, or forbid some terms."
+            )
+        self._cuts = np.cumsum(heights)[:-1]
+        self._scales = [(equations[i].floor or redundancy) ** -0.5 for i in self.parts]
+        self.problem = self._stacked(len(moves))
+        regression = equations[0].regression
+        count = len(equations)
+        self._amounts = regression.lowest[:count] > -0.1 * regression.highest[:count]
+
+    def fit(self, equations: Sequence[Equation], start: Support | None, thorough: bool) -> FlowFit:
+        problem = self.problem
+
+        @cache
+        def spread(support: Support) -> Array:
+            solvers = np.split(problem.solver(support), self._cuts, axis=1)
+            shares = [
+                Share(equations[i], solver * scale, self.moves[list(support), i])
+                for i, solver, scale in zip(self.parts, solvers, self._scales, strict=True)
+            ]
+            return covariance(
+                shares, self.terms[list(support)].tolist(), problem.coefficients(support)
+            )
+
+        support = start or ()
+        if len(self.terms):
+            if thorough or self._simplest(problem.descend(support, problem.pool)[1]) != start:
+                support = min(map(self._simplest, self._searched(support)), key=self.cost)
+            if not self._smooth:
+                support = confirmed(problem, support, lambda chosen: np.diag(spread(chosen)))
+        support = self._with_forced(support)
+        return FlowFit(self, support, dict(self._means(equations, support, spread(support))))
+
+    def cost(self, support: Support) -> float:
+        """With a price for each flow that would go on draining an amount that is empty.
+
+        Under a total one equation has several spellings of equal length: with S + I = 1, S I is
+        also I − I². The one whose flows stop when their source runs out is the mechanism.
+        """
+        terms, emptying = self.candidates.library.terms, 0
+        for c, value in zip(support, self.problem.coefficients(support), strict=True):
+            term = terms[self.terms[c]]
+            drained = np.flatnonzero((value * self.moves[c] < 0) & self._amounts)
+            emptying += not term.expression and not set(drained) <= set(term.factors)
+        return self.problem.cost(support) + _EMPTYING * emptying
+
+    def spellings(self, support: Support) -> Iterator[tuple[int, Array]]:
+        """For each tied variable, the matrix that takes these flows' sizes to its coefficients."""
+        chosen = list(support)
+        for i in self.parts:
+            spelling = np.zeros((len(self.candidates.library), len(chosen)))
+            spelling[self.terms[chosen], np.arange(len(chosen))] = self.moves[chosen, i]
+            yield i, spelling
+
+    def stack(self, columns: Sequence[Array], chosen: Array | slice = slice(None)) -> Array:
+        """The `chosen` columns of the problem, from each equation's column for their terms."""
+        return np.vstack(
+            [
+                part * (scale * self.moves[chosen, i])
+                for i, part, scale in zip(self.parts, columns, self._scales, strict=True)
+            ]
+        )
+
+    def _stacked(self, directions: int) -> SubsetProblem:
+        parts = list(self.parts.values())
+        design = self.stack([(part.unit * part.norms)[:, self.terms] for part in parts])
+        target = [part.target * scale for part, scale in zip(parts, self._scales, strict=True)]
+        touched = self.moves[:, list(self.parts)].T != 0
+        asked = np.array([part.penalties[self.terms] for part in parts])
+        penalties = (asked * touched).sum(axis=0) / touched.sum(axis=0)
+        penalties += np.log(max(1.0, directions / len(parts)))
+        # Under a total the constant is a sum of linear terms, and so no simpler than they are.
+        degrees, prices = self.candidates.degrees, self.candidates.penalties
+        if (degrees == 0).any() and (degrees == 1).any():
+            gap = prices[np.argmax(degrees == 1)] - prices[np.argmax(degrees == 0)]
+            penalties += gap * (degrees[self.terms] == 0)
+        everything = np.ones(len(self.terms), dtype=bool)
+        return SubsetProblem(
+            *normalised(design),
+            np.concatenate(target),
+            loss_of(len(parts) if self._smooth else None, len(parts) / 2),
+            penalties,
+            degrees[self.terms],
+            everything,
+            ~everything,
+        )
+
+    def _searched(self, start: Support) -> set[Support]:
+        """The best among all flows, and the best from the terms that single equations choose."""
+        alone = [j for part in self.parts.values() for j in part.search()]
+        narrow = replace(self.problem, allowed=np.isin(self.terms, alone)).search()
+        return {narrow, self.problem.search([start, narrow])}
+
+    def _simplest(self, support: Support) -> Support:
+        """The cheapest of the spellings that fit alike.
+
+        A search cannot cross from one to another, since the first swap gains nothing.
+        """
+        problem, everything = self.problem, np.arange(len(self.terms))
+        while support:
+            moves = problem.moves(list(support))
+            losses = moves.swap - moves.misfit
+            ranks = np.where(losses < _ALIKE, losses + problem.penalties, np.inf)
+            best = [k for k in np.argsort(ranks, axis=None)[:_REWRITES] if ranks.flat[k] < np.inf]
+            options = {support}
+            for k, c in (divmod(int(k), len(everything)) for k in best):
+                swapped = tuple(sorted((*support[:k], *support[k + 1 :], c)))
+                options |= {swapped, problem.descend(swapped, np.isin(everything, swapped))[1]}
+            cheapest = min(sorted(options), key=self.cost)
+            if self.cost(cheapest) > self.cost(support) - 1e-3:
+                break
+            support = cheapest
+        return support
+
+    def _with_forced(self, support: Support) -> Support:
+        """A term that an equation must hold gets the flow that suits it best."""
+        problem, library = self.problem, self.candidates.library
+        for i, j in np.argwhere(self.candidates.forced):
+            if i not in self.parts:
+                continue
+            serving = np.flatnonzero((self.terms == j) & (self.moves[:, i] != 0))
+            if not len(serving):
+                raise InputError(
+                    f"The term {library.names[j]!r} is forced for {library.variables[i]!r}, but no "
+                    "other equation may balance it, as conserve needs. Forbid fewer terms."
+                )
+            if held := sorted(set(serving.tolist()) & set(support)):
+                problem.forced[held[0]] = True
+            else:
+                problem.forced[serving[np.argmin(problem.moves(list(support)).add[serving])]] = True
+                support = problem.descend(support, problem.pool)[1]
+        return support
+
+    def _means(
+        self, equations: Sequence[Equation], support: Support, spread: Array
+    ) -> Iterator[tuple[int, MeanFit]]:
+        values = self.problem.coefficients(support)
+        for i, spelling in self.spellings(support):
+            own, whitener = self.parts[i], equations[i].whitener
+            coefficients = spelling @ values + 0.0
+            stderr = np.sqrt(np.abs(np.einsum("jc,cd,jd->j", spelling, spread, spelling)))
+            left = own.target - own.unit @ (own.norms * coefficients)
+            terms, misfit = tuple(np.flatnonzero(coefficients).tolist()), own.loss(left @ left)
+            yield i, MeanFit(terms, coefficients, stderr, float(misfit), own, whitener)

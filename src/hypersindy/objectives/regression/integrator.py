@@ -1,0 +1,82 @@
+"""Tell a simulation's integrator error from the system's own terms.
+
+Data made by m Euler steps per sample follow the system's equation plus a small multiple of its
+time derivative. A precise fit would report that as false terms. One number that all equations
+share accounts for it: the earliness 1 / 2m, the share of a step by which the rate is read too soon.
+"""
+
+import numpy as np
+
+from hypersindy.arrays import Array
+from hypersindy.objectives.regression.mean import MeanFit
+from hypersindy.objectives.regression.regression import Regression
+from hypersindy.objectives.regression.variance import EquationNoise
+from hypersindy.objectives.regression.within_step import WithinStep
+
+_SMALL_TERM = 0.1  # of the derivative; larger terms are not put in doubt
+_EVIDENCE = 5.0
+
+
+class IntegratorError:
+    """Finds the earliness that a fit's `means` leave unexplained."""
+
+    def __init__(
+        self, regression: Regression, means: list[MeanFit], noises: list[EquationNoise]
+    ) -> None:
+        self.means = means
+        mean = np.array([fit.coefficients for fit in means])
+        used = np.flatnonzero(mean.any(axis=0)).tolist()
+        shifts = WithinStep(regression, mean).earlier_rate()
+        for shift, noise in zip(shifts, noises, strict=True):
+            shift /= noise.errors.variance
+        moments, power = np.zeros((len(means), regression.rank)), np.zeros(mean.shape[1])
+        for part in regression.blocks():
+            moments += shifts[:, part] @ regression.basis(part).T
+            power[used] += (regression.regressors(part, used) ** 2).sum(axis=1) / len(regression)
+        self.columns = [np.dot(fit.whitener, m) for fit, m in zip(means, moments, strict=True)]
+        small = mean**2 * power < _SMALL_TERM**2 * regression.target_power[:, None]
+        self.doubted = [[j for j in fit.support if small[i, j]] for i, fit in enumerate(means)]
+
+    def step(self) -> float:
+        """The change of earliness that best suits the present terms."""
+        return self._best(np.array([self._gram(i, set()) for i in range(len(self.means))]))[0]
+
+    def search(self) -> float:
+        """The earliness that makes small terms needless, or 0 if there is none."""
+        gone: list[set[int]] = [set() for _ in self.means]
+        grams = np.array([self._gram(i, set()) for i in range(len(gone))])
+        start, saved = self._misfit(grams, 0.0), 0.0
+        earliness, cost = self._best(grams)
+        while True:
+            trials = []
+            for i, doubted in enumerate(self.doubted):
+                for j in set(doubted) - gone[i]:
+                    fewer = grams.copy()
+                    fewer[i] = self._gram(i, gone[i] | {j})
+                    penalty = float(self.means[i].problem.penalties[j])
+                    trial, misfit = self._best(fewer)
+                    trials.append((misfit - saved - penalty, i, j, trial, penalty, fewer))
+            if not trials or min(trials)[0] >= cost:
+                return earliness if cost < start - _EVIDENCE else 0.0
+            cost, i, j, earliness, penalty, grams = min(trials)
+            gone[i].add(j)
+            saved += penalty
+
+    def _gram(self, i: int, without: set[int]) -> Array:
+        """Of the target and the earliness's column, once the remaining terms are projected out."""
+        problem = self.means[i].problem
+        basis = np.linalg.qr(problem.unit[:, sorted(set(self.means[i].support) - without)])[0]
+        pair = np.column_stack([problem.target, self.columns[i]])
+        pair -= basis @ (basis.T @ pair)
+        return pair.T @ pair
+
+    def _best(self, grams: Array) -> tuple[float, float]:
+        """The least-squares earliness, and the misfit that it leaves."""
+        earliness = float(grams[:, 0, 1].sum() / (grams[:, 1, 1].sum() + 1e-6))
+        return earliness, self._misfit(grams, earliness)
+
+    def _misfit(self, grams: Array, earliness: float) -> float:
+        left = np.maximum(grams @ [1, -earliness] @ [1, -earliness], 0)
+        return float(
+            sum(mean.problem.loss(rss) for mean, rss in zip(self.means, left, strict=True))
+        )

@@ -1,0 +1,190 @@
+"""Each scheme as one instrumented regression: target ≈ ξ · regressors."""
+
+import copy
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hypersindy.arrays import Array
+from hypersindy.data.derivatives import STENCILS, slopes
+from hypersindy.data.trajectories import Trajectories
+from hypersindy.errors import InputError
+from hypersindy.model.library import Library
+from hypersindy.objectives.regression.scheme import Scheme
+from hypersindy.search.subsets import normalised
+
+SPARE_STEPS = 10
+_BLOCK_VALUES, _MOST_BLOCK_VALUES = 2**17, 2**24
+_KEPT_VALUES = 10**7  # steps × terms; larger tables are computed anew, a block at a time
+
+
+class Regression:
+    """Arrays run over the steps along their last axis.
+
+    Each step is multiplied by `root`, √(its length / dt), which evens out the noise of uneven
+    steps. The basis spans the `instruments`, by default the library's own terms. It is orthonormal,
+    so that terms far from the origin cost no precision.
+    """
+
+    def __init__(
+        self,
+        data: Trajectories,
+        library: Library,
+        scheme: Scheme,
+        instruments: Library | None = None,
+    ) -> None:
+        self.data, self.library, self.scheme = data, library, scheme
+        self.instruments = instruments or library
+        self.rows = rows = scheme.rows(data)
+        if len(rows) < len(library) + SPARE_STEPS:
+            raise InputError(
+                f"Too few rows: {len(rows):,} usable steps for {len(library):,} candidate terms, "
+                f"and at least {len(library) + SPARE_STEPS:,} are needed. "
+                "Record for longer or lower library.degree."
+            )
+        self.samples = np.ascontiguousarray(data.points.T)
+        self.lowest, self.highest = self.samples.min(axis=1), self.samples.max(axis=1)
+        self.spreads = np.array([values.std() for values in self.samples])
+        self.adjacent = np.diff(rows) == 1
+        self.lengths, self.root = constant(data.dt, len(rows)), constant(1.0, len(rows))
+        self._even = True
+        if scheme.stencil == "forward":
+            lengths = data.times[rows + 1] - data.times[rows]
+            if not np.allclose(lengths, data.dt, rtol=1e-6, atol=0):
+                self.lengths, self.root, self._even = lengths, np.sqrt(lengths / data.dt), False
+        self.target = self._target()
+        self.target_power = np.einsum("it,it->i", self.target, self.target) / len(rows)
+        self._transform = self._orthonormaliser()
+        self.rank = len(self._transform)
+        self._basis: Array | None = None
+        self._regressors: Array | None = None
+        if len(self) * len(self.instruments) <= _KEPT_VALUES:
+            self._basis = np.empty((self.rank, len(self)))
+            for part in self.blocks():
+                self._basis[:, part] = self._transform @ self._instruments(part)
+        self._keep_regressors()
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def shares_steps(self, scheme: Scheme) -> bool:
+        return (scheme.stencil, scheme.lagged) == (self.scheme.stencil, self.scheme.lagged)
+
+    def under(self, scheme: Scheme) -> "Regression":
+        """The regression of a scheme that `shares_steps`, and so the target and the basis."""
+        other = copy.copy(self)
+        vars(other).pop("even_design", None)
+        other.scheme, other._regressors = scheme, None
+        other._keep_regressors()
+        return other
+
+    def blocks(self) -> Iterator[slice]:
+        """Stretches of steps whose tables of terms are small."""
+        terms = len(self.instruments)
+        size = max(_BLOCK_VALUES // max(terms, 16), min(4 * terms, _MOST_BLOCK_VALUES // terms))
+        size -= size % 100  # so that sums over round numbers of steps stay whole
+        return (slice(start, min(start + size, len(self))) for start in range(0, len(self), size))
+
+    def points(self, shift: int = 0, part: slice = slice(None)) -> Array:
+        """The samples `shift` rows after each step's start, (symbols, steps). Not to be changed."""
+        rows, count = self.rows[part], len(self.data.variables)
+        if rows[-1] - rows[0] == len(rows) - 1:
+            points = self.samples[:, rows[0] + shift : rows[-1] + shift + 1]
+        else:
+            points = self.samples.take(rows + shift, axis=1)
+        if self.data.inputs and shift and (self.scheme.held or (shift < 0 and self.scheme.lagged)):
+            # Inputs are known exactly, so the step's own are the best instruments.
+            return np.vstack([points[:count], self.samples[count:].take(rows, axis=1)])
+        return points
+
+    def basis(self, part: slice, mixed_by: Array | None = None) -> Array:
+        """The basis at these steps, or the combinations of it that are the rows of `mixed_by`."""
+        if self._basis is not None:
+            return self._basis[:, part] if mixed_by is None else mixed_by @ self._basis[:, part]
+        transform = self._transform if mixed_by is None else mixed_by @ self._transform
+        return transform @ self._instruments(part)
+
+    def regressors(self, part: slice, chosen: Sequence[int] | None = None) -> Array:
+        if self._regressors is not None:
+            table = self._regressors[:, part]
+            return table if chosen is None else table[list(chosen)]
+        return self.paired(self.library if chosen is None else self.library.subset(chosen), part)
+
+    def paired(self, library: Library, part: slice) -> Array:
+        """Any `library` as this scheme pairs it with the target."""
+        terms = self._terms(library, part, 0)
+        if self.scheme.trapezoid:
+            terms += self._terms(library, part, 1)
+            terms /= 2
+        return terms
+
+    def fitted(self, mean: Array) -> Array:
+        """mean · regressors, (variables, steps)."""
+        used = np.flatnonzero(mean.any(axis=0)).tolist()
+        values = np.empty((len(mean), len(self)))
+        for part in self.blocks():
+            values[:, part] = mean[:, used] @ self.regressors(part, used)
+        return values
+
+    def outside(self, values: Array) -> Array:
+        """The sum of squares that the basis leaves of each row of `values`."""
+        inside = sum(values[:, part] @ self.basis(part).T for part in self.blocks())
+        total = np.zeros(len(values))
+        for part in self.blocks():
+            total += ((values[:, part] - inside @ self.basis(part)) ** 2).sum(axis=1)
+        return total
+
+    @cached_property
+    def even_design(self) -> tuple[Array, Array]:
+        """basis · regressorsᵀ, normalised. All equations with even weights share this one copy."""
+        design = np.zeros((self.rank, len(self.library)))
+        for part in self.blocks():
+            design += self.basis(part) @ self.regressors(part).T
+        return normalised(design)
+
+    @cached_property
+    def resolution(self) -> Array:
+        """The smallest variance per equation that is not an artefact of the arithmetic."""
+        size = np.maximum(-self.lowest, self.highest)[: len(self.target)] / self.data.dt
+        variance = 1e-14 * self.target_power + (1e-15 * size) ** 2
+        return np.where(variance > 0, variance, 1.0)
+
+    def _target(self) -> Array:
+        if self.data.derivatives is not None:
+            return np.ascontiguousarray(self.data.derivatives.T)
+        target, reach = (
+            np.empty((len(self.data.variables), len(self))),
+            STENCILS[self.scheme.stencil],
+        )
+        for part in self.blocks():
+            target[:, part] = slopes(self.data, self.rows[part], *reach).T * self.root[part]
+        return target
+
+    def _terms(self, library: Library, part: slice, shift: int) -> Array:
+        terms = library.rows(self.points(shift, part))
+        return terms if self._even else terms * self.root[part]
+
+    def _instruments(self, part: slice) -> Array:
+        return self._terms(self.instruments, part, -int(self.scheme.lagged))
+
+    def _keep_regressors(self) -> None:
+        if self._basis is not None:
+            self._regressors = np.empty((len(self.library), len(self)))
+            for part in self.blocks():
+                self._regressors[:, part] = self.paired(self.library, part)
+
+    def _orthonormaliser(self) -> Array:
+        triangle: Any = np.empty((0, len(self.instruments)))
+        for part in self.blocks():
+            triangle = np.linalg.qr(np.vstack([triangle, self._instruments(part).T]), "r")
+        unit, norms = normalised(triangle)
+        _, sizes, directions = np.linalg.svd(unit, full_matrices=False)
+        kept = sizes > 1e-11 * sizes[0]
+        return directions[kept] / sizes[kept, None] / norms
+
+
+def constant(value: float, *shape: int) -> Array:
+    """An array of one `value` that takes no memory."""
+    return np.broadcast_to(float(value), shape)

@@ -1,0 +1,1 @@
+"""Prices, moves and the optimiser."""

@@ -1,0 +1,184 @@
+"""The models worth weighing: the best of each degree, with and without hidden variables."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hypersindy.model.model import Model
+from hypersindy.objectives.kalman.form import Values, of_kind
+from hypersindy.objectives.kalman.tracking import Track
+from hypersindy.search.descent import climb, restart, settle
+from hypersindy.search.forms import SUFFIXES, Hidden, Task, chains_of, own_direction
+from hypersindy.search.lags import likely_delays
+from hypersindy.search.optimiser import Fitted
+from hypersindy.search.problem import Problem
+from hypersindy.search.sizing import MOST_STATES, sized
+from hypersindy.search.starts import blank, borrowed, lifted, relaxing, with_constants
+from hypersindy.search.term_search import search_terms
+from hypersindy.search.timing import open_delays, retimed
+
+_HIDDEN_PRICE = 7.0  # the log-likelihood that each hidden variable must earn
+_FAR_AHEAD = 0.1  # log-likelihood per measurement
+_MOST_HIDDEN = 6
+_STEPPED_PRICE = 2.0  # recordings come from continuous time
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A model whose drift was chosen among the terms up to `order`."""
+
+    problem: Problem
+    fitted: Fitted
+    hidden: Hidden
+    order: float
+
+    @cached_property
+    def score(self) -> float:
+        form = self.problem.form
+        added = len(form.library.variables) - form.measured
+        return (
+            self.problem.score(self.fitted) + _HIDDEN_PRICE * added + _STEPPED_PRICE * form.stepped
+        )
+
+    @cached_property
+    def track(self) -> Track:
+        return Track(self.problem.likelihood, self.fitted.values)
+
+    @property
+    def degree(self) -> int:
+        """The highest order in its drift. A formula counts as not linear."""
+        terms, orders = self.problem.form.library.terms, self.problem.orders
+        used = [key.term for key in of_kind(self.fitted.values, "drift")]
+        return max([1, *(2 if terms[j].expression else int(orders[j]) for j in used)])
+
+    def settled(self) -> "Candidate":
+        problem = self.problem.afresh()
+        return replace(self, problem=problem, fitted=settle(problem, self.fitted, self.order))
+
+
+Family = list[Candidate]  # one form's, by rising order; only the last has had its noise chosen
+
+
+def explore(
+    task: Task, hidden: Hidden, hint: Model | None = None, parent: Candidate | None = None
+) -> Family:
+    """The search also starts from the moment fit's `hint`, or from a `parent` of a simpler form."""
+    problem = task.problem(hidden)
+    start = blank(problem)
+    chains = list(chains_of(problem.form.measured, hidden).values())
+    chains += [[parent, column] for column, (parent, _) in task.derived.items()]
+    starts = [
+        start | relaxing(problem, chains, pace) for pace in ((1.0, 3.0) if chains else (1.0,))
+    ]
+    families = []
+    for delays in _delays(problem):
+        opening = [option for start in starts for option in with_constants(problem, start | delays)]
+        families.append(
+            [Candidate(problem, fit, hidden, order) for order, fit in climb(problem, opening)]
+        )
+    *simpler, best = min(families, key=lambda family: family[-1].score)
+    if hint is not None and not chains:
+        best = _with_hint(best, hint, start)
+    if parent is not None and not _is_far_ahead(best, parent):
+        problem = problem.afresh()
+        values = lifted(problem, parent.problem, parent.fitted.values, chains)
+        fitted = search_terms(problem, problem.fit(values))
+        best = min(
+            best, replace(best, problem=problem, fitted=fitted), key=lambda found: found.score
+        )
+    problem, fitted = retimed(best.problem, best.fitted)
+    return [*simpler, replace(best, problem=problem, fitted=fitted).settled()]
+
+
+def _is_far_ahead(found: Candidate, parent: Candidate) -> bool:
+    return found.score < parent.score - _FAR_AHEAD * found.problem.likelihood.samples.cells
+
+
+def _delays(problem: Problem) -> list[Values]:
+    keys = open_delays(problem)
+    likely = likely_delays(problem.likelihood.samples.data) if keys else []
+    guess = {key: likely[key.place] for key in keys if likely[key.place]}
+    return [{}, guess] if guess else [{}]
+
+
+def _with_hint(best: Candidate, hint: Model, start: Values) -> Candidate:
+    problems = [best.problem]
+    if not (hint.continuous or best.problem.form.exposure):
+        problems.append(best.problem.reformed(stepped=True, held=True))
+    values = start | borrowed(best.problem, hint)
+    if set(of_kind(values, "drift")) == set(of_kind(best.fitted.values, "drift")):
+        problems = problems[1:]
+    found = [replace(best, problem=p, fitted=restart(p, values)) for p in problems]
+    return min([best, *found], key=lambda candidate: candidate.score)
+
+
+def explore_exposure(task: Task, plain: Candidate) -> Family | None:
+    """The model of a sensor that averages, if that alone explains the innovations' memory."""
+    if task.assumptions.exposure or plain.problem.form.stepped or not plain.track.memory.any():
+        return None
+    # Averaging correlates neighbouring steps by a quarter at most.
+    if not 0 < plain.track.likeness < 0.35 or 2 * plain.problem.form.measured > MOST_STATES:
+        return None
+    task.budget.tell("the exposure")
+    shares = (0.25, 0.5, 0.75, 1.0)
+    costs = [plain.problem.reformed(exposure=e).fit(plain.fitted.values).cost for e in shares]
+    assumptions = replace(task.assumptions, exposure=shares[int(np.argmin(costs))])
+    family = explore(replace(task, assumptions=assumptions), {})
+    better = family[-1].score + _HIDDEN_PRICE < plain.score
+    return family if better and not family[-1].track.memory.any() else None
+
+
+def explore_hidden(task: Task, plain: Candidate) -> list[Family]:
+    """The forms with hidden variables, for the variables whose innovations show a memory."""
+    asked = task.assumptions.hidden
+    able = [i for i in range(plain.problem.form.measured) if _is_free(task, plain, i)]
+    needy = [i for i in able if plain.track.memory[i]] or (able if asked != "auto" else [])
+    # Where not all can have one, those with the strongest memory come first.
+    room = max(0, min(_MOST_HIDDEN, MOST_STATES - len(task.samples.seen)))
+    needy = sorted(sorted(needy, key=lambda i: -plain.track.echoes[i])[:room])
+    kinds = ("inertia", "memory") if asked == "auto" else (asked,)
+    families: list[Family] = []
+
+    def tried(options: Sequence[Hidden], parent: Candidate = plain) -> Candidate:
+        for hidden in options:
+            known = [plain.hidden, *(family[-1].hidden for family in families)]
+            if (
+                hidden not in known
+                and not (task.budget.is_spent and families)
+                and _is_named_freely(task, hidden)
+                and (fitting := sized(task, hidden))
+            ):
+                task.budget.tell(", ".join(sorted(set(hidden.values()))))
+                families.append(explore(fitting, hidden, parent=parent))
+        return min([plain, *(family[-1] for family in families)], key=lambda found: found.score)
+
+    best = tried([dict.fromkeys(needy, kind) for kind in kinds])
+    # One variable's hidden part can leave its mark on the others, or be masked by them.
+    for i in able if len(able) > 1 and needy else ():
+        rest = {j: kind for j, kind in best.hidden.items() if j != i}
+        if i in best.hidden or best.track.memory[i]:
+            best = tried([rest, *(rest | {i: kind} for kind in kinds)])
+    second = [family[-1] for family in families if "inertia" in family[-1].hidden.values()]
+    if second and best.hidden and best.track.memory.any():
+        best = min(second, key=lambda found: found.score)
+        unexplained = [
+            i for i, kind in best.hidden.items() if kind == "inertia" and best.track.memory[i]
+        ]
+        tried([{**best.hidden, **dict.fromkeys(unexplained, "third order")}], best)
+    return [family for family in families if math.isfinite(family[-1].score)]
+
+
+def _is_free(task: Task, plain: Candidate, variable: int) -> bool:
+    """Whether a variable has an equation of its own, to which a hidden one can be added."""
+    problem, samples = plain.problem, task.samples
+    direction = own_direction(problem.form.directions, variable)
+    return direction in problem.moving and len(samples.seen[variable]) > 0
+
+
+def _is_named_freely(task: Task, hidden: Hidden) -> bool:
+    data = task.samples.data
+    names = {data.variables[i] + suffix for i, kind in hidden.items() for suffix in SUFFIXES[kind]}
+    return not names & {*data.variables, *data.inputs, *task.spec.parameters}

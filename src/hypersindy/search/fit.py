@@ -1,0 +1,171 @@
+"""The filter's fit: a sparse drift, sparse noise, the sensor, and any hidden variables."""
+
+import math
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+
+from hypersindy.assumptions import Assumptions
+from hypersindy.data.trajectories import Trajectories
+from hypersindy.errors import InputError
+from hypersindy.model.fitted import FittedModel
+from hypersindy.model.model import Model
+from hypersindy.model.spec import LibrarySpec
+from hypersindy.objectives.kalman.conversion import from_model, to_ode, to_sensor
+from hypersindy.objectives.kalman.likelihood import Likelihood
+from hypersindy.objectives.kalman.samples import Samples
+from hypersindy.objectives.regression.totals import broken_totals
+from hypersindy.objectives.regression.tuning import constant_warnings
+from hypersindy.search import notes
+from hypersindy.search.candidates import Candidate, explore, explore_exposure, explore_hidden
+from hypersindy.search.choice import choose
+from hypersindy.search.descent import settle
+from hypersindy.search.forms import Task
+from hypersindy.search.optimiser import fit_values, refitted
+from hypersindy.search.problem import Budget
+from hypersindy.search.result import FilterFit, finished
+from hypersindy.search.sizing import bearable, shortened, sized
+from hypersindy.search.term_search import search_terms
+from hypersindy.search.timing import rounded
+from hypersindy.search.uncertainty import choice_warnings
+
+_CONVINCING = 3000  # rows, on which white innovations leave little room for a hidden variable
+
+
+class Unfit(InputError):
+    """The filter cannot fit these data. The message is a clause that says why."""
+
+
+def fit_filter(
+    data: Trajectories,
+    spec: LibrarySpec,
+    assumptions: Assumptions,
+    hint: Model | None = None,
+    derived: Mapping[int, int] | None = None,
+    threads: int = 1,
+    tell: Callable[[str], None] = lambda stage: None,
+) -> FilterFit:
+    """The result does not depend on the number of `threads`.
+
+    Args:
+        hint: The moment fit's answer. It is a second start, and screens too large a library.
+        derived: Columns that are a numerical derivative, each with the column that it came from.
+        tell: Hears of each stage of the search.
+    """
+    # Trial models may overflow or leave a formula's domain, and then cost infinitely much.
+    with np.errstate(all="ignore"), ThreadPoolExecutor(threads) as pool:
+        budget = Budget(pool.map if threads > 1 else map, tell)
+        rates = {
+            column: (parent, _factor(data, column, parent))
+            for column, parent in (derived or {}).items()
+        }
+        task = Task(Samples(_blanked(data, list(rates))), spec, assumptions, rates, budget=budget)
+        fitting = sized(task, {}, hint)
+        if fitting is None:
+            raise Unfit(f"{len(data.variables)} variables with this library are too many for it")
+        fit = _fit(fitting, hint)
+        return _with_derived_noise(fit, data, list(rates)) if rates else fit
+
+
+def _fit(task: Task, hint: Model | None) -> FilterFit:
+    short = shortened(task)
+    families = [explore(short, {}, hint)]
+    plain = families[0][-1]
+    if not math.isfinite(plain.score):
+        raise Unfit("it lost the track under every model that it tried")
+    averaged = task.assumptions.hidden == "auto" and explore_exposure(short, plain)
+    families += [averaged] if averaged else []
+    if task.assumptions.hidden != "none" and not (averaged and len(short.samples) > _CONVINCING):
+        families += explore_hidden(short, plain)
+    choice = choose(families)
+    chosen = choice.candidate
+    said = notes.hidden_notes(
+        task, chosen, plain, any(family[-1].hidden for family in families)
+    ) + list(choice.notes)
+    if task.screened is not None:
+        said.append(
+            "The library is too large for the filter, so it chose among the linear terms and "
+            "those that regression found."
+        )
+    if short is not task:
+        said.append(f"The model was chosen on {len(short.samples):,} rows, and then fitted to all.")
+        warnings = choice_warnings(chosen.problem, chosen.fitted, chosen.order)
+        chosen = _on_all_rows(chosen, task.samples, searching=not choice.warnings)
+    problem, fitted = rounded(chosen.problem, chosen.fitted)
+    chosen = replace(chosen, problem=problem, fitted=fitted)
+    if short is task or bearable(problem.work * len(task.samples)):
+        warnings = choice_warnings(problem, fitted, chosen.order)
+    fit = finished(chosen)
+    model = replace(
+        fit.model,
+        notes=(*notes.derived_notes(task), *said, *notes.input_notes(task, fit.model)),
+        warnings=(
+            *notes.exposure_warnings(task, fit.model),
+            *broken_totals(task.samples.data, task.spec.totals(task.samples.data.variables)),
+            *constant_warnings(
+                fit.model.ode.library.parameters,
+                problem.form.library.parameters,
+                fit.model.parameter_stderr,
+            ),
+            *(choice.warnings or warnings),
+        ),
+    )
+    return replace(fit, model=model)
+
+
+def _on_all_rows(chosen: Candidate, samples: Samples, searching: bool) -> Candidate:
+    problem = chosen.problem.on(samples)
+    problem.budget.tell("all the rows")
+    fitted = fit_values(problem.likelihood, chosen.fitted.values, rounds=8)
+    if not math.isfinite(fitted.cost):
+        fitted = problem.fit(problem.loosened(chosen.fitted.values, 0.03))
+    if not math.isfinite(fitted.cost):
+        raise Unfit("the model that fits part of the rows loses the track on the rest")
+    if searching and bearable(problem.work * len(samples)):
+        fitted = settle(problem, search_terms(problem, fitted, chosen.order), chosen.order)
+    return replace(chosen, problem=problem, fitted=fitted)
+
+
+def refit(model: FittedModel, data: Trajectories) -> FittedModel:
+    """The same terms, sources and sensor, fitted to other rows."""
+    samples = Samples(data)
+    form, values = from_model(model, samples)
+    with np.errstate(all="ignore"):
+        values = refitted(Likelihood(form, samples), values)
+    ode, width = to_ode(form, values, model.ode.dt), len(model.ode.library)
+    ode = replace(
+        model.ode, mean=ode.mean[:, :width], loadings=ode.loadings[:, :, :width], law=ode.law
+    )
+    return replace(model, ode=ode, sensor=to_sensor(form, values), mean_errors=None)
+
+
+def _factor(data: Trajectories, column: int, parent: int) -> float:
+    """A derived column over its parent's rate of change, to four digits."""
+    rows = data.rows_with(1, 1)
+    x, t, rate = data.points[:, parent], data.times, data.points[rows, column]
+    slopes = [
+        (x[rows + b] - x[rows - a]) / (t[rows + b] - t[rows - a])
+        for a, b in ((1, 1), (0, 1), (1, 0))
+    ]
+    known = np.isfinite(np.sum(slopes, axis=0) + rate)
+    slope = max(slopes, key=lambda slope: abs(np.corrcoef(slope[known], rate[known])[0, 1]))[known]
+    return float(f"{rate[known] @ slope / (slope @ slope):.4g}")
+
+
+def _blanked(data: Trajectories, columns: list[int]) -> Trajectories:
+    if not columns:
+        return data
+    points = data.points.copy()
+    points[:, columns] = np.nan
+    return replace(data, points=points)
+
+
+def _with_derived_noise(fit: FilterFit, data: Trajectories, columns: list[int]) -> FilterFit:
+    """In later use a derived column counts as a measurement that errs by a step's noise."""
+    model, sensor = fit.model, fit.model.sensor
+    assert sensor is not None
+    noise = sensor.noise.copy()
+    noise[columns] = np.sqrt(np.nanmean(np.diff(data.points[:, columns], axis=0) ** 2, axis=0))
+    return replace(fit, model=replace(model, sensor=replace(sensor, noise=noise)))

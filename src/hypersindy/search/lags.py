@@ -1,0 +1,78 @@
+"""First guesses at dead times and seasons, by autoregression. Nothing here needs the filter."""
+
+import numpy as np
+
+from hypersindy.arrays import Array
+from hypersindy.data.trajectories import Trajectories
+from hypersindy.model.seasons import season_values
+
+_LONGEST = 400  # steps
+_MOST_ROWS = 20_000
+_PAST = 4
+_SEASON = 9.0  # log-likelihood
+
+
+def likely_delays(data: Trajectories) -> list[float]:
+    """For each input, the delay at which it best helps an autoregression, in the units of time."""
+    rows, past, following = _autoregression(data)
+    firsts, inputs = data.track_starts, data.points[:, len(data.variables) :]
+    earliest = firsts[np.searchsorted(firsts, rows, side="right") - 1]
+    longest = min(_LONGEST, int(np.diff(firsts, append=len(data)).max()) // 6)
+    lags = [0] * len(data.inputs)
+
+    def lagged(which: int, lag: int) -> Array:
+        return inputs[np.maximum(rows - lag, earliest), which, None]
+
+    for which in [*range(len(lags))] * min(len(lags), 2) if len(rows) > 2 * past.shape[1] else ():
+        others = [lagged(i, lag) for i, lag in enumerate(lags) if i != which]
+        known = _Regression(np.hstack([past, *others]), following)
+        gains = np.array([known.gain(lagged(which, lag)) for lag in range(longest + 1)])
+        # A periodic input fits as well a period later, so the first good peak is taken.
+        peaks = np.flatnonzero(gains >= np.maximum(np.append(gains[1:], 0), 0.9 * gains.max()))
+        lags[which] = int(peaks[0])
+    return [lag * data.dt for lag in lags]
+
+
+def likely_periods(data: Trajectories) -> list[float]:
+    """Those of the calendar's periods on which the next sample, or its scatter, plainly depends."""
+    span = np.sum(data.times[data.ends - 1] - data.times[data.starts])
+    periods = [period for period in data.calendar if 3 * data.dt < period < span / 2.5]
+    if not periods:
+        return []
+    rows, past, following = _autoregression(data)
+    if len(rows) <= 2 * past.shape[1] + 10:
+        return []
+    mean = _Regression(past, following)
+    scatter = _Regression(np.abs(np.roll(mean.left, 1, axis=0)), np.abs(mean.left))
+    waves = {period: season_values([period], data.clock_times[rows]) for period in periods}
+    needed = _SEASON + following.shape[1]
+    return [p for p in periods if max(mean.gain(waves[p]), scatter.gain(waves[p]) / 2) > needed]
+
+
+def _autoregression(data: Trajectories) -> tuple[Array, Array, Array]:
+    """The rows, their last few states and the next one. Missing cells are interpolated."""
+    states, rows = np.nan_to_num(data.filled()), data.rows_with(_PAST - 1, 1)
+    rows = rows[:: max(1, len(rows) // _MOST_ROWS)]
+    return rows, np.hstack([states[rows - k] for k in range(_PAST)]), states[rows + 1]
+
+
+class _Regression:
+    def __init__(self, known: Array, targets: Array) -> None:
+        self.axes = _axes(known - known.mean(axis=0), known)
+        self.left = self._outside(targets)
+        self.left /= np.linalg.norm(self.left, axis=0) + 1e-300
+
+    def gain(self, columns: Array) -> float:
+        """The log-likelihood that these `columns` would add."""
+        explained = np.sum((_axes(self._outside(columns), columns).T @ self.left) ** 2, axis=0)
+        return float(-len(columns) / 2 * np.log1p(-np.minimum(explained, 1 - 1e-12)).sum())
+
+    def _outside(self, columns: Array) -> Array:
+        centred = columns - columns.mean(axis=0)
+        return centred - self.axes @ (self.axes.T @ centred)
+
+
+def _axes(columns: Array, whole: Array) -> Array:
+    """An orthonormal basis of the `columns`, less what is mere rounding of the `whole`."""
+    axes, sizes, _ = np.linalg.svd(columns / (np.linalg.norm(whole, axis=0) + 1e-300), False)
+    return axes[:, sizes > 1e-10]

@@ -1,0 +1,233 @@
+"""Best-subset search: add, drop and swap moves from several starts."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hypersindy.arrays import Array
+from hypersindy.model.library import Library
+
+FALSE_TERM_CHANCE = 1e-3
+_DEPENDENT = 1e-18  # squared share of a column left after projection, below which it adds nothing
+_BACKWARD_LIMIT = 130
+_GREEDY_TERMS = 16
+
+Support = tuple[int, ...]
+
+
+def term_penalties(library: Library) -> Array:
+    """The log-likelihood that each term must earn.
+
+    This is the PASTIS criterion (Gerardos and Ronceray, arXiv 2501.10339), counting only the terms
+    up to a term's own degree, so that of two look-alikes the simpler one wins. A formula that the
+    user wrote out wins a tie with a linear term. One of the stock sines and cosines loses it. A
+    formula with a constant to fit does neither, since it can often be tuned into a line.
+    """
+    degrees = np.array([term.degree for term in library.terms])
+    asked = degrees[[not term.noise_only for term in library.terms]]
+    rivals = np.maximum(np.searchsorted(np.sort(asked), degrees, side="right"), 1)
+    penalties = np.log(rivals * len(library.variables) / FALSE_TERM_CHANCE)
+    for j, term in enumerate(library.terms):
+        if term.expression and not term.expression.parameters:
+            penalties[j] += -1.0 if term.name == term.expression.text else 1.0
+    return penalties
+
+
+def normalised(design: Array) -> tuple[Array, Array]:
+    """The columns at unit length, and their lengths."""
+    norms = np.linalg.norm(design, axis=0)
+    norms[norms == 0] = 1.0
+    return design / norms, norms
+
+
+@dataclass(frozen=True, eq=False)
+class Moves:
+    """The misfit of a support, and after each `add`, `drop` and `swap` (dropped, added)."""
+
+    misfit: float
+    add: Array
+    drop: Array
+    swap: Array
+
+
+@dataclass(eq=False)
+class SubsetProblem:
+    """Minimise loss(‖target − design[:, S] ξ‖²) + Σ penalties[S] over the supports S.
+
+    The design is `unit` · `norms`, as `normalised` splits it.
+    """
+
+    unit: Array
+    norms: Array
+    target: Array
+    loss: Callable[[Any], Any]  # of a number or of an array
+    penalties: Array
+    degrees: Array
+    allowed: Array
+    forced: Array
+
+    @property
+    def pool(self) -> Array:
+        return self.allowed | self.forced
+
+    def solver(self, support: Support) -> Array:
+        """The matrix that takes the target to the coefficients."""
+        chosen = list(support)
+        return np.linalg.pinv(self.unit[:, chosen], rcond=1e-13) / self.norms[chosen, None]
+
+    def coefficients(self, support: Support) -> Array:
+        chosen = list(support)
+        solution = np.linalg.lstsq(self.unit[:, chosen], self.target, rcond=1e-13)[0]
+        return solution / self.norms[chosen]
+
+    def cost(self, support: Support) -> float:
+        return self.misfit(support) + float(self.penalties[list(support)].sum())
+
+    def misfit(self, support: Support) -> float:
+        chosen = list(support)
+        fitted = self.unit[:, chosen] @ (self.coefficients(support) * self.norms[chosen])
+        return float(self.loss(np.sum((self.target - fitted) ** 2)))
+
+    def search(self, starts: Iterable[Support] = ()) -> Support:
+        """The best support found. Each degree in turn starts from the best of the one before."""
+        best = tuple(np.flatnonzero(self.forced).tolist())
+        known: dict[Support, Moves] = {}  # descents from different starts soon meet
+        for degree in np.unique(np.maximum(self.degrees, 1)):
+            pool = self.allowed & (self.degrees <= degree) | self.forced
+            tries = {best, *self._starts(pool)}
+            if degree >= self.degrees.max():
+                tries.update(starts)
+            best = min(self._descend(start, pool, known) for start in sorted(tries))[1]
+        return best
+
+    def sketch(self) -> Support:
+        """A good support, for a small part of what `search` costs."""
+        return self.descend(self._greedy(self.pool), self.pool)[1]
+
+    def descend(self, start: Support, pool: Array) -> tuple[float, Support]:
+        """The cost and the support at the local minimum below `start`."""
+        return self._descend(start, pool, {})
+
+    def _descend(
+        self, start: Support, pool: Array, known: dict[Support, Moves]
+    ) -> tuple[float, Support]:
+        support = self.independent([*np.flatnonzero(self.forced).tolist(), *start])
+        seen, entry = set(), np.where(pool, self.penalties, np.inf)
+        while True:
+            seen.add(frozenset(support))
+            if (key := tuple(support)) not in known:
+                known[key] = self.moves(support)
+            moves, held = known[key], self.penalties[support]
+            leave = np.where(self.forced[support], -np.inf, held)
+            # Row 0 drops nothing and column 0 adds nothing.
+            table = np.empty((len(support) + 1, len(entry) + 1))
+            table[0, 0], table[0, 1:] = moves.misfit, moves.add + entry
+            table[1:, 0] = moves.drop - leave
+            table[1:, 1:] = moves.swap + entry - leave[:, None]
+            # Ties go to the earlier term, so that rounding never decides.
+            slack = 1e-7 * (1 + abs(table.min()))
+            out, into = divmod(int(np.argmax(table <= table.min() + slack)), table.shape[1])
+            after = [j for k, j in enumerate(support) if k != out - 1] + [into - 1] * bool(into)
+            if frozenset(after) in seen:
+                return round(moves.misfit + float(held.sum()), 6), tuple(sorted(support))
+            support = after
+
+    def moves(self, support: list[int]) -> Moves:
+        basis, triangle = np.linalg.qr(self.unit[:, support])
+        inside, fitted = basis.T @ self.unit, basis.T @ self.target
+        residual = self.target - basis @ fitted
+        residual -= basis @ (basis.T @ residual)
+        rss, room, gradient = residual @ residual, 1 - (inside**2).sum(axis=0), residual @ self.unit
+        # The shortcut above cancels for columns that the support nearly spans.
+        near = np.flatnonzero(room < 1e-3)
+        outside = self.unit[:, near] - basis @ inside[:, near]
+        room[near], gradient[near] = (outside**2).sum(axis=0), residual @ outside
+        # Row k is the direction that only the k-th chosen term covers.
+        own = np.linalg.inv(triangle)
+        own /= np.linalg.norm(own, axis=1, keepdims=True)
+        freed, lost = own @ inside, own @ fitted
+
+        def after(before: Array, gradient: Array, room: Array) -> Array:
+            usable = room > _DEPENDENT
+            usable[..., support] = False
+            left = np.maximum(before - gradient**2 / np.maximum(room, _DEPENDENT), 0)
+            return np.where(usable, self.loss(left), np.inf)
+
+        return Moves(
+            float(self.loss(rss)),
+            after(rss, gradient, room),
+            self.loss(rss + lost**2),
+            after((rss + lost**2)[:, None], gradient + freed * lost[:, None], room + freed**2),
+        )
+
+    def independent(self, terms: Iterable[int]) -> list[int]:
+        """Those of the `terms` that the ones before them do not span."""
+        terms = list(dict.fromkeys(terms))
+        if 3 < len(terms) <= len(self.unit):
+            triangle = np.asarray(np.linalg.qr(self.unit[:, terms], "r"))
+            if (triangle.diagonal() ** 2 > _DEPENDENT).all():
+                return terms
+        kept: list[int] = []
+        basis = np.empty((len(terms), len(self.unit)))
+        for j in terms:
+            column, known = self.unit[:, j], basis[: len(kept)]
+            for _ in range(2):
+                column = column - (known @ column) @ known
+            if column @ column > _DEPENDENT:
+                basis[len(kept)] = column / np.linalg.norm(column)
+                kept.append(j)
+        return kept
+
+    def _starts(self, pool: Array) -> Iterator[Support]:
+        size = int(pool.sum())
+        if size <= _BACKWARD_LIMIT:
+            by_degree = np.argsort(self.degrees, kind="stable")
+            terms = self.independent(by_degree[pool[by_degree]].tolist())
+            yield self._thinned(terms)
+            if len(terms) == size <= _GREEDY_TERMS:
+                return  # adding greedily would reach these same terms
+        else:
+            yield ()
+        yield self._greedy(pool)
+
+    def _greedy(self, pool: Array) -> Support:
+        """Terms added past the point where one alone pays, since some pay only together."""
+        outside, residual = self.unit * pool, self.target.copy()
+        path: list[int] = []
+        for _ in range(min(_GREEDY_TERMS, int(pool.sum()))):
+            room = np.einsum("ij,ij->j", outside, outside)
+            gain = np.where(room > 1e-14, (residual @ outside) ** 2 / np.maximum(room, 1e-14), 0)
+            if not gain[best := int(gain.argmax())]:
+                break
+            path.append(best)
+            direction = outside[:, path[-1]] / np.sqrt(room[path[-1]])
+            outside -= direction[:, None] * (direction @ outside)
+            residual -= direction * (direction @ residual)
+        return self._thinned(self.independent(path))
+
+    def _thinned(self, start: list[int]) -> Support:
+        """The best support met by dropping the cheapest of these independent terms in turn."""
+        basis, triangle = np.linalg.qr(self.unit[:, start])
+        fitted = basis.T @ self.target
+        rss = np.sum((self.target - basis @ fitted) ** 2)
+        # Updating this root of the inverse Gram matrix avoids squaring the condition number.
+        root, refunds = np.linalg.inv(triangle), self.penalties[start].astype(float)
+        price, order = refunds.sum(), []
+        least, dropped = self.loss(rss) + price, 0
+        for _ in start:
+            sizes = np.maximum(np.einsum("ij,ij->i", root, root), 1e-300)
+            after = rss + (root @ fitted) ** 2 / sizes
+            losses = self.loss(after)
+            k = int((losses - refunds).argmin())
+            if losses[k] > least:  # and the misfit only grows from here
+                break
+            order.append(k)
+            rss, price, refunds[k] = after[k], price - refunds[k], -np.inf
+            if losses[k] + price <= least:
+                least, dropped = losses[k] + price, len(order)
+            direction = root[k] / np.sqrt(sizes[k])
+            root -= (root @ direction)[:, None] * direction
+            root[k] = 0.0
+        return tuple(sorted(set(start) - {start[k] for k in order[:dropped]}))

@@ -1,0 +1,172 @@
+"""How well the chosen numbers are known, and warnings on the choice of terms."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hypersindy.arrays import Array
+from hypersindy.objectives.kalman.form import Key, of_kind
+from hypersindy.objectives.regression.rivals import term_warnings
+from hypersindy.search.optimiser import Fitted, regular
+from hypersindy.search.problem import Problem
+from hypersindy.search.subsets import SubsetProblem, Support
+from hypersindy.search.term_search import Linearised, candidates, linearised
+
+_RIVAL = 3.0  # log-likelihood; a ratio of 20
+_LEANING, _MATTERS = 1.0, 0.05  # standard errors, and a share of the variable's own rate
+_MOST_RIVALLED = 30  # terms
+
+
+def _covariance(fitted: Fitted) -> Array:
+    """Of the fitted numbers, in the order of their keys."""
+    gram, basis = regular(fitted.information), fitted.information.basis
+    unit = np.sqrt(np.diag(gram))
+    inverse = np.linalg.inv(gram / np.outer(unit, unit)) / np.outer(unit, unit)
+    return basis @ inverse @ basis.T
+
+
+def standard_errors(
+    problem: Problem, fitted: Fitted, inflation: float
+) -> tuple[Array, dict[str, float]]:
+    """Of the drift's coefficients, (variables, terms), and of the constants in its terms.
+
+    `inflation` innovations are worth one that is independent.
+    """
+    form, keys, matrix = problem.form, list(fitted.values), inflation * _covariance(fitted)
+    stderr = np.zeros((len(form.centre), len(form.library)))
+    for term in {key.term for key in of_kind(fitted.values, "drift")}:
+        ours = [k for k, key in enumerate(keys) if key.kind == "drift" and key.term == term]
+        weights = form.directions[[keys[k].place for k in ours]]
+        variances = np.einsum("ai,ab,bi->i", weights, matrix[np.ix_(ours, ours)], weights)
+        stderr[:, term] = np.sqrt(np.maximum(variances, 0))
+    used = form.library.subset({key.term for key in keys if key.term >= 0}).parameters
+    constants = {
+        name: float(np.sqrt(np.diag(matrix)[keys.index(Key("constant", k))]))
+        for k, name in enumerate(form.library.parameters)
+        if name in used
+    }
+    return stderr, constants
+
+
+def error_modes(problem: Problem, fitted: Fitted, inflation: float) -> Array:
+    """How the drift's coefficients err together, (modes, variables, terms).
+
+    The constants inside terms are held at their values, as they are in a forecast.
+    """
+    form, keys, information = problem.form, list(fitted.values), fitted.information
+    free = [k for k, key in enumerate(keys) if key.kind != "constant"]
+    ours = [k for k in free if keys[k].kind == "drift"]
+    # With the drift last, the factor's last block is what is known of it alone.
+    order = [k for k in free if k not in ours] + ours
+    gram = regular(information)[np.ix_(order, order)]
+    unit = np.sqrt(np.diag(gram))
+    last = slice(len(order) - len(ours), None)
+    root = (np.linalg.cholesky(gram / np.outer(unit, unit)) * unit[:, None])[last, last]
+    changes = np.sqrt(inflation) * information.basis[np.ix_(ours, ours)] @ np.linalg.inv(root).T
+    modes = np.zeros((len(ours), len(form.centre), len(form.library)))
+    for k, change in zip(ours, changes, strict=True):
+        modes[:, :, keys[k].term] += np.outer(change, form.directions[keys[k].place])
+    return modes
+
+
+@dataclass(frozen=True)
+class _Equation:
+    problem: SubsetProblem
+    support: Support
+
+
+def choice_warnings(problem: Problem, fitted: Fitted, order: float) -> list[str]:
+    """The moment fit's warnings for each equation, and one for a rival to the whole model."""
+    others = candidates(problem, fitted.values, order)
+    directions = [d for d in problem.moving if problem.allowed[d].any()]
+    if not directions or not (others or of_kind(fitted.values, "drift")):
+        return []
+    information = problem.information(fitted.values, others)
+    if not np.isfinite(information.cost):
+        return []
+    present = {key.place for key in information.keys if key.kind == "drift"}
+    directions = [direction for direction in directions if direction in present]
+    equations = [
+        _equation(problem, linearised(problem, fitted.values, information, direction))
+        for direction in directions
+    ]
+    library = replace(problem.form.library, variables=tuple(_name(problem, d) for d in directions))
+    found = term_warnings(equations, library)
+    near = linearised(problem, fitted.values, information)
+    return found or _rival_warning(problem, near) or _unseen_decay_warning(problem, near)
+
+
+def _name(problem: Problem, direction: int) -> str:
+    """The variable that a direction moves, or of a flow's the one that gains."""
+    return problem.form.library.variables[int(np.argmax(problem.form.directions[direction]))]
+
+
+def _equation(problem: Problem, near: Linearised) -> _Equation:
+    """With one column for each of the library's terms."""
+    terms, subsets = [key.term for key in near.keys], near.problem
+
+    def widened(values: Array, otherwise: float) -> Array:
+        wide = np.full((*values.shape[:-1], len(problem.orders)), otherwise, dtype=values.dtype)
+        wide[..., terms] = values
+        return wide
+
+    penalties = problem.penalties.copy()
+    penalties[[terms[k] for k in near.support]] = subsets.penalties[list(near.support)]
+    wide = replace(
+        subsets,
+        unit=widened(subsets.unit, 0),
+        norms=widened(subsets.norms, 1),
+        penalties=penalties,
+        degrees=problem.orders,
+        allowed=widened(subsets.allowed, False),
+        forced=widened(subsets.forced, False),
+    )
+    return _Equation(wide, tuple(terms[k] for k in near.support))
+
+
+def _rival_warning(problem: Problem, near: Linearised) -> list[str]:
+    """A filter couples the equations, so terms in one can stand in for a term in another."""
+    subsets = near.problem
+
+    def cost(support: Support) -> float:
+        return near.cost(problem, support)
+
+    rivals = []
+    for k in near.support[:_MOST_RIVALLED]:
+        if not subsets.forced[k]:
+            rest = tuple(j for j in near.support if j != k)
+            # A term that equals this one on the data, as u² does for a switch, is no rival.
+            pool = np.abs(subsets.unit[:, k] @ subsets.unit) < 1 - 1e-9
+            rivals.append(subsets.descend(rest, pool)[1])
+    rival = min(rivals, key=cost, default=None)
+    if rival is None or cost(rival) > cost(near.support) + _RIVAL:
+        return []
+
+    def listed(support: set[int]) -> str:
+        keys, names = [near.keys[k] for k in sorted(support)], problem.form.library.names
+        spelled = (f"{names[key.term]!r} in d{_name(problem, key.place)}/dt" for key in keys)
+        return " and ".join(spelled) or "nothing"
+
+    gained, lost = set(rival) - set(near.support), set(near.support) - set(rival)
+    return [
+        f"Another equation fits almost as well, with {listed(gained)} in place of {listed(lost)}. "
+        "Record for longer or with less noise, or forbid the term that cannot be right."
+    ]
+
+
+def _unseen_decay_warning(problem: Problem, near: Linearised) -> list[str]:
+    """Whether the data lean to a variable's own decay, and could hide one that matters."""
+    form, moves = problem.form, near.problem.moves(list(near.support))
+    for k, key in enumerate(near.keys):
+        score = np.sqrt(2 * max(moves.misfit - moves.add[k], 0))
+        if form.is_decay(key) and score > _LEANING:
+            rate = -near.drift((*near.support, k))[key]
+            variable = form.library.terms[key.term].factors[0]
+            if rate > _MATTERS * form.rates[variable]:
+                name = form.library.variables[variable]
+                return [
+                    f"A weak term may be missing: the data allow {name} to decay at a rate of "
+                    f"{rate:.2g} ± {rate / score:.2g}, which is too uncertain to keep. Record for "
+                    f"longer or with less noise, or force {name!r} in d{name}/dt if you expect it."
+                ]
+    return []

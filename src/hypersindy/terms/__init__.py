@@ -1,1 +1,0 @@
-"""Expressions, the library of terms, and the search among them."""
