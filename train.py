@@ -1,6 +1,6 @@
 """`hypersindy-train`, for a checkout. Try `python train.py --help`."""
 
-from hypersindy.cli.train import main
+from hypersindy.cli.commands.train import main
 
 if __name__ == "__main__":
     main()

@@ -97,7 +97,7 @@ def inspected(path: Path) -> tuple[float, str]:
 
     before = used()
     done = subprocess.run(
-        [sys.executable, "-m", "hypersindy.cli.inspect", path],
+        [sys.executable, "-m", "hypersindy.cli.commands.inspect", path],
         capture_output=True,
         text=True,
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (CAP, CAP)),

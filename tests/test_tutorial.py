@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hypersindy.cli import simulate
-from hypersindy.cli.train import train
+from hypersindy.cli.commands import simulate
+from hypersindy.cli.commands.train import train
 
 ROOT = Path(__file__).parents[1]
 PAGE = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")

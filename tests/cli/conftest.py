@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from hypersindy.cli.train import train
+from hypersindy.cli.commands.train import train
 
 ROOT = Path(__file__).parents[2]
 DECAY = """\

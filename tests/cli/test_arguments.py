@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from omegaconf import OmegaConf
 
-from hypersindy.cli.arguments import for_hydra, literal, split, value_of
+from hypersindy.cli.config.arguments import for_hydra, literal, split, value_of
 
 
 def as_the_job_sees(override):

@@ -7,7 +7,7 @@ import sys
 import pandas as pd
 import pytest
 
-from hypersindy.cli.inspect import main
+from hypersindy.cli.commands.inspect import main
 from tests.reading.recordings import walk
 
 
@@ -53,7 +53,7 @@ def test_refusals(path, capsys, word, message):
 
 def test_it_loads_nothing_that_only_a_fit_needs(path):
     script = (
-        "import sys; from hypersindy.cli.inspect import main;"
+        "import sys; from hypersindy.cli.commands.inspect import main;"
         "assert main([sys.argv[1], 'system.dt=1']) == 0;"
         "assert not {'torch', 'lightning', 'scipy', 'matplotlib', 'numba'} & set(sys.modules)"
     )

@@ -259,9 +259,9 @@ def test_a_key_that_nothing_reads_is_pointed_out(paper, command):
 def test_help_and_a_fit_that_needs_no_training_load_no_torch(tmp_path):
     script = f"""
 import sys
-from hypersindy.cli.train import train
+from hypersindy.cli.commands.train import train
 assert train(["--help"]) == 0 and train(["sead=1"]) == 1 and train(["recipe.epochs=0"]) == 1
-assert not {{"torch", "scipy", "pandas", "hypersindy.cli.job"}} & set(sys.modules)
+assert not {{"torch", "scipy", "pandas", "hypersindy.cli.runs.job"}} & set(sys.modules)
 words = ["system.path={ROOT}/data/oscillator.csv", "report=false", "hydra.run.dir=run"]
 assert train(["system=file", *words]) == 0
 assert not {{"torch", "lightning"}} & set(sys.modules)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from hypersindy.cli.folder import RunFolder
+from hypersindy.cli.runs.folder import RunFolder
 from hypersindy.errors import InputError
 
 DDP = ("trainer=ddp", "trainer.accelerator=cpu")

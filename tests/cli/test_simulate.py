@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from hypersindy import HyperSINDy
-from hypersindy.cli.simulate import run
+from hypersindy.cli.commands.simulate import run
 from hypersindy.model.fitted import FittedModel
 from hypersindy.output.saving import save_model
 from tests.dynamics.examples import equation, every_kind, heater, odd, recording, tracked_mass
@@ -135,7 +135,8 @@ def test_bad_input_gets_one_line_and_writes_nothing(words, message, capsys, fold
 
 def test_the_command_ends_quietly_when_its_reader_does_and_imports_nothing_heavy():
     script = (
-        "import sys; from hypersindy.cli.simulate import run; code = run(['.', '--paths', '50']);"
+        "import sys; from hypersindy.cli.commands.simulate import run;"
+        "code = run(['.', '--paths', '50']);"
         "heavy = {'torch', 'lightning', 'hydra', 'wandb'} & set(sys.modules);"
         "sys.exit(heavy or code)"
     )

@@ -4,7 +4,7 @@ import sys
 SCRIPT = """
 import sys
 from hypersindy.cli.startup import quick_imports
-from hypersindy.cli.train import train
+from hypersindy.cli.commands.train import train
 
 typed = ["system=lorenz", "recipe=auto", "system.steps=300", "report=false"]
 assert train([*typed, "recipe.hypernetwork=false"]) == 0

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import yaml
 
-from hypersindy.cli import summarize
+from hypersindy.cli.commands import summarize
 from hypersindy.recipes import fitting
 from hypersindy.training.options import Interrupted
 
@@ -71,7 +71,7 @@ def test_a_stopped_sweep_carries_on_and_is_never_mixed_with_another(command, mon
             raise Interrupted(signal.SIGINT, None)
         return fitting.fit(*arguments, seed=seed, **options)
 
-    monkeypatch.setattr("hypersindy.cli.job.fit", fit)
+    monkeypatch.setattr("hypersindy.cli.runs.job.fit", fit)
     assert command("-m", "seed=0,1,2", *QUICK, code=130).err.endswith("/sweep\n")
     command("resume=sweep")
     assert seeds == [0, 1, 1, 2]

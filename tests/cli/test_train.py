@@ -8,7 +8,7 @@ import yaml
 from hydra.core.config_store import ConfigStore
 
 from hypersindy import HyperSINDy
-from hypersindy.cli.folder import RunFolder
+from hypersindy.cli.runs.folder import RunFolder
 from hypersindy.cli.terminal import accept_any_text
 from hypersindy.output.saving import load_model
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from hypersindy.cli import folder
+from hypersindy.cli.runs import folder
 from hypersindy.errors import InputError
 from tests.cluster.jobs import UNTRAINED, status
 

@@ -25,7 +25,7 @@ def test_a_stopped_search_carries_on_with_its_study(command, monkeypatch):
             raise Interrupted(signal.SIGINT, None)
         return fitting.fit(*arguments, **options)
 
-    monkeypatch.setattr("hypersindy.cli.job.fit", fit)
+    monkeypatch.setattr("hypersindy.cli.runs.job.fit", fit)
     command(*SEARCH, f"hydra.sweeper.storage={STORAGE}", code=130)
     stopped = status("sweep/3")["overrides"]
     for _ in range(2):  # the second time nothing is left to do

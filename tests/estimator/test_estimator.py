@@ -19,7 +19,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from benchmarks.api import EXAMPLES, coverage, disagreement, forcing
 from hypersindy import HyperSINDy, InputError
-from hypersindy.cli.train import train
+from hypersindy.cli.commands.train import train
 from hypersindy.model.fitted import FittedModel
 from hypersindy.output.saving import save_model
 from tests.dynamics.examples import equation, every_kind

@@ -9,7 +9,7 @@ import pytest
 import safetensors
 
 from hypersindy import HyperSINDy, InputError
-from hypersindy.cli.results import results_of
+from hypersindy.cli.runs.results import results_of
 from hypersindy.model.channels import Sensor
 from hypersindy.model.fitted import FittedModel
 from hypersindy.output.printing import describe

@@ -15,10 +15,10 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from hypersindy.cli.train import train
 from torch.optim.optimizer import register_optimizer_step_post_hook
 
 from hypersindy import HyperSINDy
-from hypersindy.cli.train import train
 
 SYSTEM = """\
 equations:

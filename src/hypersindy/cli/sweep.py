@@ -1,22 +1,27 @@
-"""What happens once per sweep: guarding its folder, keeping its command, setting up a launcher."""
+"""What happens once per sweep: guarding its folder, keeping its command, setting up a launcher.
 
+Sweeps' folders and users' configs name `hypersindy.cli.sweep.SweepKeeper`, so it stays here.
+"""
+
+import operator
 import os
 import shutil
 import sys
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf
 
-from hypersindy.cli.arguments import key_of, literal, split
-from hypersindy.cli.config import check_switch
-from hypersindy.cli.crew import Crew
-from hypersindy.cli.folder import STATUS, RunFolder, read_record, write_json
+from hypersindy.cli.cluster.ranks import ProcessGroup, follow
+from hypersindy.cli.config.arguments import key_of, literal, split, value_of
+from hypersindy.cli.config.resolving import check_switch
+from hypersindy.cli.runs.folder import STATUS, RunFolder, read_record, write_json
 from hypersindy.errors import InputError
 
 if TYPE_CHECKING:
-    from hypersindy.cli.slurm import Queue
+    from hypersindy.cli.cluster.slurm import Queue
 
 RECORD = "sweep.json"
 _GPUS, _COMMANDS_GPUS = "CUDA_VISIBLE_DEVICES", "HYPERSINDY_VISIBLE_DEVICES"
@@ -37,9 +42,7 @@ class SweepKeeper(Callback):
                 SweepKeeper.queue = _queue(folder)
             _begin(config, folder)
             if sweeper.get("storage"):
-                from hypersindy.cli.search import prepare_storage
-
-                prepare_storage(config, folder)
+                _prepare_storage(config, folder)
         except (InputError, OSError) as error:
             # Hydra turns a callback's exception into a warning, and goes on.
             raise SystemExit(f"Error: {error}") from None
@@ -78,12 +81,10 @@ def _leave_it_to_the_lead(config: DictConfig, launcher: str) -> None:
         OmegaConf.select(config, f"trainer.{key}", default=1, throw_on_resolution_failure=False)
         for key in ("devices", "num_nodes")
     )
-    crew = Crew.meet(devices, num_nodes) if isinstance(num_nodes, int) else None
-    if crew is not None and not crew.leads:
-        from hypersindy.cli.ranks import follow
-
-        raise SystemExit(follow(crew))
-    if crew is not None and launcher != "basic":
+    group = ProcessGroup.meet(devices, num_nodes) if isinstance(num_nodes, int) else None
+    if group is not None and not group.leads:
+        raise SystemExit(follow(group))
+    if group is not None and launcher != "basic":
         raise InputError(
             f"The ranks that srun or torchrun started train one job at a time. "
             f"Leave out hydra/launcher={launcher}."
@@ -91,7 +92,7 @@ def _leave_it_to_the_lead(config: DictConfig, launcher: str) -> None:
 
 
 def _queue(folder: Path) -> "Queue":
-    from hypersindy.cli.slurm import Queue, arrays
+    from hypersindy.cli.cluster.slurm import Queue, arrays
 
     if not shutil.which("sbatch"):
         raise InputError(
@@ -131,3 +132,63 @@ def _begin(config: DictConfig, folder: Path) -> None:
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
+def _prepare_storage(config: DictConfig, folder: Path) -> None:
+    """Make the database usable, and have the sweeper carry on with a study that is in it."""
+    import optuna
+
+    sweeper = config.hydra.sweeper
+    try:
+        # Optuna 2.10 stamps a new database with its schema's version, but never commits that.
+        # SQLAlchemy 2 no longer does so by itself.
+        optuna.storages.RDBStorage(sweeper.storage, {"isolation_level": "AUTOCOMMIT"})
+    except Exception as error:  # each database's driver has errors of its own
+        raise InputError(
+            f"Cannot open hydra.sweeper.storage: {str(error).splitlines()[0].rstrip('.')}. "
+            "Give a URL such as sqlite:///study.db."
+        ) from None
+    if sweeper.study_name is None:
+        return  # a new study, in which a resumed search repeats its trials as it does in memory
+    try:
+        study = optuna.load_study(sweeper.study_name, sweeper.storage)
+    except KeyError:
+        return
+    if sweeper.sampler.get("seed") is not None:
+        sweeper.sampler.seed += len(study.trials)  # or it draws the first trials again
+    scored = _take_up(study, folder)
+    sweeper.n_trials = max(0, sweeper.n_trials - scored)
+    if scored:
+        # The sweeper numbers its jobs from 0, and each job's config is composed anew from these.
+        OmegaConf.register_new_resolver("plus", operator.add, replace=True)
+        subdir = "${plus:${hydra.job.num}," + str(scored) + "}"
+        config.hydra.overrides.hydra.append(f"hydra.sweep.subdir='{subdir}'")
+
+
+def _take_up(study: Any, folder: Path) -> int:
+    """Queue again the folder's jobs whose score the study lacks. Returns how many come before."""
+    from optuna.trial import TrialState
+
+    unclaimed = [trial for trial in study.trials if trial.params]
+    scored, waiting = 0, sum(trial.state == TrialState.WAITING for trial in study.trials)
+    job = 0
+    while status := RunFolder(folder / str(job)).status:
+        typed = {key_of(word): value_of(word) for word in status.get("overrides", ())}
+        same = [
+            trial
+            for trial in unclaimed
+            if all(typed.get(key.lstrip("+")) == str(v) for key, v in trial.params.items())
+        ]
+        if not same:
+            break
+        trial = max(same, key=lambda trial: (trial.state == TrialState.COMPLETE, trial.number))
+        unclaimed.remove(trial)
+        if trial.state == TrialState.COMPLETE and job == scored:
+            scored += 1
+        elif not waiting:
+            if trial.state == TrialState.RUNNING:
+                study.tell(trial.number, state=TrialState.FAIL)
+            with warnings.catch_warnings(action="ignore"):  # it is marked as experimental
+                study.enqueue_trial(trial.params)
+        job += 1
+    return scored

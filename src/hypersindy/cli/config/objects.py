@@ -11,8 +11,8 @@ from typing import Any
 from hydra.errors import InstantiationException
 from hydra.utils import get_class, instantiate
 
-from hypersindy.cli.config import Config, customised, flat, uses_wandb
-from hypersindy.cli.defaults import shipped, usual_objects
+from hypersindy.cli.config.defaults import shipped, usual_objects
+from hypersindy.cli.config.resolving import Config, customised, flat, uses_wandb
 from hypersindy.cli.terminal import unknown
 from hypersindy.errors import InputError
 from hypersindy.training.options import RunOptions

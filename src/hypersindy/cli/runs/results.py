@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hypersindy.cli.config import Config
+from hypersindy.cli.config.resolving import Config
 from hypersindy.dynamics.bounds import named_bounds
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model

@@ -15,7 +15,7 @@ import filelock
 import yaml
 
 from hypersindy.atomic import write_atomically
-from hypersindy.cli.config import Config, differences
+from hypersindy.cli.config.resolving import Config, differences
 from hypersindy.cli.explain import explain
 from hypersindy.errors import InputError
 from hypersindy.training.options import CHECKPOINT_NAME

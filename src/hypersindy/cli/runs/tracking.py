@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from hypersindy.cli.config import Config, check_keys, check_switch
+from hypersindy.cli.config.resolving import Config, check_keys, check_switch
 from hypersindy.cli.terminal import say
 from hypersindy.errors import InputError
 

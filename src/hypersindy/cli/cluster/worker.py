@@ -1,4 +1,4 @@
-"""One rank's process: `python -m hypersindy.cli.rank EXCHANGE`, started by `cli.ranks`.
+"""One rank's process: `python -m hypersindy.cli.cluster.worker EXCHANGE`, started by `ranks`.
 
 It reads its job from that folder, and leaves there how it ended.
 """
@@ -34,7 +34,7 @@ def _be_a_rank(exchange: Path) -> None:
             signal.signal(number, _interrupt_once)
         if "SUBMITIT_EXECUTOR" in os.environ:  # its jobs outlive SIGTERM, to be requeued
             signal.signal(signal.SIGTERM, lambda *_: None)
-        from hypersindy.cli.job import run_job
+        from hypersindy.cli.runs.job import run_job
 
         run_job(pickle.loads((exchange / "job").read_bytes()), (exchange / "begun").touch)
     except KeyboardInterrupt as stop:

@@ -5,22 +5,39 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 
 import hydra
 from hydra.core.utils import env_override
 
-from hypersindy.cli.arguments import for_hydra, key_of, literal, split, value_of
-from hypersindy.cli.crew import Crew
+from hypersindy.cli.cluster.ranks import ProcessGroup
+from hypersindy.cli.config.arguments import for_hydra, key_of, literal, split, value_of
 from hypersindy.cli.explain import MENDABLE, explain
-from hypersindy.cli.folder import STATUS
-from hypersindy.cli.help import begin_help
+from hypersindy.cli.runs.folder import STATUS
+from hypersindy.cli.runs.task import task
 from hypersindy.cli.startup import interrupt_on_sigterm, leave, signal_of
 from hypersindy.cli.sweep import RECORD, SweepKeeper, arguments_to_resume
-from hypersindy.cli.task import task
 from hypersindy.cli.terminal import accept_any_text, complain, resume_command
 from hypersindy.errors import InputError
 from hypersindy.settings import CONF
+
+_OPENING = """\
+Finds a sparse stochastic equation in a time series.
+
+  hypersindy-train system=file system.path=recording.csv
+  hypersindy-train system=lorenz96 noise=10
+  hypersindy-train -m system=lorenz,rossler noise=1,5,10 seed=0,1,2
+  hypersindy-train resume=RUN_DIR
+
+--cfg job shows only the settings of a command line, and --hydra-help lists Hydra's own flags.
+
+== Choices (group=option) ==
+
+{groups}
+
+== Settings (key=value) ==
+"""
 
 
 def main() -> None:
@@ -41,13 +58,13 @@ def train(arguments: Sequence[str]) -> int:
             _stop_the_sweep(signal_of(stop))
     finally:
         sys.argv = command_line
-        Crew.dismiss(code)
+        ProcessGroup.dismiss(code)
     return code
 
 
 def _run(arguments: Sequence[str]) -> int:
     try:
-        sys.argv = [sys.argv[0], *_for_hydra(begin_help(arguments))]
+        sys.argv = [sys.argv[0], *_for_hydra(_begin_help(arguments))]
         with env_override({"HYDRA_FULL_ERROR": "1"}):  # so that errors reach the handlers below
             hydra.main(str(CONF), "config", version_base="1.3")(task)()
         return _sum_up(SweepKeeper.folder) if SweepKeeper.folder else 0
@@ -65,7 +82,7 @@ def _run(arguments: Sequence[str]) -> int:
 
 
 def _sum_up(folder: Path, cut_short: bool = False) -> int:
-    from hypersindy.cli.summarize import summarize
+    from hypersindy.cli.commands.summarize import summarize
 
     print()
     failed, unfinished = summarize(folder) if any(folder.rglob(STATUS)) else (0, 1)
@@ -89,7 +106,7 @@ def _stop_the_sweep(number: int) -> None:
     if folder is None:
         return
     if queue is not None:
-        from hypersindy.cli.slurm import arrays
+        from hypersindy.cli.cluster.slurm import arrays
 
         if number == signal.SIGINT and queue.live():
             complain("\nCancelling the sweep's SLURM jobs.")
@@ -135,3 +152,21 @@ def _for_hydra(arguments: Sequence[str]) -> list[str]:
             f"Give the folder that has its {RECORD if multirun else STATUS}."
         )
     return [*overrides, f"hydra.run.dir={literal(str(folder))}", *flags]
+
+
+def _begin_help(arguments: Sequence[str]) -> list[str]:
+    """If help is asked for, print its opening. Returns the arguments for Hydra to do the rest.
+
+    Hydra's own help takes a second, since it copies its store of configs for every group.
+    """
+    rest = [word for word in arguments if word not in ("--help", "-h")]
+    if len(rest) == len(arguments):
+        return rest
+    words = [part for word in rest for part in (word.split("=", 1) if word[:2] == "--" else [word])]
+    own = [Path(value) for flag, value in pairwise(words) if flag in ("--config-dir", "-cd")]
+    options: dict[str, set[str]] = {}
+    for path in (path for folder in (CONF, *own) for path in folder.glob("*/*.yaml")):
+        options.setdefault(path.parent.name, set()).add(path.stem)
+    lines = (f"{group}: {', '.join(sorted(names))}" for group, names in sorted(options.items()))
+    print(_OPENING.format(groups="\n".join(lines)))
+    return rest if {"--cfg", "-c"} & set(words) else [*rest, "--cfg", "job"]

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from hypersindy.cli.config import Config, check_keys
-from hypersindy.cli.objects import made
+from hypersindy.cli.config.objects import made
+from hypersindy.cli.config.resolving import Config, check_keys
 from hypersindy.cli.terminal import unknown
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError

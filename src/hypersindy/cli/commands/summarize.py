@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from hypersindy.atomic import write_atomically
-from hypersindy.cli.arguments import key_of, value_of
-from hypersindy.cli.folder import STATUS, RunFolder
+from hypersindy.cli.config.arguments import key_of, value_of
+from hypersindy.cli.runs.folder import STATUS, RunFolder
 from hypersindy.cli.terminal import accept_any_text, complain
 from hypersindy.errors import InputError
 from hypersindy.output.printing import inert, number, printable

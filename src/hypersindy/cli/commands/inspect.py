@@ -60,7 +60,7 @@ def _composed(overrides: Sequence[str]) -> dict[str, Any]:
     from omegaconf import OmegaConf
     from omegaconf.errors import OmegaConfBaseException
 
-    from hypersindy.cli.arguments import for_hydra, key_of
+    from hypersindy.cli.config.arguments import for_hydra, key_of
     from hypersindy.settings import CONF
 
     chosen = [] if {"system", "experiment"} & {*map(key_of, overrides)} else ["system=file"]

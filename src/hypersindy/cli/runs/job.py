@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from hypersindy.atomic import write_atomically
-from hypersindy.cli import tracking
-from hypersindy.cli.config import Config, assumptions_of, recipe_of, uses_wandb
+from hypersindy.cli.config.objects import loggers_of, run_options
+from hypersindy.cli.config.resolving import Config, assumptions_of, recipe_of, uses_wandb
+from hypersindy.cli.config.source import Source, load_source
 from hypersindy.cli.explain import explain
-from hypersindy.cli.folder import RunFolder, write_json
-from hypersindy.cli.objects import loggers_of, run_options
-from hypersindy.cli.results import results_of
-from hypersindy.cli.source import Source, load_source
+from hypersindy.cli.runs import tracking
+from hypersindy.cli.runs.folder import RunFolder, write_json
+from hypersindy.cli.runs.results import results_of
 from hypersindy.cli.startup import quick_imports
 from hypersindy.cli.terminal import complain, say
 from hypersindy.data.trajectories import Trajectories

@@ -1,0 +1,1 @@
+"""Jobs on several devices, and on SLURM."""
