@@ -12,7 +12,8 @@ from hypersindy.arrays import Array
 from hypersindy.evaluation.evidence import Evidence, Series
 from hypersindy.language.expression import Expression, quoted
 from hypersindy.model.library import Library
-from hypersindy.search.subsets import SubsetProblem, normalised, term_penalties
+from hypersindy.search.prices import term_penalties
+from hypersindy.search.subsets import SubsetProblem, normalised
 
 _MOST_SYMBOLS, _MOST_TERMS, _MOST_STEPS = 5, 100, 30_000
 _SHORTLIST = 6

@@ -10,6 +10,7 @@ import numpy as np
 from hypersindy.model.model import Model
 from hypersindy.objectives.kalman.form import Values, of_kind
 from hypersindy.objectives.kalman.tracking import Track
+from hypersindy.search import prices
 from hypersindy.search.descent import climb, restart, settle
 from hypersindy.search.forms import SUFFIXES, Hidden, Task, chains_of, own_direction
 from hypersindy.search.lags import likely_delays
@@ -20,10 +21,8 @@ from hypersindy.search.starts import blank, borrowed, lifted, relaxing, with_con
 from hypersindy.search.term_search import search_terms
 from hypersindy.search.timing import open_delays, retimed
 
-_HIDDEN_PRICE = 7.0  # the log-likelihood that each hidden variable must earn
 _FAR_AHEAD = 0.1  # log-likelihood per measurement
 _MOST_HIDDEN = 6
-_STEPPED_PRICE = 2.0  # recordings come from continuous time
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +39,7 @@ class Candidate:
         form = self.problem.form
         added = len(form.library.variables) - form.measured
         return (
-            self.problem.score(self.fitted) + _HIDDEN_PRICE * added + _STEPPED_PRICE * form.stepped
+            self.problem.score(self.fitted) + prices.HIDDEN * added + prices.STEPPED * form.stepped
         )
 
     @cached_property
@@ -127,7 +126,7 @@ def explore_exposure(task: Task, plain: Candidate) -> Family | None:
     costs = [plain.problem.reformed(exposure=e).fit(plain.fitted.values).cost for e in shares]
     assumptions = replace(task.assumptions, exposure=shares[int(np.argmin(costs))])
     family = explore(replace(task, assumptions=assumptions), {})
-    better = family[-1].score + _HIDDEN_PRICE < plain.score
+    better = family[-1].score + prices.HIDDEN < plain.score
     return family if better and not family[-1].track.memory.any() else None
 
 

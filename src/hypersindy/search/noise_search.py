@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 
 from hypersindy.objectives.kalman.form import Key, Values, of_kind, positive, sources
-from hypersindy.search.optimiser import Fitted, regular, scoring_step
+from hypersindy.search.optimiser import Fitted, scoring_step
 from hypersindy.search.problem import Problem
 
 _NOISE = ("variance", "shape", "sensor", "relative")
@@ -38,7 +38,7 @@ def pruned(problem: Problem, best: Fitted) -> Fitted:
     kept: set[Key] = set()
     while math.isfinite(best.cost):
         information, values = best.information, best.values
-        gram = regular(information)
+        gram = information.regular
         unit = np.sqrt(np.diag(gram))
         spread = np.diag(np.linalg.inv(gram / np.outer(unit, unit))) / unit**2
         losses = {
@@ -87,10 +87,10 @@ def _additions(problem: Problem, best: Fitted) -> list[Values]:
     information = problem.information(values, others)
     if not math.isfinite(information.cost):
         return []
-    gram, gradient = regular(information), np.nan_to_num(information.gradient)
+    gram, gradient = information.regular, np.nan_to_num(information.gradient)
     unit = np.sqrt(np.diag(gram))
     gram, gradient = gram / np.outer(unit, unit), gradient / unit
-    own, new = np.flatnonzero(~scoring_step(information, values)[2]), slice(len(values), None)
+    own, new = np.flatnonzero(~scoring_step(information, len(values))[2]), slice(len(values), None)
     shares = np.linalg.solve(gram[np.ix_(own, own)], gram[own, new])
     room = np.maximum(1 - np.sum(gram[own, new] * shares, axis=0), 1e-6)
     steps = (gradient[new] - gradient[own] @ shares) / room

@@ -1,27 +1,23 @@
-"""Fit the numbers of one model, by Fisher scoring with Levenberg's damping."""
+"""Fit the constants of one model under any objective: Fisher scoring with Levenberg's damping."""
 
 import math
 from dataclasses import dataclass
+from typing import Any, Generic
 
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.objectives.kalman.form import Values, positive
-from hypersindy.objectives.kalman.likelihood import Information, Likelihood
+from hypersindy.objectives.objective import Information, K, Objective
 
-_SETTLED = 0.03  # of the log-likelihood
-_FAR_OFF = 0.05  # of the log-likelihood, per measurement
-_REFIT = 4e7
-_STIFF = 6  # substeps per row
-_SIZES = ("variance", "sensor", "relative")
-_SHRINK = 0.03  # the least share of itself that a variance keeps in one step
-_VAGUE = 1e-8  # the information that a coefficient has with no data, at its natural size
+_SETTLED = 0.03  # log-likelihood; the constants are then within a quarter of their errors
+_FAR_OFF = 0.05  # log-likelihood per measurement
+_REFIT = 4e7  # work; about half a second
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
-    values: Values
-    information: Information
+class Fitted(Generic[K]):
+    values: dict[K, float]
+    information: Information[K]
     work: float = 0.0
 
     @property
@@ -30,75 +26,71 @@ class Fitted:
 
 
 def fit_values(
-    likelihood: Likelihood,
-    values: Values,
+    objective: Objective[K],
+    values: dict[K, float],
     to_beat: float = math.inf,
     rounds: int = 30,
     budget: float = math.inf,
-) -> Fitted:
-    """Gives up once the cost is plainly not going to reach `to_beat`, or past its `budget`."""
+    settled: float = _SETTLED,
+) -> Fitted[K]:
+    """Climb until less than `settled` is left to gain.
+
+    It gives up once the cost is plainly not going to reach `to_beat`, or past its `budget` of work.
+    """
     values = dict(sorted(values.items()))
-    best = likelihood.information(values)
+    best = objective.information(values)
     work, damping, length, gained = best.work, 0.0, 1.0, math.inf
-    sizes = np.array([key.kind in _SIZES for key in values], dtype=bool)
     movable = None
     for turn in range(rounds if math.isfinite(best.cost) and values else 0):
-        promised = scoring_step(best, values, 0.0, movable)[1]
-        if promised < _SETTLED or length < 1e-3 or (turn > 1 and work > budget):
+        step, promised, _ = scoring_step(best, len(values), 0.0, movable)
+        if promised < settled or length < 1e-3 or (turn > 1 and work > budget):
             break
         if turn > 0 and best.cost - 3 * min(promised, 3 * gained / length) - 1 > to_beat:
             break
-        step = scoring_step(best, values, damping, movable)[0]
-        # While the noise is far off, the drift would be bent to mend the variances in its place.
-        if promised > _FAR_OFF * likelihood.samples.cells:
-            alone, share, _ = scoring_step(best, values, damping, sizes)
+        if damping:
+            step = scoring_step(best, len(values), damping, movable)[0]
+        if best.variances is not None and promised > _FAR_OFF * best.count:
+            alone, share, _ = scoring_step(best, len(values), damping, best.variances)
             step = alone if share > promised / 2 else step
         step = length * step
         expected = best.gradient @ step - step @ best.gram @ step / 2
         moved = np.array(list(values.values())) + best.basis @ step
-        trial = likelihood.information(tried := dict(zip(values, moved.tolist(), strict=True)))
+        trial = objective.information(tried := dict(zip(values, moved.tolist(), strict=True)))
         work += trial.work
         if trial.cost < best.cost:
             gained, best, values = best.cost - trial.cost, trial, tried
-            if gained < length * _SETTLED / 3:
+            if gained < length * settled / 3:
                 break
             # Short of its promise, a step has usually overshot.
             damping, length = damping / 10, min(1, length * (2 if gained > expected / 4 else 0.6))
-        elif movable is None and best.substeps > _STIFF * len(likelihood.samples):
-            # A variable that decays within a step would decay ever faster, to no purpose.
-            movable = np.array([not likelihood.form.is_decay(key) for key in values])
+        elif movable is None and best.stiff is not None:
+            movable = ~best.stiff
         else:
             damping, length = max(10 * damping, 1e-5), 0.3 * length
     return Fitted(values, best, work)
 
 
-def refitted(likelihood: Likelihood, values: Values) -> Values:
-    """The numbers of a model that fitted like data, within about half a second's work."""
-    return fit_values(likelihood, values, rounds=12, budget=_REFIT).values
+def refitted(objective: Objective[K], values: dict[K, float]) -> dict[K, float]:
+    """The constants of a model that fitted like data, within about half a second's work."""
+    return fit_values(objective, values, rounds=12, budget=_REFIT).values
 
 
-def regular(information: Information) -> Array:
-    """The Gram matrix, made invertible."""
-    gram = np.nan_to_num(information.gram, nan=0.0, posinf=0.0, neginf=0.0)
-    vague = [_VAGUE if key.kind == "drift" else 1e-30 for key in information.keys]
-    return gram + np.diag(1e-12 * np.diag(gram) + vague)
+def covariance(information: Information[Any]) -> Array:
+    """Of the fitted constants, in the order of their keys."""
+    gram, basis = information.regular, information.basis
+    unit = np.outer(*2 * [np.sqrt(np.diag(gram))])
+    return basis @ (np.linalg.inv(gram / unit) / unit) @ basis.T
 
 
 def scoring_step(
-    information: Information, values: Values, damping: float = 0.0, movable: Array | None = None
+    information: Information[Any], count: int, damping: float = 0.0, movable: Array | None = None
 ) -> tuple[Array, float, Array]:
-    """The best step within the limits, in the information's basis, for the keys of `values`.
+    """The best step within the limits, in the information's basis, for its first `count` keys.
 
-    Also returns its expected gain, and which numbers a limit stopped.
+    Also returns its expected gain, and which constants a limit stopped.
     """
-    count, bounded = len(values), positive(values)
-    gram, gradient = regular(information)[:count, :count], information.gradient[:count]
-    low, high = np.full(count, -np.inf), np.full(count, np.inf)
-    for k, (key, value) in enumerate(values.items()):
-        if key in bounded:
-            low[k] = -(1 if key.kind == "delay" else 1 - _SHRINK) * value / information.basis[k, k]
-        if key.kind in ("constant", "delay"):
-            low[k], high[k] = max(low[k], -0.7), 1.5 if key.kind == "constant" else 0.7
+    gram, gradient = information.regular[:count, :count], information.gradient[:count]
+    low, high = np.full(count, information.low), np.full(count, information.high)
     if movable is not None:
         low[~movable] = high[~movable] = 0.0
     unit = np.sqrt(np.diag(gram))

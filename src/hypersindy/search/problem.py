@@ -10,18 +10,14 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.objectives.kalman.form import Form, Key, Values, of_kind
-from hypersindy.objectives.kalman.likelihood import Information, Likelihood
+from hypersindy.objectives.kalman.likelihood import Likelihood
 from hypersindy.objectives.kalman.samples import Samples
 from hypersindy.objectives.kalman.tape import LANES
+from hypersindy.objectives.objective import Information
+from hypersindy.search import prices
 from hypersindy.search.optimiser import Fitted, fit_values
-from hypersindy.search.parent_terms import orphan_price
-from hypersindy.search.subsets import FALSE_TERM_CHANCE, term_penalties
 
-# Log-likelihoods. Where one equation or channel has plain noise, the others are expected to.
-_FIRST_NOISE, _FURTHER_NOISE = math.log(1 / FALSE_TERM_CHANCE), 2.5
-_DECAY = 3.0
-_CENTRING, _FAR = 1.0, 2.0  # a log-likelihood, and a number of spreads
-_DELAY = math.log(10 / FALSE_TERM_CHANCE)
+_FAR = 2.0  # spreads from zero, beyond which a variable is taken about its mean
 # Work, of which a CPU second does about 7e7. One form gets its patience and so many scorings.
 _HURRIED = 4e7  # for one fit, once the search is exhausted
 _PATIENCE, _SCORINGS, _ALL_FORMS = 3e8, 20, 1.8e9
@@ -68,7 +64,7 @@ class Problem:
 
     @cached_property
     def penalties(self) -> Array:
-        return term_penalties(self.form.library)
+        return prices.term_penalties(self.form.library)
 
     @cached_property
     def moving(self) -> list[int]:
@@ -107,21 +103,21 @@ class Problem:
             elif key.kind == "variance":
                 total += self.penalties[key.source[1] if key.term == self.form.one else key.term]
             elif key.kind == "drift" and self._only_centres(key, values):
-                total += _CENTRING
+                total += prices.CENTRING
             elif key.kind in ("drift", "shape"):
                 total += self.penalty(key, values[key])
             elif key.kind == "delay":
-                total += _DELAY
+                total += prices.DELAY
         for count in filter(None, plain.values()):
-            total += _FIRST_NOISE + _FURTHER_NOISE * (count - 1)
+            total += prices.FIRST_NOISE + prices.FURTHER_NOISE * (count - 1)
         for direction in {key.place for key in keys if key.kind == "drift"}:
             terms = tuple(key.term for key in keys if key[:2] == ("drift", direction))
-            total += orphan_price(self.form.library, self.allowed[direction], terms)
+            total += prices.orphan_price(self.form.library, self.allowed[direction], terms)
         return total
 
     def penalty(self, key: Key, value: float) -> float:
         """A variable's own decay is the commonest of weak terms, and so the cheapest."""
-        return self.penalties[key.term] - _DECAY * (value < 0 and self.form.is_decay(key))
+        return self.penalties[key.term] - prices.DECAY * (value < 0 and self.form.is_decay(key))
 
     @cached_property
     def offsets(self) -> dict[int, float]:

@@ -7,32 +7,12 @@ from typing import Any
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.model.library import Library
 
-FALSE_TERM_CHANCE = 1e-3
 _DEPENDENT = 1e-18  # squared share of a column left after projection, below which it adds nothing
 _BACKWARD_LIMIT = 130
 _GREEDY_TERMS = 16
 
 Support = tuple[int, ...]
-
-
-def term_penalties(library: Library) -> Array:
-    """The log-likelihood that each term must earn.
-
-    This is the PASTIS criterion (Gerardos and Ronceray, arXiv 2501.10339), counting only the terms
-    up to a term's own degree, so that of two look-alikes the simpler one wins. A formula that the
-    user wrote out wins a tie with a linear term. One of the stock sines and cosines loses it. A
-    formula with a constant to fit does neither, since it can often be tuned into a line.
-    """
-    degrees = np.array([term.degree for term in library.terms])
-    asked = degrees[[not term.noise_only for term in library.terms]]
-    rivals = np.maximum(np.searchsorted(np.sort(asked), degrees, side="right"), 1)
-    penalties = np.log(rivals * len(library.variables) / FALSE_TERM_CHANCE)
-    for j, term in enumerate(library.terms):
-        if term.expression and not term.expression.parameters:
-            penalties[j] += -1.0 if term.name == term.expression.text else 1.0
-    return penalties
 
 
 def normalised(design: Array) -> tuple[Array, Array]:

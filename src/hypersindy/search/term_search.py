@@ -8,8 +8,8 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.objectives.kalman.form import Key, Values, of_kind
-from hypersindy.objectives.kalman.likelihood import Information
-from hypersindy.search.optimiser import Fitted, regular, scoring_step
+from hypersindy.objectives.objective import Information
+from hypersindy.search.optimiser import Fitted, scoring_step
 from hypersindy.search.problem import Problem
 from hypersindy.search.subsets import SubsetProblem, Support, normalised
 
@@ -48,9 +48,9 @@ def linearised(
     ours = [
         k for k, key in enumerate(keys) if key.kind == "drift" and direction in (None, key.place)
     ]
-    stopped = scoring_step(information, values)[2]
+    stopped = scoring_step(information, len(values))[2]
     rest = [k for k in range(len(values)) if k not in ours and not stopped[k]]
-    gram, gradient = regular(information), np.nan_to_num(information.gradient)
+    gram, gradient = information.regular, np.nan_to_num(information.gradient)
     unit = np.sqrt(np.diag(gram))
     both = np.array(rest + ours, dtype=int)
     root = np.linalg.cholesky((gram / np.outer(unit, unit))[np.ix_(both, both)])

@@ -7,22 +7,14 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.objectives.kalman.form import Key, of_kind
 from hypersindy.objectives.regression.rivals import term_warnings
-from hypersindy.search.optimiser import Fitted, regular
+from hypersindy.search.optimiser import Fitted, covariance
+from hypersindy.search.prices import RIVAL
 from hypersindy.search.problem import Problem
 from hypersindy.search.subsets import SubsetProblem, Support
 from hypersindy.search.term_search import Linearised, candidates, linearised
 
-_RIVAL = 3.0  # log-likelihood; a ratio of 20
 _LEANING, _MATTERS = 1.0, 0.05  # standard errors, and a share of the variable's own rate
 _MOST_RIVALLED = 30  # terms
-
-
-def _covariance(fitted: Fitted) -> Array:
-    """Of the fitted numbers, in the order of their keys."""
-    gram, basis = regular(fitted.information), fitted.information.basis
-    unit = np.sqrt(np.diag(gram))
-    inverse = np.linalg.inv(gram / np.outer(unit, unit)) / np.outer(unit, unit)
-    return basis @ inverse @ basis.T
 
 
 def standard_errors(
@@ -32,7 +24,8 @@ def standard_errors(
 
     `inflation` innovations are worth one that is independent.
     """
-    form, keys, matrix = problem.form, list(fitted.values), inflation * _covariance(fitted)
+    form, keys = problem.form, list(fitted.values)
+    matrix = inflation * covariance(fitted.information)
     stderr = np.zeros((len(form.centre), len(form.library)))
     for term in {key.term for key in of_kind(fitted.values, "drift")}:
         ours = [k for k, key in enumerate(keys) if key.kind == "drift" and key.term == term]
@@ -58,7 +51,7 @@ def error_modes(problem: Problem, fitted: Fitted, inflation: float) -> Array:
     ours = [k for k in free if keys[k].kind == "drift"]
     # With the drift last, the factor's last block is what is known of it alone.
     order = [k for k in free if k not in ours] + ours
-    gram = regular(information)[np.ix_(order, order)]
+    gram = information.regular[np.ix_(order, order)]
     unit = np.sqrt(np.diag(gram))
     last = slice(len(order) - len(ours), None)
     root = (np.linalg.cholesky(gram / np.outer(unit, unit)) * unit[:, None])[last, last]
@@ -139,7 +132,7 @@ def _rival_warning(problem: Problem, near: Linearised) -> list[str]:
             pool = np.abs(subsets.unit[:, k] @ subsets.unit) < 1 - 1e-9
             rivals.append(subsets.descend(rest, pool)[1])
     rival = min(rivals, key=cost, default=None)
-    if rival is None or cost(rival) > cost(near.support) + _RIVAL:
+    if rival is None or cost(rival) > cost(near.support) + RIVAL:
         return []
 
     def listed(support: set[int]) -> str:

@@ -2,43 +2,29 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.objectives.kalman.form import Form, Key, Values
+from hypersindy.objectives.kalman.form import Form, Key, Values, positive
 from hypersindy.objectives.kalman.kernels.flow import Drive
 from hypersindy.objectives.kalman.kernels.kalman import Cells, Trace, filter_rows
 from hypersindy.objectives.kalman.program import Program, write
 from hypersindy.objectives.kalman.samples import PRECISION, Samples
 from hypersindy.objectives.kalman.scales import Scales
 from hypersindy.objectives.kalman.tape import LANES
+from hypersindy.objectives.objective import Information
 
 _DIFFERENCE = 1e-6  # of a number's natural size
 _BLOCK = 2**18  # values of the Jacobian held at a time
 _CALL = 1000  # what a call costs beside the kernel, in substeps
 _REACH = 0.45
 _SUBSTEPS = 10  # per step on average; a stiffer model counts as failed
+_STIFF = 6  # substeps per row
+_SHRINK = 0.03  # the least share of itself that a variance keeps in one step
+_VAGUE = 1e-8  # the information that a coefficient has with no data, at its natural size
 _UNTRACED = Trace(np.empty((0, 0)), *(np.empty((0, 0, 0)) for _ in range(4)))
-
-
-@dataclass(frozen=True, eq=False)
-class Information:
-    """Moving the `keys` by `basis` · a gains about gradient · a − a · gram · a / 2 of log p.
-
-    `tails` is the factor by which heavy tails inflate the evidence on a variance.
-    """
-
-    cost: float
-    keys: tuple[Key, ...]
-    basis: Array
-    gram: Array
-    gradient: Array
-    tails: float
-    substeps: int
-    work: float
 
 
 class Likelihood:
@@ -51,7 +37,7 @@ class Likelihood:
     def scales(self) -> Scales:
         return Scales(self.form, self.samples)
 
-    def information(self, values: Values, others: Sequence[Key] = ()) -> Information:
+    def information(self, values: Values, others: Sequence[Key] = ()) -> Information[Key]:
         """Fisher's information about `values`, and about `others` that are now zero."""
         keys, own = (*values, *others), len(values)
         basis = self.scales.basis(values, others)
@@ -69,7 +55,28 @@ class Likelihood:
         gradient = products[0, columns] / _DIFFERENCE
         tails = max(1.0, products[0, 0] / self.samples.cells - 1)
         work = (substeps + _CALL) * len(groups) * (groups[0][0].layout.states ** 3 + 20)
-        return Information(cost, keys, basis, gram, gradient, tails, substeps, work)
+        low, high = _limits(values, basis)
+        # A variable that decays within a step would decay ever faster, to no purpose.
+        decays = np.array([self.form.is_decay(key) for key in values], dtype=bool)
+        return Information(
+            cost,
+            keys,
+            basis,
+            gram,
+            gradient,
+            low=low,
+            high=high,
+            prior=np.array([_VAGUE if key.kind == "drift" else 1e-30 for key in keys]),
+            variances=np.isin([key.kind for key in values], ("variance", "sensor", "relative")),
+            stiff=decays if substeps > _STIFF * len(self.samples) else None,
+            count=self.samples.cells,
+            tails=tails,
+            work=work,
+        )
+
+    def substeps(self, values: Values) -> int:
+        """How many Runge–Kutta steps the filter takes in all."""
+        return self._products([self.loaded(values)], self.drive(values))[2]
 
     def trace(self, values: Values) -> Trace:
         """The filter at every row. Where it loses the track, it starts again."""
@@ -164,3 +171,14 @@ class Likelihood:
             jacobian = np.moveaxis(part.reshape(len(groups), -1, LANES), 0, 1).reshape(-1, width)
             products += jacobian.T @ jacobian
         return total, products, spent
+
+
+def _limits(values: Values, basis: Array) -> tuple[Array, Array]:
+    """How far one step may go down and up, in the constants' natural sizes."""
+    bounded, low, high = positive(values), *np.outer([-np.inf, np.inf], np.ones(len(values)))
+    for k, (key, value) in enumerate(values.items()):
+        if key in bounded:
+            low[k] = -(1 if key.kind == "delay" else 1 - _SHRINK) * value / basis[k, k]
+        if key.kind in ("constant", "delay"):
+            low[k], high[k] = max(low[k], -0.7), 1.5 if key.kind == "constant" else 0.7
+    return low, high

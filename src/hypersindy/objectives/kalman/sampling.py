@@ -56,5 +56,5 @@ def _draws(means: Array, covariances: Array, rng: np.random.Generator) -> Array:
 def _substeps(track: Track, horizon: int) -> int:
     """Enough for the drift's pace, and for noise to reach a position within a short horizon."""
     likelihood = track.likelihood
-    pace = likelihood.information(track.values).substeps / len(likelihood.samples)
+    pace = likelihood.substeps(track.values) / len(likelihood.samples)
     return int(np.clip(np.ceil(1.5 * pace - 0.6), 4 if horizon <= 32 else 1, 64))

@@ -9,7 +9,7 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.model.flows import directions
 from hypersindy.model.library import Library, Term
-from hypersindy.search.subsets import term_penalties
+from hypersindy.search.prices import term_penalties
 
 _SMALL_LIBRARY = 60
 

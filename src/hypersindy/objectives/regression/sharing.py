@@ -12,7 +12,7 @@ from hypersindy.objectives.regression.joint import JointNoise
 from hypersindy.objectives.regression.noise import Source
 from hypersindy.objectives.regression.scheme_fit import SchemeFit
 from hypersindy.objectives.regression.totals import balanced, dependent_variables
-from hypersindy.search.subsets import FALSE_TERM_CHANCE, term_penalties
+from hypersindy.search.prices import FALSE_TERM_CHANCE, term_penalties
 
 _WEAKEST = 0.1  # a scheme's own error can correlate residuals by less than this
 _JOINT_FLOOR = 0.005  # and a share this small is not taken for a source of its own
