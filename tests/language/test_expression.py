@@ -16,6 +16,8 @@ from hypersindy.language.expression import Expression
         ("x**-1 + 1e-1*y", 0.8),
         ("y - x - 1", 0),
         (" sin(pi / x) * sqrt(abs(-x*8))", 4),
+        ("min(x, y) + max(x, 1, y)*10", 32),
+        ("x*-y^2 - -x", -16),
         ("exp(log(y)) + sign(-x)", 2),
     ],
 )
@@ -51,6 +53,9 @@ def test_any_name_can_be_a_symbol(text, name):
         "(x := 1)",
         "x; x",
         "sin(x, x)",
+        "min(x)",
+        "x(0)",
+        "x + ...",
         "x # note",
         "1j*x",
         "1e999*x",
@@ -58,7 +63,7 @@ def test_any_name_can_be_a_symbol(text, name):
         "`x`1",
         "",
         "-" * 1500 + "x",
-        "x" + " + x" * 1000,
+        "x" + " + x" * 3000,
     ],
     ids=lambda text: text[:20],
 )
@@ -114,7 +119,7 @@ def test_a_parameter_has_its_own_value_unless_given_another():
         ("sin(" * 300 + "x" + ")" * 300, "brackets are nested more than 200 deep"),
         ("-" * 1900 + "x", "more than 200 operations"),
         ("x^" * 900 + "x", "more than 200 operations"),
-        ("x+" * 300 + "x", "more than 200 operations"),
+        ("x*" * 300 + "x", "more than 200 operations"),
     ],
     ids=lambda text: text[:8],
 )

@@ -38,7 +38,9 @@ def of_an_equation(export):
 to_latex, to_numpy, to_sympy = map(
     of_an_equation, (latex.to_latex, numpy_source.to_numpy, symbolic.to_sympy)
 )
-FORMULAS = [f"-{name}(pi*x/4)^2 + 2^-x" for name in NUMPY_FUNCTIONS]
+FORMULAS = [
+    f"-{name}(pi*x/4{', 0.5' * (name in ('min', 'max'))})^2 + 2^-x" for name in NUMPY_FUNCTIONS
+]
 CASES = {
     "every kind": every_kind(),
     "joint": joint(every_kind()),

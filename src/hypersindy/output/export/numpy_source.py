@@ -161,15 +161,15 @@ class _Code:
         return _Code(f"(-{self.text})")
 
 
-def _call(function: str, argument: _Code) -> _Code:
-    return _Code(f"np.{function}({argument.text})")
+def _call(function: str, *arguments: _Code) -> _Code:
+    return _Code(f"np.{function}({', '.join(argument.text for argument in arguments)})")
 
 
 def _code(term: Term, symbols: list[_Code]) -> str:
     if term.expression is None:
         return " * ".join(symbols[i].text for i in term.factors) or "1.0"
     # `np.abs` goes by the name `absolute`, and `atan` by `arctan`, in every NumPy.
-    functions: dict[str, Callable[[_Code], _Code]]
+    functions: dict[str, Callable[..., _Code]]
     functions = {name: partial(_call, f.__name__) for name, f in NUMPY_FUNCTIONS.items()}
     functions["root"] = lambda value: _Code(f"np.sqrt(np.maximum({value.text}, 0))")
     return term.expression.evaluate(symbols, functions, lambda value: _Code(repr(value))).text

@@ -14,7 +14,8 @@ from hypersindy.model.library import Library
 from hypersindy.model.model import Model
 from hypersindy.output.spelling import printable
 
-_FUNCTIONS = {name: getattr(sympy, "Abs" if name == "abs" else name) for name in NUMPY_FUNCTIONS}
+_CAPITALS = {"abs": "Abs", "min": "Min", "max": "Max"}
+_FUNCTIONS = {name: getattr(sympy, _CAPITALS.get(name, name)) for name in NUMPY_FUNCTIONS}
 _LETTERS = zip(
     "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ",
     re.findall(

@@ -18,7 +18,8 @@ def _root(values: Tensor) -> Tensor:
     return torch.where(positive, values, 1.0).sqrt() * positive
 
 
-_FUNCTIONS = {name: getattr(torch, name) for name in NUMPY_FUNCTIONS} | {"root": _root}
+_FUNCTIONS = {name: getattr(torch, name) for name in NUMPY_FUNCTIONS}
+_FUNCTIONS |= {"root": _root, "min": torch.minimum, "max": torch.maximum}
 
 
 class TorchSDE(torch.nn.Module):
