@@ -17,10 +17,10 @@ from hypersindy.evaluation.metrics import on_terms, score
 from hypersindy.model.channels import Sensor
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.spec import LibrarySpec
-from hypersindy.objectives.regression.fit import fit_moments
 from hypersindy.objectives.regression.result import MomentFit
 from hypersindy.recipes.fitting import fit as fit_recipe
 from hypersindy.recipes.fitting import rows_to_fit
+from hypersindy.search.regression.fit import fit_moments
 from hypersindy.settings import AutoSettings
 
 

@@ -8,7 +8,7 @@ from hypersindy.evaluation.diagnostics import diagnose
 from hypersindy.model.channels import Sensor
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.spec import LibrarySpec
-from hypersindy.objectives.regression.fit import fit_moments
+from hypersindy.search.regression.fit import fit_moments
 
 
 def fitted(data, scheme="auto", **library):

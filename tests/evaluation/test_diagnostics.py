@@ -105,7 +105,7 @@ def test_the_checks_of_clean_data_import_nothing_heavy():
         from hypersindy.data.trajectories import Trajectories
         from hypersindy.model.fitted import FittedModel
         from hypersindy.evaluation import derived, diagnostics, gaussianity, memory, skill
-        from hypersindy.objectives.regression.fit import fit_moments
+        from hypersindy.search.regression.fit import fit_moments
         from hypersindy.model.spec import LibrarySpec
         x = np.random.default_rng(0).standard_normal((2000, 2))
         for k in range(1, len(x)):

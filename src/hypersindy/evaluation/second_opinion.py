@@ -9,8 +9,8 @@ from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError
 from hypersindy.model.model import Model
 from hypersindy.model.spec import LibrarySpec
-from hypersindy.objectives.regression.fit import fit_moments
-from hypersindy.objectives.regression.rivals import some_of
+from hypersindy.search.regression.fit import fit_moments
+from hypersindy.search.rivals import some_of
 
 _MOST_ROWS = 50_000
 _FIRM = 5.0  # standard errors

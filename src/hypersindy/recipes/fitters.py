@@ -15,11 +15,11 @@ from hypersindy.evaluation.evidence import Evidence
 from hypersindy.evaluation.memory import needs_hidden
 from hypersindy.model.channels import Sensor
 from hypersindy.model.fitted import FittedModel
-from hypersindy.objectives.regression.choice import SCHEMES
-from hypersindy.objectives.regression.fit import fit_moments
 from hypersindy.objectives.regression.screening import screen
 from hypersindy.recipes.job import Job
 from hypersindy.search.lags import likely_periods
+from hypersindy.search.regression.fit import fit_moments
+from hypersindy.search.regression.schemes import SCHEMES
 
 _LOST_CELLS = 0.02  # the share of the measurements that regression may leave unused
 _LIBRARY_MISFIT = 0.3  # of the drift's size

@@ -16,8 +16,6 @@ from hypersindy.model.spec import LibrarySpec
 from hypersindy.objectives.kalman.conversion import from_model, to_ode, to_sensor
 from hypersindy.objectives.kalman.likelihood import Likelihood
 from hypersindy.objectives.kalman.samples import Samples
-from hypersindy.objectives.regression.totals import broken_totals
-from hypersindy.objectives.regression.tuning import constant_warnings
 from hypersindy.search import notes
 from hypersindy.search.candidates import Candidate, explore, explore_exposure, explore_hidden
 from hypersindy.search.choice import choose
@@ -25,6 +23,8 @@ from hypersindy.search.descent import settle
 from hypersindy.search.forms import Task
 from hypersindy.search.optimiser import fit_values, refitted
 from hypersindy.search.problem import Budget
+from hypersindy.search.regression.totals import broken_totals
+from hypersindy.search.regression.tuning import constant_warnings
 from hypersindy.search.result import FilterFit, finished
 from hypersindy.search.sizing import bearable, shortened, sized
 from hypersindy.search.term_search import search_terms

@@ -6,10 +6,10 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.objectives.kalman.form import Key, of_kind
-from hypersindy.objectives.regression.rivals import term_warnings
 from hypersindy.search.optimiser import Fitted, covariance
 from hypersindy.search.prices import RIVAL
 from hypersindy.search.problem import Problem
+from hypersindy.search.rivals import term_warnings
 from hypersindy.search.subsets import SubsetProblem, Support
 from hypersindy.search.term_search import Linearised, candidates, linearised
 

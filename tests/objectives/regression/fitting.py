@@ -2,7 +2,7 @@ import numpy as np
 
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.model.spec import LibrarySpec
-from hypersindy.objectives.regression.fit import fit_moments
+from hypersindy.search.regression.fit import fit_moments
 
 
 def fitted(runs, dt, variables, inputs=(), scheme="auto", **fields):

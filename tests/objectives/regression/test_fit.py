@@ -13,8 +13,8 @@ from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError
 from hypersindy.evaluation.metrics import score
 from hypersindy.model.spec import LibrarySpec
-from hypersindy.objectives.regression.fit import fit_moments
 from hypersindy.objectives.regression.noise import NoiseProblem
+from hypersindy.search.regression.fit import fit_moments
 from hypersindy.systems.definitions import polynomial_system
 
 

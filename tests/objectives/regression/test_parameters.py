@@ -8,7 +8,7 @@ import pytest
 from benchmarks import knowledge_cases as known
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.model.spec import LibrarySpec
-from hypersindy.objectives.regression.fit import fit_moments
+from hypersindy.search.regression.fit import fit_moments
 from tests.objectives.regression.fitting import drift_terms, fitted
 
 TIMES = 0.05 * np.arange(200)

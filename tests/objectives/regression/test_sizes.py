@@ -10,7 +10,8 @@ from scipy.signal import lfilter
 from benchmarks import auto_checks as checks
 from benchmarks import cases
 from hypersindy.errors import InputError
-from hypersindy.objectives.regression import choice, regression
+from hypersindy.objectives.regression import regression
+from hypersindy.search.regression import schemes as choice
 from tests.objectives.regression.fitting import fitted
 
 
@@ -42,7 +43,7 @@ def test_a_scheme_chosen_on_a_part_is_fitted_to_all_rows(sensed, monkeypatch):
 
 def test_memory_does_not_grow_with_rows_times_terms(monkeypatch):
     monkeypatch.setattr(regression, "_KEPT_VALUES", 0)
-    monkeypatch.setattr("hypersindy.objectives.regression.sources._SEARCH_STEPS", 2000)
+    monkeypatch.setattr("hypersindy.search.regression.forms._SEARCH_STEPS", 2000)
     x = lfilter([1], [1, -0.9], np.random.default_rng(0).standard_normal((60_000, 1)), axis=0)
     tracemalloc.start()
     terms = len(fitted([x], 0.1, "x", scheme="forward", frequencies=30).ode.library)

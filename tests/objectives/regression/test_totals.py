@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from benchmarks import knowledge_cases as known
 from hypersindy.errors import InputError
 from hypersindy.model.spec import LibrarySpec
-from hypersindy.objectives.regression.totals import balanced, dependent_variables
+from hypersindy.search.regression.totals import balanced, dependent_variables
 from tests.objectives.regression.fitting import drift_terms, fitted
 
 SIR = {"conserve": ["S + I + R"]}

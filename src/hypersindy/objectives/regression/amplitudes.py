@@ -7,9 +7,9 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.model.library import Library
 from hypersindy.model.roots import root_term
-from hypersindy.objectives.regression.candidates import Candidates
 from hypersindy.objectives.regression.noise import Source
-from hypersindy.objectives.regression.sources import NoiseForm
+from hypersindy.search.regression.candidates import Candidates
+from hypersindy.search.regression.forms import NoiseForm
 
 _STEPS = 5000
 _NEGATIVE = 0.01  # the share of an amount that a sensor's noise may put below zero

@@ -8,10 +8,10 @@ share accounts for it: the earliness 1 / 2m, the share of a step by which the ra
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.objectives.regression.mean import MeanFit
 from hypersindy.objectives.regression.regression import Regression
-from hypersindy.objectives.regression.variance import EquationNoise
 from hypersindy.objectives.regression.within_step import WithinStep
+from hypersindy.search.regression.means import MeanFit
+from hypersindy.search.regression.noise import EquationNoise
 
 _SMALL_TERM = 0.1  # of the derivative; larger terms are not put in doubt
 _EVIDENCE = 5.0

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.objectives.regression.flows import FlowFit
-from hypersindy.objectives.regression.mean import MeanFit
 from hypersindy.objectives.regression.regression import Regression
 from hypersindy.objectives.regression.scheme import Scheme
-from hypersindy.objectives.regression.variance import EquationNoise
+from hypersindy.search.regression.flows import FlowFit
+from hypersindy.search.regression.means import MeanFit
+from hypersindy.search.regression.noise import EquationNoise
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.objectives.regression.candidates import Candidates
 from hypersindy.objectives.regression.regression import Regression
+from hypersindy.search.regression.candidates import Candidates
 from hypersindy.search.subsets import SubsetProblem, normalised
 
 # Smooth residuals are not independent evidence. Counted as this many samples, they make each

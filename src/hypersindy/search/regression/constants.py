@@ -14,12 +14,12 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.model.library import Library
-from hypersindy.objectives.regression.candidates import Candidates
-from hypersindy.objectives.regression.flows import FlowProblem
 from hypersindy.objectives.regression.regression import Regression
 from hypersindy.objectives.regression.scheme_fit import SchemeFit
 from hypersindy.objectives.regression.scoring import solve_information
 from hypersindy.objectives.regression.weighting import weigh
+from hypersindy.search.regression.candidates import Candidates
+from hypersindy.search.regression.flows import FlowProblem
 from hypersindy.search.subsets import SubsetProblem, Support, normalised
 
 _DECADES = 1.2  # on each side of a start

@@ -7,12 +7,12 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.model.library import Library
 from hypersindy.objectives.regression.amplitudes import as_amplitudes
-from hypersindy.objectives.regression.candidates import Candidates
 from hypersindy.objectives.regression.joint import JointNoise
 from hypersindy.objectives.regression.noise import Source
 from hypersindy.objectives.regression.scheme_fit import SchemeFit
-from hypersindy.objectives.regression.totals import balanced, dependent_variables
 from hypersindy.search.prices import FALSE_TERM_CHANCE, term_penalties
+from hypersindy.search.regression.candidates import Candidates
+from hypersindy.search.regression.totals import balanced, dependent_variables
 
 _WEAKEST = 0.1  # a scheme's own error can correlate residuals by less than this
 _JOINT_FLOOR = 0.005  # and a share this small is not taken for a source of its own

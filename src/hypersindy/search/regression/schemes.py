@@ -8,13 +8,13 @@ import numpy as np
 from hypersindy.data.derivatives import slopes
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError
-from hypersindy.objectives.regression.alternation import Alternation
-from hypersindy.objectives.regression.candidates import Candidates
 from hypersindy.objectives.regression.correlation import autocorrelation
 from hypersindy.objectives.regression.regression import SPARE_STEPS, Regression
 from hypersindy.objectives.regression.scheme import Scheme
 from hypersindy.objectives.regression.scheme_fit import SchemeFit
-from hypersindy.objectives.regression.variance import beyond_rounding
+from hypersindy.search.regression.alternation import Alternation
+from hypersindy.search.regression.candidates import Candidates
+from hypersindy.search.regression.noise import beyond_rounding
 
 SCHEMES = ("auto", "forward", "trapezoid", "sensor", "smooth", "central4")
 # Recordings come from continuous time, so single Euler steps must win by this log-likelihood.

@@ -12,10 +12,10 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.errors import InputError
-from hypersindy.objectives.regression.candidates import Candidates
-from hypersindy.objectives.regression.mean import MeanFit, confirmed
 from hypersindy.objectives.regression.sandwich import Share, covariance
 from hypersindy.objectives.regression.weighting import Equation, loss_of
+from hypersindy.search.regression.candidates import Candidates
+from hypersindy.search.regression.means import MeanFit, confirmed
 from hypersindy.search.subsets import SubsetProblem, Support, normalised
 
 _MOST_VALUES = 10**8

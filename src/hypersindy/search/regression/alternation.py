@@ -6,15 +6,15 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.data.derivatives import STENCILS, slopes
-from hypersindy.objectives.regression.candidates import Candidates
-from hypersindy.objectives.regression.flows import FlowFit, FlowProblem
 from hypersindy.objectives.regression.integrator import IntegratorError
-from hypersindy.objectives.regression.mean import MeanFit, fit_mean
 from hypersindy.objectives.regression.regression import Regression
 from hypersindy.objectives.regression.scheme_fit import SchemeFit
-from hypersindy.objectives.regression.variance import EquationNoise, VarianceFit, sensor_variances
 from hypersindy.objectives.regression.weighting import weigh
 from hypersindy.objectives.regression.within_step import WithinStep
+from hypersindy.search.regression.candidates import Candidates
+from hypersindy.search.regression.flows import FlowFit, FlowProblem
+from hypersindy.search.regression.means import MeanFit, fit_mean
+from hypersindy.search.regression.noise import EquationNoise, VarianceFit, sensor_variances
 
 _MAX_ROUNDS = 8
 _SMALL_LIBRARY = 300

@@ -8,9 +8,9 @@ import numpy as np
 
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.model.library import Library
-from hypersindy.objectives.regression.flows import FlowFit
-from hypersindy.objectives.regression.totals import levelled
 from hypersindy.search.parent_terms import ParentRule
+from hypersindy.search.regression.flows import FlowFit
+from hypersindy.search.regression.totals import levelled
 from hypersindy.search.subsets import Moves, SubsetProblem, Support, normalised
 
 _RIVAL = 3.0  # log-likelihood; a ratio of 20

@@ -6,10 +6,10 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.objectives.regression.candidates import Candidates
-from hypersindy.objectives.regression.choice import Chooser, pilot_of
-from hypersindy.objectives.regression.parameters import ParameterProblem
 from hypersindy.objectives.regression.scheme_fit import SchemeFit
+from hypersindy.search.regression.candidates import Candidates
+from hypersindy.search.regression.constants import ParameterProblem
+from hypersindy.search.regression.schemes import Chooser, pilot_of
 
 _TURNS, _WIDE_TURNS = 6, 2
 

@@ -7,16 +7,16 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.objectives.regression.candidates import Candidates
 from hypersindy.objectives.regression.correlation import (
     autocorrelation,
     memory_factor,
     split_sensor,
 )
 from hypersindy.objectives.regression.regression import Regression, constant
-from hypersindy.objectives.regression.sources import FormFit, NoiseForm, SourceSearch
 from hypersindy.objectives.regression.weighting import ErrorModel
 from hypersindy.objectives.regression.within_step import WithinStep
+from hypersindy.search.regression.candidates import Candidates
+from hypersindy.search.regression.forms import FormFit, NoiseForm, SourceSearch
 
 # The least variance, as a share of the median squared residual. In continuous time the state
 # wanders within a step, so a noise that vanishes at some states is never seen to vanish.

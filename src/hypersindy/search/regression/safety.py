@@ -8,7 +8,7 @@ from hypersindy.data.trajectories import Trajectories
 from hypersindy.model.model import Model
 from hypersindy.objectives.regression.correlation import autocorrelation
 from hypersindy.objectives.regression.scheme_fit import SchemeFit
-from hypersindy.objectives.regression.variance import beyond_rounding
+from hypersindy.search.regression.noise import beyond_rounding
 
 _STEPS, _FEW = 2000, 100
 _ACCURACY = 0.005

@@ -11,15 +11,15 @@ from hypersindy.errors import InputError
 from hypersindy.model.library import Library
 from hypersindy.model.model import Model
 from hypersindy.model.sources import IndependentSources
-from hypersindy.objectives.regression.candidates import Candidates
 from hypersindy.objectives.regression.result import MomentFit
-from hypersindy.objectives.regression.rivals import term_warnings
-from hypersindy.objectives.regression.safety import is_map, why_unsafe
 from hypersindy.objectives.regression.scheme_fit import SchemeFit
 from hypersindy.objectives.regression.screening import screen
-from hypersindy.objectives.regression.sharing import shared_noise
-from hypersindy.objectives.regression.totals import broken_totals
-from hypersindy.objectives.regression.tuning import constant_warnings, fit_with_constants
+from hypersindy.search.regression.candidates import Candidates
+from hypersindy.search.regression.safety import is_map, why_unsafe
+from hypersindy.search.regression.sharing import shared_noise
+from hypersindy.search.regression.totals import broken_totals
+from hypersindy.search.regression.tuning import constant_warnings, fit_with_constants
+from hypersindy.search.rivals import term_warnings
 
 _LEAST_TABLES = 7  # of rows × variables, that any fit holds at once
 

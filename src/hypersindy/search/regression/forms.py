@@ -7,9 +7,9 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.model.library import Library
-from hypersindy.objectives.regression.candidates import Candidates
 from hypersindy.objectives.regression.noise import NoiseProblem, Source
 from hypersindy.objectives.regression.root_noise import RootProblem, floored
+from hypersindy.search.regression.candidates import Candidates
 
 _SEARCH_STEPS, _SEARCH_VALUES = 50_000, 10**7
 _BLOCK_VALUES = 2**15
