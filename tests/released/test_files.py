@@ -17,17 +17,6 @@ def results(folder):
     return json.loads(Path(folder, "results.json").read_text())
 
 
-@pytest.fixture
-def steps():
-    """The optimiser's steps. Starting again would give the same model, but take more of them."""
-    from torch.optim.optimizer import register_optimizer_step_post_hook
-
-    taken = []
-    hook = register_optimizer_step_post_hook(lambda *_: taken.append(1))
-    yield taken
-    hook.remove()
-
-
 @pytest.mark.parametrize("saved_again", [False, True])
 @pytest.mark.parametrize("name", ["auto", "learned_law", "paper", "driven"])
 def test_a_model_behaves_as_it_did(name, saved_again, expected, tmp_path):
