@@ -13,6 +13,7 @@ class Equation:
         search: The symbols in which `...` looks for more terms, or None if the drift is whole.
         noise: Each source's amplitude, by its name, such as "dW1". None leaves it to be found.
         jumps: Their rate, mean and standard deviation, in constants.
+        at: Where it starts in the text.
     """
 
     variable: str
@@ -20,6 +21,7 @@ class Equation:
     search: tuple[str, ...] | None = None
     noise: dict[str, Formula] | None = None
     jumps: tuple[Formula, ...] | None = None
+    at: int = 0
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,7 @@ class Equations:
         time: The name by which formulas hold the time, if any does: "t", unless that is taken.
         changes: The variables C of which a measurement holds the name `change(C)`.
         ignored: The columns that the text does not use.
+        euler: The step of `dt = euler(0.01)`, by which time is discrete. None lets it flow.
     """
 
     text: str
@@ -67,6 +70,10 @@ class Equations:
     time: str | None
     changes: tuple[str, ...]
     ignored: tuple[str, ...]
+    euler: float | None
+
+    def symbol(self, name: str) -> Formula:
+        return Formula("word", label="t") if name == self.time == "t" else Formula.name(name)
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -78,7 +85,8 @@ class Equations:
 
     @property
     def sources(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(name for e in self.equations for name in e.noise or ()))
+        names = {name for equation in self.equations for name in equation.noise or ()}
+        return tuple(sorted(names, key=lambda name: (len(name), name)))
 
     @property
     def dosed(self) -> tuple[str, ...]:

@@ -19,7 +19,7 @@ from hypersindy.language.formula import (
 )
 from hypersindy.language.parser import check_call, parse_formula
 
-__all__ = ["FUNCTION_NAMES", "NUMPY_FUNCTIONS", "Expression", "UnknownName", "quoted"]
+__all__ = ["FUNCTION_NAMES", "NUMPY_FUNCTIONS", "Expression", "UnknownName", "parsed", "quoted"]
 
 # It is evaluated at every step of a simulation.
 MAX_EXPRESSION = 10_000
@@ -49,17 +49,12 @@ class Expression:
     _places: dict[str, int] = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        refusal = f"Cannot read the expression {self.text[:80]!r}."
-        try:
-            formula = _parsed(self.text)
-        except Mistake as mistake:
-            raise InputError(f"{refusal} {mistake}") from None
-        given = dict(self.parameters)
+        formula, given = parsed(self.text), dict(self.parameters)
         places = {name: self.symbols.index(name) for name in formula.names if name in self.symbols}
         for name in formula.names:
             if name not in places and name not in given and name != "pi":
                 known = ", ".join((*self.symbols, *given))
-                raise UnknownName(f"{refusal} {name!r} is not one of {known}.", name)
+                raise UnknownName(_refusal(self.text, f"{name!r} is not one of {known}."), name)
         used = [name for name in given if name in formula.names and name not in places]
         object.__setattr__(self, "formula", formula)
         object.__setattr__(self, "_places", places)
@@ -95,13 +90,21 @@ class Expression:
         return self.formula.evaluate(named, functions, number)
 
 
+# A fit makes the same expression again for every new value of its constants.
 @lru_cache(maxsize=4096)
-def _parsed(text: str) -> Formula:
-    """A fit makes the same expression again for every new value of its constants."""
-    if len(text) > MAX_EXPRESSION:
-        raise Mistake(f"It is longer than {MAX_EXPRESSION:,} characters.")
-    formula = parse_formula(text)
-    for piece in formula.walk():
-        if piece.kind in ("call", "at"):
-            check_call(piece)
+def parsed(text: str) -> Formula:
+    """The formula of an expression, whatever its names stand for."""
+    try:
+        if len(text) > MAX_EXPRESSION:
+            raise Mistake(f"It is longer than {MAX_EXPRESSION:,} characters.")
+        formula = parse_formula(text)
+        for piece in formula.walk():
+            if piece.kind in ("call", "at"):
+                check_call(piece)
+    except Mistake as mistake:
+        raise InputError(_refusal(text, str(mistake))) from None
     return formula
+
+
+def _refusal(text: str, cause: str) -> str:
+    return f"Cannot read the expression {text[:80]!r}. {cause}"

@@ -43,7 +43,11 @@ class Token(NamedTuple):
 
 
 class Line(NamedTuple):
-    """`sides` with `relations` between them. The left of `dx/dt =` is x, and its relation "'"."""
+    """`sides` with `relations` between them.
+
+    The left of `dx/dt =` is x and its relation "'", and that of `dx =` is "d". A line that is only
+    u(t) has the relation "input".
+    """
 
     sides: tuple[Formula, ...]
     relations: tuple[str, ...]
@@ -144,6 +148,13 @@ class _Parser:
             sides.append(self.sum())
         if self.next.kind != "end":
             raise self.unexpected()
+        if (
+            not relations
+            and not is_rate
+            and sides[0].kind == "at"
+            and sides[0].text.endswith("(t)")
+        ):
+            return Line((sides[0], sides[0]), ("input",), sides[0].text)
         if not relations or ((is_rate or variable) and relations != ["="]):
             raise Mistake(_FORMS, first.at)
         if is_rate or variable:

@@ -79,6 +79,9 @@ class _Reader:
         self.laws: dict[str, Line] = {}
         self.doses: list[Line] = []
         self.comparisons: list[Line] = []
+        self.signals: dict[str, Formula] = {}  # written as u(t)
+        self.used: set[str] = set()  # the names that the model itself holds
+        self.euler: float | None = None
         for line in self.lines:
             self.sort(line)
         self.has_data, self.columns = columns is not None, tuple(columns or ())
@@ -87,8 +90,6 @@ class _Reader:
         while self.time in names:
             self.time += "_"
         self.named: dict[str, Formula] = {}
-        self.signals: dict[str, Formula] = {}  # written as u(t)
-        self.used: set[str] = set()  # the names that the model itself holds
         self.changes: dict[str, str] = {}
         self.length = 0
 
@@ -96,6 +97,11 @@ class _Reader:
         left, relation = line.sides[0], line.relations[0]
         if relation in COMPARISONS:
             return self.comparisons.append(line)
+        if relation == "input":
+            self.signals[left.label] = left
+            return self.used.add(left.label)
+        if (left.text, relation, line.sides[1].label) == ("dt", "=", "euler"):
+            return self.take_steps(line.sides[1])
         table = {"=": self.definitions, "~": self.laws}.get(relation, self.rates)
         if relation == "=" and _is_at(left, "0"):
             table = self.starts
@@ -124,8 +130,27 @@ class _Reader:
         table[left.label] = line
         return None
 
+    def take_steps(self, call: Formula) -> None:
+        if (
+            [part.kind for part in call.parts] != ["number"]
+            or not call.parts[0].value()
+            or self.euler
+        ):
+            raise Mistake("Give the step once, as a number above 0: dt = euler(0.01).", call.at)
+        self.euler = call.parts[0].value()
+
     def equations(self, confirmed: Collection[str]) -> Equations:
         self.write_out_names()
+        if self.euler and self.has_data:
+            line = next(line for line in self.lines if line.sides[0].text == "dt")
+            raise Mistake(
+                "Written equations are fitted in continuous time. Remove this line.",
+                line.sides[0].at,
+            )
+        for name in (name for name in self.signals if name in self.defined):
+            raise Mistake(
+                f"{name} has a line of its own, so it is no input.", self.signals[name].at
+            )
         if not self.rates:
             raise InputError("The text has no equation. Write one, such as dx/dt = -k*x.")
         drivers = {
@@ -149,14 +174,21 @@ class _Reader:
             for formula in jumps:
                 self.only(formula, constants, "The sizes of jumps are numbers or constants")
             for formula, written in zip(offered[name], found.offered, strict=True):
-                if formula.kind != "name" or formula.label not in (*symbols, self.time):
+                if formula.parts or formula.label not in (*symbols, self.time):
                     mend = nearest(written.text, [*self.rates, *self.columns])
                     raise Mistake(
                         f"List only variables and inputs after the dots.{mend}", written.at
                     )
             search = tuple(dict.fromkeys(f.label for f in offered[name])) or symbols
             equations.append(
-                Equation(name, drift, search if found.is_open else None, noise, jumps or None)
+                Equation(
+                    name,
+                    drift,
+                    search if found.is_open else None,
+                    noise,
+                    jumps or None,
+                    self.rates[name].sides[0].at,
+                )
             )
         for formula in starts.values():
             self.only(
@@ -190,6 +222,7 @@ class _Reader:
             self.time if self.time in self.used else None,
             tuple(name for symbol, name in self.changes.items() if symbol in self.used),
             ignored,
+            self.euler,
         )
         if self.has_data:
             ask_about_slips(read, self.lines, {*confirmed, *ranges})
@@ -251,7 +284,7 @@ class _Reader:
             return self.named.get(name) or Formula.name(name, piece.at)
         if piece.kind == "word":
             if name == "t":
-                return Formula.name(self.time, piece.at)
+                return piece if self.time == "t" else Formula.name(self.time, piece.at)
             raise Mistake(
                 f"{name} stands only as a factor in a line like dx = -k*x*dt + s*dW1.", piece.at
             )
@@ -278,7 +311,7 @@ class _Reader:
         """A formula of the model itself."""
         formula = self.written_out(formula)
         for piece in formula.walk():
-            if piece.kind != "name":
+            if piece.kind not in ("name", "word"):
                 continue
             name = piece.label
             self.used.add(name)
@@ -297,7 +330,7 @@ class _Reader:
 
     def only(self, formula: Formula, allowed: Collection[str], rule: str) -> None:
         for piece in formula.walk():
-            if piece.kind == "name" and piece.label not in allowed:
+            if piece.kind in ("name", "word") and piece.label not in allowed:
                 raise Mistake(f"{rule}, but not {piece.label}.", piece.at)
 
     def variable(self, piece: Formula) -> str:
