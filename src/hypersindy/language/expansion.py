@@ -105,7 +105,7 @@ def _product(left: Terms, right: Terms) -> Terms:
 def _collected(pairs: Iterable[tuple[Shape, Formula]]) -> Terms:
     weights: dict[Shape, list[Formula]] = {}
     for shape, weight in pairs:
-        weights.setdefault(shape, []).append(weight)
+        weights.setdefault(shape, []).extend([weight] * (weight.text != "0"))
     return {shape: _folded(Formula.sum(parts)) for shape, parts in weights.items()}
 
 

@@ -12,12 +12,10 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.errors import InputError
+from hypersindy.language.expansion import MAX_DEGREE, MAX_TERMS
 from hypersindy.language.expression import Expression, UnknownName
 from hypersindy.model.flows import total_weights
 from hypersindy.model.library import Library, Term
-
-MAX_TERMS = 6000
-MAX_DEGREE = 20
 
 
 @dataclass(frozen=True)

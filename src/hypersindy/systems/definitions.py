@@ -1,18 +1,21 @@
 """Systems from their written equations."""
 
+import math
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.errors import InputError
+from hypersindy.language.expansion import MAX_DEGREE, expanded
 from hypersindy.language.expression import Expression
+from hypersindy.language.formula import Formula, Mistake
 from hypersindy.model.library import Library, Term
 from hypersindy.model.model import Model
 from hypersindy.model.sources import IndependentSources
 from hypersindy.systems.parameters import Parameter, checked_number, law_shape
-from hypersindy.systems.polynomial import Polynomial
 from hypersindy.systems.system import System
 
 _MAX_VALUES = 10**8
@@ -84,39 +87,55 @@ def _expand(
 ) -> tuple[Library, Array, Array]:
     """The terms that occur, their means, and each source's loadings."""
     count = len(variables)
-    values = [Polynomial({(i,): 1.0}) for i in range(count)]
-    sources = 0
-    for parameter in parameters.values():
-        noise: dict[tuple[int, ...], float] = (
-            {(count + sources,): parameter.std} if parameter.std else {}
-        )
-        values.append(Polynomial({(): parameter.mean, **noise}))
-        sources += len(noise)
+    noisy = [name for name, parameter in parameters.items() if parameter.std]
+    # A fluctuating parameter's own name stands for its source.
+    values = {"pi": Formula.number(math.pi)} | {name: Formula.name(name) for name in variables}
+    for name, parameter in parameters.items():
+        noise = [Formula.number(parameter.std) * Formula.name(name)] * (name in noisy)
+        values[name] = Formula.sum([Formula.number(parameter.mean), *noise])
     entries = []  # (0 for the mean or 1 + source, equation, monomial, value)
     for i, text in enumerate(equations):
-        expression = Expression(text, (*variables, *parameters))
+        formula = Expression(text, (*variables, *parameters)).formula
         try:
-            expanded = expression.evaluate(values, functions={}, number=Polynomial.number)
-        except (ArithmeticError, KeyError):
+            terms = expanded(_as_products(formula, values), (*variables, *noisy))
+        except Mistake:
+            terms = None
+        if terms is None or not all(shape.is_monomial for shape in terms):
             raise InputError(
                 f"The equation {text!r} is not a polynomial. Use sums, products, whole powers "
-                "and division by constants other than 0."
-            ) from None
-        for factors, value in expanded.coefficients.items():
+                "and division by constants other than 0, or write it for system=text."
+            )
+        for (factors, _, _), weight in terms.items():
             random = [f - count + 1 for f in factors if f >= count]
             if len(random) > 1:
                 raise InputError(
                     f"The equation {text!r} multiplies fluctuating parameters together. "
                     "Give their product one parameter."
                 )
-            if value:
-                entries.append((sum(random), i, tuple(f for f in factors if f < count), value))
+            own = tuple(f for f in factors if f < count)
+            entries.append((sum(random), i, own, weight.value()))
     monomials = sorted({entry[2] for entry in entries}, key=lambda factors: (len(factors), factors))
-    table = np.zeros((1 + sources, count, len(monomials)))
+    table = np.zeros((1 + len(noisy), count, len(monomials)))
     for layer, i, factors, value in entries:
         table[layer, i, monomials.index(factors)] = value
-    terms = tuple(Term.monomial(factors, variables) for factors in monomials)
-    return Library(variables, terms), table[0], table[1:]
+    library = Library(variables, tuple(Term.monomial(factors, variables) for factors in monomials))
+    return library, table[0], table[1:]
+
+
+def _as_products(formula: Formula, values: Mapping[str, Formula]) -> Formula:
+    """With `values` for its names, and powers and quotients as products.
+
+    So powers of sums are multiplied out. A seeded recording depends on how these round.
+    """
+    if not formula.parts:
+        return formula if formula.kind == "number" else values[formula.label]
+    parts = [_as_products(part, values) for part in formula.parts]
+    number = math.nan if parts[-1].names else parts[-1].value()
+    if formula.kind == "/" and abs(number) > 0:
+        return parts[0] * Formula.number(1 / number)
+    if formula.kind == "^" and number in range(MAX_DEGREE + 1):
+        return reduce(Formula.__mul__, parts[:1] * int(number), Formula.number(1))
+    return Formula(formula.kind, tuple(parts), formula.label)
 
 
 def _whole(what: str, value: Any, least: int, most: int) -> int:
