@@ -16,7 +16,7 @@ from benchmarks.oracle import oracle
 from benchmarks.tables import average, figure, table
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError
-from hypersindy.evaluation.metrics import score
+from hypersindy.systems.metrics import score
 
 _COUNTED = ("exact", "warned", "hidden")
 

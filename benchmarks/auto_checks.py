@@ -10,10 +10,9 @@ import numpy as np
 
 from benchmarks.cases import Case
 from benchmarks.store import Record
+from hypersindy.checks.diagnostics import diagnose
 from hypersindy.data.glitches import without_glitches
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.evaluation.diagnostics import diagnose
-from hypersindy.evaluation.metrics import on_terms, score
 from hypersindy.model.channels import Sensor
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.spec import LibrarySpec
@@ -22,6 +21,7 @@ from hypersindy.recipes.fitting import fit as fit_recipe
 from hypersindy.recipes.fitting import rows_to_fit
 from hypersindy.search.regression.fit import fit_moments
 from hypersindy.settings import AutoSettings
+from hypersindy.systems.metrics import on_terms, score
 
 
 def fitted(data: Trajectories, scheme: str = "auto", **library) -> MomentFit:

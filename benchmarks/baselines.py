@@ -9,16 +9,16 @@ import argparse
 from collections.abc import Sequence
 
 from benchmarks.cases import paper_case
+from benchmarks.rivals.esindy import fit_esindy
+from benchmarks.rivals.stochastic_sindy import fit_stochastic_sindy
 from hypersindy.data.derivatives import STENCILS
 from hypersindy.errors import InputError
-from hypersindy.evaluation.baselines.esindy import fit_esindy
-from hypersindy.evaluation.baselines.stochastic_sindy import fit_stochastic_sindy
-from hypersindy.evaluation.metrics import score
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.output.printing import describe
 from hypersindy.reading.files import read_recording
 from hypersindy.settings import load_preset, nearest_preset
+from hypersindy.systems.metrics import score
 
 SYSTEMS = ("lorenz", "rossler", "lotka_volterra", "lorenz96")
 

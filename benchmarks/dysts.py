@@ -9,9 +9,9 @@ import numpy as np
 from benchmarks.auto_checks import by_recipe
 from benchmarks.cases import Case
 from benchmarks.dysts_data import recordings
+from benchmarks.rivals.esindy import fit_esindy
 from benchmarks.store import Record, Store
-from hypersindy.evaluation.baselines.esindy import fit_esindy
-from hypersindy.evaluation.metrics import score
+from hypersindy.systems.metrics import score
 
 THRESHOLDS = (0.1, 0.5, 0.05, 0.01)
 

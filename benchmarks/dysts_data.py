@@ -19,12 +19,12 @@ from benchmarks.cases import Case
 from benchmarks.processes import python_of
 from benchmarks.store import Record, Store
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.evaluation.metrics import on_terms
 from hypersindy.model.library import Library, Term
 from hypersindy.model.model import Model
 from hypersindy.model.sources import IndependentSources
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.systems.definitions import polynomial_system
+from hypersindy.systems.metrics import on_terms
 
 SAMPLES, PER_PERIOD, SUBSTEPS = 10_000, 100, 20
 NOISE, DRAWS, HALVINGS, REACH = 0.05, 4, 8, 10

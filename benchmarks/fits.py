@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 
 from benchmarks.cases import Case, paper_system, recorded
 from benchmarks.oracle import oracle
+from benchmarks.rivals.esindy import fit_esindy
+from benchmarks.rivals.stochastic_sindy import fit_stochastic_sindy
 from benchmarks.store import Record, Store
-from hypersindy.evaluation.baselines.esindy import fit_esindy
-from hypersindy.evaluation.baselines.stochastic_sindy import fit_stochastic_sindy
-from hypersindy.evaluation.metrics import score
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.output.saving import load_model, save_model
 from hypersindy.recipes.fitting import RunOptions, fit
 from hypersindy.settings import AutoSettings, load_preset, nearest_preset
+from hypersindy.systems.metrics import score
 from hypersindy.systems.system import System
 
 # The paper's recipe goes by the name of its derivative.

@@ -11,8 +11,8 @@ import hypersindy
 from benchmarks.cases import Case
 from benchmarks.processes import measure
 from benchmarks.store import Record
-from hypersindy.evaluation.metrics import score
 from hypersindy.output.saving import load_model
+from hypersindy.systems.metrics import score
 
 TRAIN = Path(__file__).parents[1] / "train.py"
 

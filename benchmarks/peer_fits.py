@@ -10,11 +10,11 @@ import numpy as np
 
 from benchmarks.cases import Case
 from benchmarks.processes import measure, python_of
+from benchmarks.rivals.independent import independent_ode
 from benchmarks.store import FOLDER, Record
-from hypersindy.evaluation.baselines.independent import independent_ode
-from hypersindy.evaluation.metrics import score
 from hypersindy.model.library import Library, Term
 from hypersindy.settings import PaperSettings, Preset
+from hypersindy.systems.metrics import score
 
 SCRIPTS = Path(__file__).parent / "peer_scripts"
 JAX_CACHE = FOLDER / "jax_cache"

@@ -16,10 +16,10 @@ from benchmarks.measured import ROWS
 from benchmarks.own_command import auto_command
 from benchmarks.peer_fits import peer_fit, scored
 from benchmarks.peers import error_cell
+from benchmarks.rivals.independent import independent_ode
 from benchmarks.store import Record, Store
 from benchmarks.tables import parser_for, table
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.evaluation.baselines.independent import independent_ode
 from hypersindy.model.spec import LibrarySpec
 
 # Each case's name here, and its row in `benchmarks.measured`.

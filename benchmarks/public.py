@@ -13,8 +13,8 @@ import pandas as pd
 from benchmarks.tables import table
 from hypersindy import HyperSINDy
 from hypersindy.data.trajectories import Trajectories
+from hypersindy.dynamics.autoregression import Autoregression, unbroken_past
 from hypersindy.dynamics.crps import ensemble_crps, gaussian_crps
-from hypersindy.evaluation.autoregression import Autoregression, unbroken_past
 
 _TRAINED, _FORECASTS, _PAST = 0.7, 200, 300
 _LEVELS = (np.arange(50) + 0.5) / 50

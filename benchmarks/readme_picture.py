@@ -6,8 +6,8 @@ import numpy as np
 from PIL import Image
 
 from benchmarks.cases import paper_system
-from hypersindy.evaluation.backtest import bands
-from hypersindy.evaluation.replay import replay
+from hypersindy.dynamics.backtest import bands
+from hypersindy.dynamics.replay import replay
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.recipes.fitting import fit
 from hypersindy.report.figure_grid import DATA, MODEL, FigureGrid, limits

@@ -20,7 +20,7 @@ from benchmarks.store import FOLDER, Record, Store
 from benchmarks.tables import average, parser_for, table, with_spread, wrong_terms
 from hypersindy.atomic import write_atomically
 from hypersindy.data.derivatives import differentiate
-from hypersindy.evaluation.metrics import on_terms, relative_error
+from hypersindy.systems.metrics import on_terms, relative_error
 
 Cell = tuple[str, int]
 

@@ -9,11 +9,11 @@ from benchmarks.store import Record, Store
 from benchmarks.tables import figure as rounded
 from benchmarks.tables import table
 from hypersindy.arrays import Array
+from hypersindy.data.kramers_moyal import bin_edges, kramers_moyal
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.simulation import simulate
-from hypersindy.evaluation.kramers_moyal import bin_edges, kramers_moyal
-from hypersindy.evaluation.metrics import relative_error, score
 from hypersindy.model.model import Model
+from hypersindy.systems.metrics import relative_error, score
 
 SEEDS = 3
 _QUANTITIES = ("drift of x", "drift of y", "diffusion of x", "diffusion of y")

@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks import faults
 from hypersindy.data.trajectories import Trajectories
-from tests.evaluation.checked import relaxing, shocks, warnings
+from tests.checks.checked import relaxing, shocks, warnings
 
 
 def test_feedback_until_the_input_has_a_part_of_its_own():

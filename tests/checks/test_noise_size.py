@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from benchmarks import faults
-from hypersindy.evaluation.diagnostics import diagnose
-from tests.evaluation.checked import fitted, relaxing, series, shocks, warnings
+from hypersindy.checks.diagnostics import diagnose
+from tests.checks.checked import fitted, relaxing, series, shocks, warnings
 
 
 def test_noise_that_no_term_describes_is_located():

@@ -2,9 +2,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from hypersindy.evaluation.diagnostics import diagnose
+from hypersindy.checks.diagnostics import diagnose
+from tests.checks.checked import fitted, relaxing, series, shocks
 from tests.dynamics.examples import equation
-from tests.evaluation.checked import fitted, relaxing, series, shocks
 
 
 def said(drift, level=0.0, **fields):

@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.evaluation.checked import relaxing, series, shocks, warnings
+from tests.checks.checked import relaxing, series, shocks, warnings
 
 MONTHS = np.arange(900)
 

@@ -6,13 +6,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hypersindy.checks.diagnostics import observations
 from hypersindy.checks.totals import constant_totals
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.evaluation.diagnostics import observations
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.spec import LibrarySpec
+from tests.checks.checked import relaxing, shocks
 from tests.dynamics.examples import epidemic
-from tests.evaluation.checked import relaxing, shocks
 
 FREE = relaxing(shocks(1500).reshape(-1, 3))
 

@@ -7,7 +7,7 @@ from scipy import stats
 from benchmarks import laws
 from benchmarks.cases import paper_case
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.evaluation.projection import project
+from hypersindy.dynamics.projection import project
 from hypersindy.model.sources import Z_GRID, Z_WEIGHTS, standardised
 from hypersindy.recipes.fitting import fit
 from hypersindy.recipes.inference import infer_noise

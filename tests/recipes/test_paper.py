@@ -12,12 +12,12 @@ from hypersindy.assumptions import Assumptions
 from hypersindy.data.derivatives import differentiate
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError
-from hypersindy.evaluation.metrics import score
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.nn.hypernetwork import GatedHypernetwork
 from hypersindy.recipes.fitting import RunOptions, fit
 from hypersindy.recipes.inference import infer_noise
 from hypersindy.settings import PaperSettings
+from hypersindy.systems.metrics import score
 from hypersindy.training.whitening import whitened
 from tests.training.small import BRIEF, LINEAR, RECOVERING, assert_same, decay
 

@@ -10,9 +10,9 @@ import torch
 from lightning.pytorch.plugins.environments import LightningEnvironment
 
 from hypersindy.errors import InputError
-from hypersindy.evaluation.metrics import score
 from hypersindy.recipes.fitting import RunOptions, fit
 from hypersindy.settings import AutoSettings
+from hypersindy.systems.metrics import score
 from hypersindy.training.devices import placement
 from tests.training.small import BRIEF, LINEAR, assert_same, decay, oscillator
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.evaluation.evidence import (
+from hypersindy.checks.evidence import (
     SCORE,
     Evidence,
     Series,
@@ -20,7 +20,7 @@ from hypersindy.evaluation.evidence import (
     rms,
     standardised,
 )
-from hypersindy.evaluation.significance import chi2_score, gaussian_tail, largest_chi2_tail
+from hypersindy.checks.significance import chi2_score, gaussian_tail, largest_chi2_tail
 
 _CHANCE = 1e-4  # per fit and kind. Slow states inflate a gain, so the real chance is higher
 _MARGIN = 0.03  # the share of the steps, at either end, in which no step is looked for

@@ -6,15 +6,9 @@ from math import comb
 import numpy as np
 
 from hypersindy.arrays import Array
+from hypersindy.checks.evidence import SCORE, Evidence, orthonormal, standardised
+from hypersindy.data.rows import latest_values, spread_out
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.evaluation.evidence import (
-    SCORE,
-    Evidence,
-    latest_values,
-    orthonormal,
-    spread_out,
-    standardised,
-)
 
 # The share of an input's variance that the state leaves open. An input that the equation uses has
 # shown its effect, which is only in doubt if it has next to no part of its own.

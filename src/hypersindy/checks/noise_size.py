@@ -3,7 +3,7 @@
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.evaluation.evidence import (
+from hypersindy.checks.evidence import (
     SCORE,
     Evidence,
     Series,
@@ -12,7 +12,7 @@ from hypersindy.evaluation.evidence import (
     moment,
     quantile_bins,
 )
-from hypersindy.evaluation.significance import largest_chi2_tail
+from hypersindy.checks.significance import largest_chi2_tail
 
 _SIZE_BINS = 8
 _WRONG_VARIANCE = 1.3  # a factor

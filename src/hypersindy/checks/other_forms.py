@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.evaluation.evidence import Evidence, Series
+from hypersindy.checks.evidence import Evidence, Series
 from hypersindy.language.expression import Expression, quoted
 from hypersindy.model.library import Library
 from hypersindy.search.prices import term_penalties

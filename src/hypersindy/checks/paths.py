@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from hypersindy.checks.evidence import Evidence
 from hypersindy.checks.inputs import is_fed_back
+from hypersindy.data.rows import moving, select, steps_left
 from hypersindy.dynamics.rates import jacobians
-from hypersindy.evaluation.evidence import Evidence, moving
-from hypersindy.evaluation.replay import replay, select, steps_left
+from hypersindy.dynamics.replay import replay
 
 _PATHS = 64
 _EULER_STEPS, _FLOWING_STEPS = 300, 100  # a step in continuous time costs ten of Euler's

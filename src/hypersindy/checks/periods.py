@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.evaluation.evidence import Evidence, Series, rms
+from hypersindy.checks.evidence import Evidence, Series, rms
 
 _NEIGHBOURS = 8  # on either side, a cycle per recording apart
 _FEWEST_CYCLES = 4

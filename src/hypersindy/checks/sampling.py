@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from hypersindy.evaluation.evidence import Evidence, moving, orthonormal, rms
+from hypersindy.checks.evidence import Evidence, orthonormal, rms
+from hypersindy.data.rows import moving
 
 # A filter follows the equation between samples, and fails only as cycles begin to alias.
 _COARSE, _COARSE_FOR_A_FILTER = 0.7, 2.0

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hypersindy.evaluation.evidence import Evidence, limit_for, quantile_bins
-from hypersindy.evaluation.significance import chi2_score
+from hypersindy.checks.evidence import Evidence, limit_for, quantile_bins
+from hypersindy.checks.significance import chi2_score
 
 _ADVICE = (
     "Raise library.degree, add library.frequencies or library.expressions, "

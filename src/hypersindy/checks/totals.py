@@ -3,8 +3,8 @@
 import numpy as np
 
 from hypersindy.arrays import Array
+from hypersindy.data.rows import spread_out
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.evaluation.evidence import spread_out
 from hypersindy.language.expression import quoted
 
 _EXACT = 1e-7  # a total's variance, as a share of its parts'

@@ -55,7 +55,7 @@ class Predictions(Results):
 
     def score(self, x: Any, t: Any = None, x_dot: Any = None, u: Any = None) -> float:
         """R² of the derivatives. Noise keeps even the true equation below 1."""
-        from hypersindy.evaluation.determination import r_squared
+        from hypersindy.estimator.determination import r_squared
 
         model = self._fitted()
         data = read(model, x, t, x_dot, u).data

@@ -22,7 +22,7 @@ Seed = int | np.random.Generator | None
 class Results(Constructor):
     def print(self, precision: int = 4) -> None:
         """Print the equations and coefficients, the noise, the sensor, the skill and warnings."""
-        from hypersindy.evaluation.skill import describe
+        from hypersindy.checks.skill import describe
 
         print(printing.describe(self._fitted(), None, arguments.whole("precision", precision)))
         if sentences := " ".join(describe(self._model.skill)):

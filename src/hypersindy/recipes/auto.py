@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from hypersindy.checks.diagnostics import diagnose, observations
+from hypersindy.checks.gaussianity import departs
+from hypersindy.checks.skill import forecast_skill
 from hypersindy.dynamics.bounds import bounds_array
 from hypersindy.dynamics.residuals import Residuals
-from hypersindy.evaluation.diagnostics import diagnose, observations
-from hypersindy.evaluation.gaussianity import departs
-from hypersindy.evaluation.skill import forecast_skill
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.sources import IndependentSources
 from hypersindy.recipes.fitters import Equation, find_equation

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hypersindy.checks.derived import derived_columns
+from hypersindy.checks.evidence import Evidence
 from hypersindy.checks.inputs import dead_time_warning
+from hypersindy.checks.memory import needs_hidden
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.residuals import Residuals
 from hypersindy.errors import InputError
-from hypersindy.evaluation.derived import derived_columns
-from hypersindy.evaluation.evidence import Evidence
-from hypersindy.evaluation.memory import needs_hidden
 from hypersindy.model.channels import Sensor
 from hypersindy.model.fitted import FittedModel
 from hypersindy.objectives.regression.screening import screen

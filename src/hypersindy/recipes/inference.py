@@ -5,8 +5,8 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.data.derivatives import STENCILS, Pairs, differentiate
 from hypersindy.data.trajectories import Trajectories
+from hypersindy.dynamics.projection import project
 from hypersindy.errors import InputError
-from hypersindy.evaluation.projection import project
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.sources import IndependentSources
 from hypersindy.training.quadrature import posterior_means

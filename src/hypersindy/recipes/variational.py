@@ -6,9 +6,9 @@ import numpy as np
 import torch
 
 from hypersindy.arrays import Array
+from hypersindy.dynamics.projection import project
 from hypersindy.dynamics.residuals import Residuals
 from hypersindy.errors import InputError
-from hypersindy.evaluation.projection import project
 from hypersindy.model.model import Model
 from hypersindy.model.sources import IndependentSources
 from hypersindy.nn.shapes import FINAL_TAU, ShapeHypernetwork, SourceEncoder

@@ -6,7 +6,7 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.evaluation.replay import is_noisy, replay
+from hypersindy.dynamics.replay import is_noisy, replay
 from hypersindy.model.fitted import FittedModel
 
 _SAMPLES = 3

@@ -11,9 +11,8 @@ from typing import Any
 import jinja2
 
 from hypersindy.atomic import write_atomically
+from hypersindy.checks.skill import describe as describe_skill
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.evaluation.metrics import score
-from hypersindy.evaluation.skill import describe as describe_skill
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model
 from hypersindy.output.noise_parts import source_letter
@@ -22,6 +21,7 @@ from hypersindy.report.figure_grid import NothingToShow
 from hypersindy.report.figures import PICTURES, failure, make_picture
 from hypersindy.report.reported_fit import ReportedFit
 from hypersindy.report.typesetting import typeset
+from hypersindy.systems.metrics import score
 
 
 @dataclass(frozen=True)

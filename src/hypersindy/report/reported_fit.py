@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 
 from hypersindy.arrays import Array
+from hypersindy.data.autocorrelation import memory
+from hypersindy.data.rows import select
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.driving import driven
 from hypersindy.dynamics.hidden import draw_states
 from hypersindy.dynamics.rates import fastest_rate
-from hypersindy.evaluation.autocorrelation import memory
-from hypersindy.evaluation.replay import select
-from hypersindy.evaluation.simulated_recording import SimulatedRecording, simulate_recording
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model
 from hypersindy.report.example_paths import ExamplePaths, example_paths
 from hypersindy.report.figure_grid import FigureGrid
 from hypersindy.report.labels import Labels
+from hypersindy.report.simulated_recording import SimulatedRecording, simulate_recording
 
 _MOST_ROWS = 100_000
 _MOST_SHOWN = 4

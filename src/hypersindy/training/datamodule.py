@@ -11,9 +11,9 @@ import torch
 from lightning.pytorch import LightningDataModule
 
 from hypersindy.data.derivatives import Pairs, differentiate
+from hypersindy.data.rows import split_off
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError
-from hypersindy.evaluation.holdout import split_off
 from hypersindy.model.model import Model
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.settings import PaperSettings

@@ -6,9 +6,9 @@ from dataclasses import asdict
 import numpy as np
 from torch import nn
 
+from hypersindy.checks.missed_drift import missed_drift
+from hypersindy.checks.second_opinion import disagreement
 from hypersindy.data.derivatives import Pairs
-from hypersindy.evaluation.missed_drift import missed_drift
-from hypersindy.evaluation.second_opinion import disagreement
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model
 from hypersindy.model.spec import LibrarySpec

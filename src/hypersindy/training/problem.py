@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 from torch import Tensor
 
+from hypersindy.checks.second_opinion import second_opinion
 from hypersindy.data.derivatives import Pairs
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.evaluation.second_opinion import second_opinion
 from hypersindy.model.library import Library
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.training.encoding import encoder_features

@@ -11,11 +11,11 @@ from benchmarks import cases
 from benchmarks.oracle import oracle
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError
-from hypersindy.evaluation.metrics import score
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.objectives.regression.noise import NoiseProblem
 from hypersindy.search.regression.fit import fit_moments
 from hypersindy.systems.definitions import polynomial_system
+from hypersindy.systems.metrics import score
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.evaluation.kramers_moyal import bin_edges
+from hypersindy.data.kramers_moyal import bin_edges
 
 _BINS = 160
 

@@ -3,11 +3,11 @@
 import numpy as np
 from matplotlib.ticker import FixedLocator
 
+from hypersindy.data.rows import steps_left
 from hypersindy.data.trajectories import Trajectories
+from hypersindy.dynamics.backtest import Backtest, backtest, bands
+from hypersindy.dynamics.replay import is_noisy, replay
 from hypersindy.errors import InputError
-from hypersindy.evaluation.backtest import Backtest, backtest, bands
-from hypersindy.evaluation.refitting import refit
-from hypersindy.evaluation.replay import is_noisy, replay, steps_left
 from hypersindy.model.fitted import FittedModel
 from hypersindy.report.figure_grid import (
     DATA,
@@ -19,6 +19,7 @@ from hypersindy.report.figure_grid import (
     limits,
 )
 from hypersindy.report.reported_fit import ReportedFit
+from hypersindy.search.refitting import refit
 
 _SEEN_SHARE = 0.8
 _MOST_SEEN = 40_000

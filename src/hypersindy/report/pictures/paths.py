@@ -3,7 +3,7 @@
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.evaluation.replay import is_noisy
+from hypersindy.dynamics.replay import is_noisy
 from hypersindy.report.example_paths import with_gaps
 from hypersindy.report.figure_grid import DATA, MEAN, MODEL, FigureGrid, Picture, limits
 from hypersindy.report.reported_fit import ReportedFit

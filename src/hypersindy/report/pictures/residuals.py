@@ -6,8 +6,9 @@ import numpy as np
 from matplotlib.collections import LineCollection
 
 from hypersindy.arrays import Array
+from hypersindy.data.rows import alone, select
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.evaluation.replay import alone, as_recording, is_noisy, replay, select
+from hypersindy.dynamics.replay import as_recording, is_noisy, replay
 from hypersindy.model.fitted import FittedModel
 from hypersindy.report.figure_grid import (
     DATA,

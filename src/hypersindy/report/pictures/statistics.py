@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from hypersindy.arrays import Array
+from hypersindy.data.kramers_moyal import bin_edges, kramers_moyal
+from hypersindy.data.rows import alone, select
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.evaluation.kramers_moyal import bin_edges, kramers_moyal
-from hypersindy.evaluation.replay import alone, select
 from hypersindy.report.figure_grid import (
     DATA,
     GUIDE,

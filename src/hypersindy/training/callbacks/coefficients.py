@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from lightning.pytorch import Trainer
 
-from hypersindy.evaluation.metrics import relative_error, score
 from hypersindy.model.model import Model
 from hypersindy.model.sources import IndependentSources
 from hypersindy.nn.encoder import sample
+from hypersindy.systems.metrics import relative_error, score
 from hypersindy.training.callbacks.base import EpochCallback
 from hypersindy.training.callbacks.thresholding import prior_coefficients
 from hypersindy.training.streams import Stream

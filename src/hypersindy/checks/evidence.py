@@ -1,0 +1,156 @@
+"""A fit's residuals, laid out for the checks: one unbroken array for each measured variable."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hypersindy.arrays import Array
+from hypersindy.data.rows import moving, spread_out
+from hypersindy.data.trajectories import Trajectories
+from hypersindy.dynamics.residuals import Residuals
+from hypersindy.model.fitted import FittedModel
+
+SCORE = 4.5  # a z-score that a sound fit reaches about once in 150,000 checks
+_MOST_STEPS, _MOST_VALUES = 100_000, 1_000_000  # which bound the checks' cost
+# Smaller residuals, as a share of the rate, are the fitter's own error and bound to be patterned.
+_SCHEME_ERROR, _FILTER_ERROR = 0.02, 0.005
+_LEFT_BY_A_CAUSE = 0.15  # a cause is only taken out roughly, which leaves some correlation
+_UNSETTLED = 100.0  # times the usual variance: a filter that has only just met its trajectory
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """The residuals of one variable.
+
+    Attributes:
+        rows: The rows of the data at which its steps begin.
+        places: Rising whole numbers, which differ by `lag` for steps that are `lag` apart.
+        values: The residuals over their modelled `spread`.
+        drift: The modelled rate of change.
+        points: The library's symbols at each step.
+        background: The share of the variance that is not process noise.
+    """
+
+    index: int
+    name: str
+    rows: Array
+    places: Array
+    values: Array
+    spread: Array
+    drift: Array
+    points: Array
+    background: Array
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @cached_property
+    def unexplained(self) -> float:
+        """The residuals' share of the rate of change."""
+        left = rms(self.values * self.spread)
+        return float(left / np.hypot(left, rms(self.drift))) if left > 0 else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What the checks read.
+
+    Attributes:
+        points: The library's symbols at the steps that are checked.
+        series: Only of the variables whose residuals are large enough to mean something.
+        faintest: The least correlation in time that matters.
+    """
+
+    model: FittedModel
+    residuals: Residuals
+    data: Trajectories
+    points: Array
+    series: tuple[Series, ...]
+    faintest: float = 0.04
+
+    @classmethod
+    def of(cls, model: FittedModel, residuals: Residuals, data: Trajectories) -> "Evidence":
+        steps = spread_out(
+            len(residuals.rows), min(_MOST_STEPS, _MOST_VALUES // len(data.variables))
+        )
+        steps = steps[np.isfinite(residuals.points[steps]).all(axis=1)]
+        points = residuals.points[steps]
+        drift = np.nan_to_num(model.ode.drift(points))
+        least = _FILTER_ERROR if residuals.filtered else _SCHEME_ERROR
+        series = []
+        for i in np.flatnonzero(moving(data)).tolist():
+            variance = residuals.variance[steps, i]
+            kept = np.isfinite(residuals.values[steps, i] / np.sqrt(variance))
+            if residuals.filtered and kept.any():
+                kept &= variance < _UNSETTLED * np.quantile(variance[kept], 0.9)
+            if kept.sum() < 2:
+                continue
+            own = steps[kept]
+            places = rows = residuals.rows[own]
+            if residuals.filtered:
+                # Innovations are white from each to the next, however far apart they are.
+                tracks = np.searchsorted(data.track_starts, rows, side="right")
+                places = np.arange(len(rows)) + tracks * len(rows)
+            spread = np.sqrt(variance[kept])
+            values, share = residuals.values[own, i] / spread, residuals.background[own, i]
+            at = points if kept.all() else points[kept]
+            parts = (rows, places, values, spread, drift[kept, i], at, share / spread**2)
+            series.append(Series(i, data.variables[i], *parts))
+        telling = tuple(one for one in series if one.unexplained > least)
+        return cls(model, residuals, data, points, telling)
+
+    @property
+    def filtered(self) -> bool:
+        return self.residuals.filtered
+
+    @property
+    def differenced(self) -> bool:
+        """Whether neighbouring residuals share a sample of the sensor's noise."""
+        return not self.filtered and self.model.sensor_noise is not None
+
+    def without(self, explained: dict[int, Array]) -> "Evidence":
+        """What is left once these parts, by variable, are taken from the residuals' `values`."""
+        left = (replace(s, values=s.values - explained.get(s.index, 0.0)) for s in self.series)
+        telling = tuple(series for series in left if series.unexplained > _FILTER_ERROR)
+        return replace(self, series=telling, faintest=_LEFT_BY_A_CAUSE)
+
+
+def quantile_bins(values: Array, count: int) -> Array:
+    """Which of `count` equally full bins each value falls in."""
+    sample = np.sort(values[:: len(values) // 2000 + 1])
+    return np.searchsorted(sample[np.arange(1, count) * len(sample) // count], values)
+
+
+def limit_for(tests: int) -> float:
+    """The z-score that the largest of so many must pass."""
+    return SCORE - 0.5 + 0.15 * float(np.log(tests))
+
+
+def block_sums(values: Array, blocks: int) -> Array:
+    return np.add.reduceat(values, np.arange(blocks) * len(values) // blocks)
+
+
+def moment(data: Trajectories, row: int) -> str:
+    """When a row was sampled, in words."""
+    track = np.searchsorted(data.track_starts, row, side="right")
+    return f"time {data.times[row]:.4g}" + f" of trajectory {track}" * (len(data.track_starts) > 1)
+
+
+def orthonormal(columns: Array) -> Array:
+    """A basis for `columns` (rows, count), without what rounding alone sets apart."""
+    gram = columns.T @ columns
+    sizes = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1.0))
+    strengths, directions = np.linalg.eigh(gram / np.outer(sizes, sizes))
+    kept = strengths > 1e-12 * strengths[-1]
+    return columns @ (directions[:, kept] / np.sqrt(strengths[kept]) / sizes[:, None])
+
+
+def standardised(columns: Array) -> Array:
+    centred = columns - columns.mean(axis=0)
+    sizes = rms(centred)
+    return centred / np.where(sizes > 0, sizes, 1.0)
+
+
+def rms(values: Array) -> Array:
+    return np.sqrt(np.mean(values**2, axis=0))

@@ -1,0 +1,61 @@
+"""Whether the noise is plainly not Gaussian, so that learning its law is worth the time."""
+
+import math
+
+import numpy as np
+
+from hypersindy.arrays import Array
+from hypersindy.checks.significance import chi2_score, gaussian_tail
+from hypersindy.dynamics.projection import project
+from hypersindy.dynamics.residuals import Residuals
+from hypersindy.model.fitted import FittedModel
+
+_CHANCE = 0.003  # per fit, for large samples
+_MOST_STEPS, _FEWEST_STEPS, _MOST_WORK = 20_000, 50, 10**8
+_LEAST_SKEWNESS, _LEAST_KURTOSIS, _LEAST_MISFIT = 0.1, 0.2, 0.005
+_EDGES = np.linspace(-2.0, 2.0, 13)
+_SHARES = -np.diff([1.0, *map(gaussian_tail, _EDGES), 0.0])
+
+
+def departs(model: FittedModel, residuals: Residuals) -> bool:
+    """Whether any source departs from the Gaussian in skewness, in tails or in its histogram."""
+    ode = model.ode
+    if not len(ode.loadings):
+        return False
+    most = np.clip(_MOST_WORK // len(ode.variables) ** 3, _MOST_STEPS // 4, _MOST_STEPS)
+    steps = slice(None, None, -(-len(residuals.rows) // int(most)))
+    values = residuals.values[steps]
+    with np.errstate(all="ignore"):
+        if residuals.filtered:
+            # A filter spreads a kick over its state, so only its innovations can be read.
+            samples = list((values / np.sqrt(residuals.variance[steps])).T)
+        else:
+            readings, clarities = project(
+                ode, residuals.points[steps], values, residuals.background[steps]
+            )
+            # Where a source all but vanishes, a step shows only the scheme's error.
+            clear = clarities >= 0.9 * np.median(clarities, axis=0)
+            samples = [column[kept] for column, kept in zip(readings.T, clear.T, strict=True)]
+    chance = _CHANCE / (3 * len(samples))
+    return any(_departs(sample[np.isfinite(sample)], chance) for sample in samples)
+
+
+def _departs(sample: Array, chance: float) -> bool:
+    count = len(sample)
+    if count < _FEWEST_STEPS or not sample.std() > 0:
+        return False
+    unit = (sample - sample.mean()) / sample.std()
+    squares = unit * unit
+    skewness, kurtosis = abs(squares @ unit) / count, squares @ squares / count
+    seen = np.bincount(np.searchsorted(_EDGES, unit), minlength=len(_SHARES)) / count
+    misfit = float(np.sum((seen - _SHARES) ** 2 / _SHARES))
+    tests = (
+        (skewness > _LEAST_SKEWNESS, skewness * math.sqrt(count / 6)),
+        # A sample's kurtosis is skewed, and its logarithm far less so.
+        (
+            abs(kurtosis - 3) > _LEAST_KURTOSIS,
+            3 * abs(math.log(kurtosis / 3)) * (count / 24) ** 0.5,
+        ),
+        (misfit > _LEAST_MISFIT, chi2_score(count * misfit, len(_SHARES) - 2)),
+    )
+    return any(large and 2 * gaussian_tail(score) < chance for large, score in tests)

@@ -1,1 +1,0 @@
-"""Errors, Kramers–Moyal estimates, diagnostics and baselines."""

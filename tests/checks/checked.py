@@ -1,0 +1,35 @@
+"""Fits by the moments alone, and what the checks say of them."""
+
+import numpy as np
+from scipy.signal import lfilter
+
+from hypersindy.checks.diagnostics import diagnose
+from hypersindy.data.trajectories import Trajectories
+from hypersindy.model.channels import Sensor
+from hypersindy.model.fitted import FittedModel
+from hypersindy.model.spec import LibrarySpec
+from hypersindy.search.regression.fit import fit_moments
+
+
+def fitted(data, scheme="auto", **library):
+    """The arguments of `diagnose`."""
+    fit = fit_moments(data, LibrarySpec(**library).build(data.variables, data.inputs), scheme)
+    sensor = None if fit.sensor_noise is None else Sensor(fit.sensor_noise)
+    return FittedModel(fit.ode, "auto", fit.scheme, sensor=sensor), fit.residuals, data
+
+
+def warnings(data, scheme="auto", **library):
+    return " ".join(diagnose(*fitted(data, scheme, **library)))
+
+
+def shocks(count=10_000, seed=0):
+    return np.random.default_rng(seed).standard_normal(count)
+
+
+def series(values, dt=0.01):
+    return Trajectories.regular([values[:, None]], dt, "x")
+
+
+def relaxing(kicks, *poles):
+    """Each pole is the share that one stage keeps from step to step."""
+    return lfilter([1], np.poly(poles or [0.95]), kicks, axis=0)
