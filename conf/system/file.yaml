@@ -11,6 +11,7 @@ header: null
 separator: null
 decimal: null
 missing: null
+not_missing: null     # numbers that are real, though they look like fill values
 time_format: null
 encoding: null
 time_unit: null       # second, minute, hour, day, week, month or year

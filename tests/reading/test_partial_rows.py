@@ -49,12 +49,23 @@ def test_each_row_holds_one_variable_in_turn(read, count):
         from_arrays(points, DT)
 
 
-def test_an_empty_row_or_a_missing_input_is_still_a_gap():
+def test_a_missing_input_is_a_gap_and_a_missing_state_is_not():
     points, u = walk(), walk(seed=1)[:, 0]
     points[10], points[20, 0], u[30] = np.nan, np.nan, np.nan
     data = from_arrays([points, walk(5)], DT, u=[u, u[:5]], partial=True)
-    assert (data.starts.tolist(), data.tracks.tolist()) == ([0, 10, 29, 58], [0, 58])
-    assert np.argwhere(np.isnan(data.points)).tolist() == [[19, 0]]
+    assert (data.starts.tolist(), data.tracks.tolist()) == ([0, 30, 59], [0, 59])
+    assert np.argwhere(np.isnan(data.points)).tolist() == [[10, 0], [10, 1], [20, 0]]
+
+
+@pytest.mark.parametrize("every", [2, 10, 25])
+def test_an_input_logged_more_often_than_the_state(read, every):
+    table = frame(200).rename(columns={"y": "u"}).assign(x=lambda table: table.x[::every])
+    for data in (
+        read(table, inputs="u", partial=True),
+        from_arrays(table.x.to_numpy(), DT, u=table.u.to_numpy(), partial=True),
+    ):
+        np.testing.assert_array_equal(data.points, table[["x", "u"]])
+        assert (data.starts.tolist(), data.dt) == ([0], DT)
 
 
 def test_a_variable_without_a_value_is_refused():

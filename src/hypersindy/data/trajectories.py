@@ -1,7 +1,7 @@
 """Unbroken runs of samples, stored end to end."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,11 +12,12 @@ from hypersindy.arrays import Array
 class Trajectories:
     """Samples in time order. A gap, or another trajectory, starts a new run.
 
-    Only a reader that is asked for partial rows leaves NaN in them, and only among the variables.
+    A reader that is asked for partial rows leaves NaN among the variables. One that reads for a
+    written model leaves it in any column, and keeps rows that share a time.
 
     Attributes:
         points: (rows, symbols) in float64: the variables, then any inputs.
-        times: (rows,), strictly rising within a run, not always evenly.
+        times: (rows,), rising within a run, not always evenly.
         starts: The first row of each run, beginning with 0.
         dt: The typical step.
         derivatives: (rows, variables), where the user measured them.
@@ -27,6 +28,12 @@ class Trajectories:
         calendar: For dated samples, the lengths of the day and the year in the unit of `times`.
         origins: For each trajectory, what the source's clock read when `times` is 0, in the unit
             of `times`. Dates count from the start of 1970. None stands for 0.
+        labels: What the source calls each trajectory, or nothing.
+        covariates: The other columns that hold one value for each trajectory, NaN where unknown.
+        columns: The names of all the source's columns, used or not.
+        doses: The columns of a dosing table that hold amounts, given at once on their rows.
+        infusions: Those that hold rates, each in force from its row until the next.
+        limits: For a column with cells such as <0.05 or >100, its lower and its upper limit.
     """
 
     points: Array
@@ -41,6 +48,12 @@ class Trajectories:
     tracks: Array | None = None
     calendar: tuple[float, ...] = ()
     origins: Array | None = None
+    labels: tuple[str, ...] = ()
+    covariates: dict[str, Array] = field(default_factory=dict)
+    columns: tuple[str, ...] = ()
+    doses: tuple[str, ...] = ()
+    infusions: tuple[str, ...] = ()
+    limits: dict[str, tuple[float | None, float | None]] = field(default_factory=dict)
 
     @classmethod
     def regular(
@@ -98,13 +111,12 @@ class Trajectories:
         inner = self.starts[(self.starts > first) & (self.starts < stop)]
         opening = np.append(first, tracks[(tracks > first) & (tracks < stop)])
         return replace(
-            self,
+            self._tracks_at(opening),
             points=self.points[first:stop],
             times=self.times[first:stop],
             starts=np.append(0, inner - first),
             derivatives=None if self.derivatives is None else self.derivatives[first:stop],
             tracks=opening - first,
-            origins=self._origins_at(opening),
         )
 
     def tracks_among(self, rows: Array) -> Array:
@@ -115,13 +127,12 @@ class Trajectories:
         """The rising `rows`, with a gap wherever others are left out."""
         tracks = self.tracks_among(rows)
         return replace(
-            self,
+            self._tracks_at(rows[tracks]),
             points=self.points[rows],
             times=self.times[rows],
             starts=np.flatnonzero(_opens(self.starts, rows) | (np.diff(rows, prepend=-2) > 1)),
             derivatives=None if self.derivatives is None else self.derivatives[rows],
             tracks=tracks,
-            origins=self._origins_at(rows[tracks]),
         )
 
     def filled(self) -> Array:
@@ -164,10 +175,15 @@ class Trajectories:
             )
         return replace(data, notes=(*self.notes, note), warnings=warnings)
 
-    def _origins_at(self, rows: Array) -> Array | None:
-        if self.origins is None:
-            return None
-        return self.origins[np.searchsorted(self.track_starts, rows, side="right") - 1]
+    def _tracks_at(self, rows: Array) -> "Trajectories":
+        """With what is known of each trajectory cut down to those that hold the `rows`."""
+        which = np.searchsorted(self.track_starts, rows, side="right") - 1
+        return replace(
+            self,
+            origins=None if self.origins is None else self.origins[which],
+            labels=tuple(self.labels[k] for k in which) if self.labels else (),
+            covariates={name: values[which] for name, values in self.covariates.items()},
+        )
 
 
 def _opens(starts: Array, rows: Array) -> Array:

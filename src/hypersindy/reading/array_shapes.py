@@ -29,6 +29,7 @@ def is_several(x: Any, t: Any) -> bool:
         return not x
     if (
         is_frame(x[0])
+        or isinstance(x[0], dict)
         or hasattr(x[0], "dims")
         or (len(x[0]) and np.ndim(x[0][0]))
         or getattr(x[0], "ndim", 1) > 1

@@ -4,7 +4,7 @@ import difflib
 import glob
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -16,6 +16,7 @@ from hypersindy.reading.assembly.pins import pinning_overrides
 from hypersindy.reading.assembly.roles import assign_roles, symbol_names
 from hypersindy.reading.formats.detection import read_table
 from hypersindy.reading.layouts import one_sample_per_row
+from hypersindy.reading.layouts.dosing import read_dosing
 from hypersindy.reading.layouts.long_form import widen
 from hypersindy.reading.overrides import Keys, Overrides, checked_overrides
 from hypersindy.reading.table.stacking import stack
@@ -57,13 +58,16 @@ def read_recording(
     time_unit: str | None = None,
     time_direction: str | None = None,
     layout: str | None = None,
+    not_missing: float | Sequence[float] | None = None,
     partial: bool = False,
+    named: Collection[str] | None = None,
 ) -> Trajectories:
     """Read a file, a folder, a pattern or a list of them; `notes` says what was understood.
 
     Whatever is None is found from the data. Columns go by name or by position from 0, and
     `time=False` or `trajectory=False` says that there is no such column. With `partial`, a row
-    that lacks some variables is kept, with NaN for them.
+    that lacks some variables is kept, with NaN for them. `named` are the names in a written
+    model: just those columns are then the variables, and every row is kept.
     """
     overrides = checked_overrides(
         dt=dt,
@@ -81,7 +85,9 @@ def read_recording(
         time_unit=time_unit,
         time_direction=time_direction,
         layout=layout,
+        not_missing=not_missing,
         partial=partial,
+        named=named,
     )
     return read_files(find_files(path), overrides).data
 
@@ -92,8 +98,9 @@ def read_files(files: Sequence[Path], overrides: Overrides) -> Reading:
         table = stack(source, _tables(files, source, overrides))
         if not len(table):
             raise InputError(f"{table.source} has no rows of data.")
+        table = read_dosing(table, overrides)
         if overrides.layout == "long" or not (overrides.layout or overrides.trajectory is not None):
-            table = widen(table)
+            table = widen(table, overrides)
         table = _with_default_names(table, overrides)
         roles = assign_roles(table, overrides)
         data = assemble(table, roles, overrides)[0]
@@ -147,10 +154,12 @@ def _not_found(place: Path) -> InputError:
 
 def _with_default_names(table: Table, overrides: Overrides) -> Table:
     """Let x1 stand for the second variable of an export, or of a file without names."""
-    asked = re.findall(r"\bx\d+\b", f"{overrides.columns} {overrides.inputs}")
+    asked = re.findall(r"\bx\d+\b", f"{overrides.columns} {overrides.inputs} {overrides.named}")
     if not set(asked) - {column.name for column in table.columns}:
         return table
-    roles = assign_roles(table, replace(overrides, columns=None, inputs=None))
+    if overrides.written and any(column.name for column in table.columns):
+        return table
+    roles = assign_roles(table, replace(overrides, columns=None, inputs=None, named=None))
     columns = list(table.columns)
     for k, (i, name) in enumerate(zip(roles.variables, symbol_names(table, roles), strict=True)):
         columns[i] = replace(columns[i], name=f"x{k}" if columns[i].role else name)

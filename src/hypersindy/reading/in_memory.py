@@ -1,7 +1,7 @@
 """Arrays, DataFrames and xarray objects as `Trajectories`, by the same rules as files."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -20,9 +20,10 @@ from hypersindy.reading.array_shapes import (
     row_for_row,
 )
 from hypersindy.reading.assembly.build import assemble
-from hypersindy.reading.assembly.roles import assign_roles
+from hypersindy.reading.assembly.roles import assign_roles, symbol_names
 from hypersindy.reading.formats.netcdf import is_xarray, time_dimension, xarray_table
 from hypersindy.reading.layouts import one_sample_per_row
+from hypersindy.reading.layouts.dosing import read_dosing
 from hypersindy.reading.layouts.long_form import widen
 from hypersindy.reading.overrides import OpenQuestion, Overrides, checked_dt
 from hypersindy.reading.table.stacking import stack
@@ -38,15 +39,17 @@ def from_arrays(
     u: Any = None,
     feature_names: Sequence[str] | None = None,
     partial: bool = False,
+    named: Collection[str] | None = None,
 ) -> Trajectories:
     """`x` is (samples, variables), a DataFrame, an xarray object, or a list of them.
 
     `t` is the step, the samples' times, a DataFrame's column, or a list with one of those per
     trajectory. `x_dot` and `u` have a row per sample. `feature_names` names the variables, and
     perhaps the inputs after them. A row with NaN is a gap, but with `partial` a row that
-    lacks only some variables is kept.
+    lacks only some variables is kept. `named` are the names in a written model: just those
+    columns are then the variables, and every row is kept.
     """
-    return locate(x, t, x_dot, u, feature_names, partial)[0]
+    return locate(x, t, x_dot, u, feature_names, partial, named=named)[0]
 
 
 def locate(
@@ -57,6 +60,7 @@ def locate(
     feature_names: Sequence[str] | None = None,
     partial: bool = False,
     empty: bool = False,
+    named: Collection[str] | None = None,
 ) -> tuple[Trajectories, Array, list[int], bool]:
     """`from_arrays`, and where its samples came from.
 
@@ -64,7 +68,7 @@ def locate(
     of `x`, and whether `x` was a list of trajectories. `empty` keeps even the rows that lack
     every variable.
     """
-    overrides = Overrides(partial=partial or empty, empty=empty, in_memory=True)
+    overrides = Overrides(partial=partial or empty, empty=empty, named=named, in_memory=True)
     try:
         data, rows, lengths, several = _locate(x, t, x_dot, u, feature_names, overrides)
     except OpenQuestion as question:
@@ -115,10 +119,10 @@ def _locate(
     limits.check_values("x", len(table) * len(table.columns))
 
     if alone:
-        table = widen(table)
+        table = widen(read_dosing(table, hints), hints)
         lengths = (
             np.diff(table.parts, append=len(table)).tolist()
-            if len(table) < sum(lengths)
+            if len(table) != sum(lengths)
             else lengths
         )
     own = len(table.columns)
@@ -152,8 +156,11 @@ def _locate(
         if width == own and overrides.columns is not None:
             overrides = replace(overrides, time=overrides.time or False, trajectory=False)
     table = replace(table, columns=columns)
-    roles = assign_roles(table, overrides)
-
+    # Names that are given, or x0, x1, ..., go to the variables as they are without a model.
+    renamed = names is not None or not _has_names(replace(table, columns=columns[:own]))
+    roles = assign_roles(table, replace(overrides, named=None) if renamed else overrides)
+    if renamed and overrides.written and names is None:
+        names = symbol_names(table, roles)
     if names is not None:
         count = len(roles.variables)
         if len(names) not in (count, count + len(roles.inputs)):
@@ -166,6 +173,8 @@ def _locate(
     given = [columns[i].name for i in (*roles.variables, *roles.inputs) if columns[i].name]
     if twice := [name for name in given if given.count(name) > 1]:
         raise InputError(f"Two variables or inputs are called {twice[0]!r}. Rename one of them.")
+    if renamed and overrides.written:
+        roles = assign_roles(table, replace(overrides, columns=None))
     slopes = None
     if x_dot is not None:
         slopes = np.concatenate(row_for_row(x_dot, "x_dot", lengths, several, len(roles.variables)))
@@ -193,7 +202,9 @@ def _inputs(u: Any, lengths: list[int], several: bool) -> list[Column]:
 
 
 def _times(t: Any, lengths: list[int], several: bool) -> Column:
-    shared = several and len(t) and np.ndim(next(iter(t))) == 0 and len(t) != len(lengths)
+    shared = several and len(t) and np.ndim(next(iter(t))) == 0
+    if shared and len(t) == len(lengths):  # A step for each, unless they fit as the times of all.
+        shared = set(lengths) == {len(t)} and len(set(t)) > 1
     items = [(t, "t")] * len(lengths) if shared else per_trajectory(t, "t", len(lengths), several)
     pieces = []
     for (item, label), length in zip(items, lengths, strict=True):

@@ -38,7 +38,8 @@ class Overrides:
     """None leaves a matter to the data. For a role, False says that no column has it.
 
     `header` counts lines from 1, and 0 means no header. `partial` keeps rows that lack some
-    variables, and `empty` even those that lack all.
+    variables, and `empty` even those that lack all. `named` are the names that a written model
+    uses: just those columns are the variables, and every row is kept.
     `in_memory` words the messages for a Python call rather than the command line.
     """
 
@@ -57,12 +58,22 @@ class Overrides:
     time_unit: str | None = None
     time_direction: str | None = None
     layout: str | None = None
+    not_missing: tuple[str, ...] = ()
+    named: Collection[str] | None = None
     partial: bool = False
     empty: bool = False
     in_memory: bool = False
 
+    @property
+    def written(self) -> bool:
+        return self.named is not None
 
-def checked_overrides(missing: Any = None, **values: Any) -> Overrides:
+    def uses(self, name: str) -> bool:
+        """Whether the written model uses a column of this name. Its t is the clock."""
+        return name != "t" and name in (self.named or ())
+
+
+def checked_overrides(missing: Any = None, not_missing: Any = None, **values: Any) -> Overrides:
     """Values as a user types them, in the form that the readers expect."""
     given = Overrides(**values)
     if given.header is not None and (not isinstance(given.header, int) or given.header < 0):
@@ -80,17 +91,21 @@ def checked_overrides(missing: Any = None, **values: Any) -> Overrides:
     _check_choice("layout", given.layout, LAYOUTS)
     _check_choice("time_direction", given.time_direction, ("forward", "backward"))
     _check_time_format(given.time_format)
-    if missing is None or isinstance(missing, str | int | float):
-        missing = () if missing is None else (missing,)
     return replace(
         given,
         dt=None if given.dt is None else checked_dt(given.dt, "system.dt"),
         header=None if given.header is None else int(given.header),
         separator=None if given.separator is None else _separator(str(given.separator)),
         decimal=decimals.get(str(given.decimal)),
-        missing=tuple(map(str, missing)),
+        missing=tuple(map(str, listed(missing))),
+        not_missing=tuple(map(str, listed(not_missing))),
         encoding=None if given.encoding is None else _encoding(str(given.encoding)),
     )
+
+
+def listed(value: Any) -> list[Any]:
+    """An option that takes one value or several."""
+    return [] if value is None else [value] if isinstance(value, str | int | float) else list(value)
 
 
 def checked_dt(dt: Any, name: str) -> float:

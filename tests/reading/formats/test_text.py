@@ -230,7 +230,7 @@ def test_a_ragged_row_is_never_shifted_into_other_columns(read, line):
         ("1,5E-3", ",", 0.0015),
         ("1,5", ".", None),
         ("1_000", ".", None),
-        ("<0.1", ".", None),
+        ("<0.1", ".", 0.1),
     ],
 )
 def test_spellings_of_a_number(text, decimal, value):

@@ -191,6 +191,24 @@ def test_uneven_sampling_is_kept_and_only_a_long_wait_is_a_gap(steps):
     assert data.starts.tolist() == [0, 200]
 
 
+@pytest.mark.parametrize("named", [None, {"x0"}])
+@pytest.mark.parametrize(
+    ("design", "trials"),
+    [
+        ([118, 484, 664, 1004, 1231, 1372, 1582], 20),
+        ([0, 10.4, 19.7, 30.6, 39.8, 50.1], 20),
+        ([0, 1, 2, 3, 4, 5, 6, 8], 8),
+        ([0, 1, 2, 3, 4, 5, 6, 12, 24], 1),
+        ([0, 0.25, 0.5, 1, 2, 4, 8, 24, 336], 3),
+    ],
+)
+def test_a_sparse_design_keeps_its_times_and_has_no_gaps(design, trials, named):
+    x = [walk(len(design), seed, 1) for seed in range(trials)]
+    data = from_arrays(x, design, named=named)
+    np.testing.assert_allclose(data.clock_times, design * trials, rtol=1e-14)
+    assert len(data.starts) == trials
+
+
 def test_uneven_times_without_a_header(read):
     times = np.cumsum(np.random.default_rng(0).uniform(0.01, 0.09, 60))
     data = read(FRAME.assign(time=times).to_csv(index=False, header=False))

@@ -79,7 +79,11 @@ def _show(system: dict[str, Any], partial: bool) -> None:
     from hypersindy.reading.files import find_files, read_files, read_recording
     from hypersindy.reading.overrides import checked_overrides, pasted
 
-    known = [key for key in inspect.signature(read_recording).parameters if key != "partial"]
+    known = [
+        key
+        for key in inspect.signature(read_recording).parameters
+        if key not in ("partial", "named")
+    ]
     for key in system:
         if key not in known:
             raise InputError(terminal.unknown("key", f"system.{key}", known))

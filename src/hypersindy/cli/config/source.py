@@ -101,5 +101,9 @@ def _from_python(given: Config, config: Config) -> Source:
 def _read(given: Config, partial: bool) -> Trajectories:
     from hypersindy.reading.files import read_recording  # pandas is slow to import
 
-    check_keys("system", given, [key for key in _parameters(read_recording) if key != "partial"])
+    check_keys(
+        "system",
+        given,
+        [key for key in _parameters(read_recording) if key not in ("partial", "named")],
+    )
     return read_recording(given.pop("path", None), **given, partial=partial)

@@ -10,7 +10,7 @@ from hypersindy.reading.overrides import ask, pasted
 from hypersindy.reading.table import names
 from hypersindy.reading.table.continuity import roughness
 from hypersindy.reading.table.grouping import changes, comes_in_blocks, refine, repeated_share
-from hypersindy.reading.table.table import Table, is_whole
+from hypersindy.reading.table.table import Column, Table, is_whole
 from hypersindy.reading.time import evidence
 from hypersindy.reading.time.clock import Clock
 from hypersindy.reading.time.ordering import by_track
@@ -25,6 +25,17 @@ def is_named_label(table: Table, i: int) -> bool:
         return comes_in_blocks(finer) and bool(finer.max() < len(table) / 3)
     # An id that is new in every row numbers the rows.
     return bool(finer.max() + 1 <= 0.75 * len(table))
+
+
+def short_trials(column: Column, tracks: Array, clock: Clock) -> Array | None:
+    """The trajectories, if `column` is an id for trials that have only a row or two each."""
+    if not names.id_rank(column.name) or (column.kind != "text" and not is_whole(column)):
+        return None
+    finer = refine(tracks, column.values)
+    onward = (evidence.steps_within(clock.times, tracks) <= 0).sum() == 0
+    # An id that is new in every row, while time goes on, numbers the rows.
+    numbers_rows = finer.max() + 1 == len(finer) and (onward or names.id_rank(column.name) < 2)
+    return finer if finer.max() > tracks.max() and not numbers_rows else None
 
 
 def unnamed_label(

@@ -7,7 +7,7 @@ from hypersindy.reading.assembly.roles import Roles
 from hypersindy.reading.overrides import DECIMALS, SEPARATORS, Key, Overrides
 from hypersindy.reading.table.table import Table
 
-_NOT_TYPED = ("partial", "empty", "in_memory")
+_NOT_TYPED = ("named", "partial", "empty", "in_memory")
 
 
 def pinning_overrides(table: Table, roles: Roles, overrides: Overrides) -> dict[str, object]:

@@ -1,5 +1,6 @@
 """Which columns are the time, a trajectory's label, the variables and the inputs."""
 
+import difflib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -9,10 +10,21 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.errors import InputError
 from hypersindy.reading import limits
-from hypersindy.reading.assembly.ids import is_named_label, respelled_labels, unnamed_label
+from hypersindy.reading.assembly.fills import is_only_fill
+from hypersindy.reading.assembly.ids import (
+    is_named_label,
+    respelled_labels,
+    short_trials,
+    unnamed_label,
+)
 from hypersindy.reading.overrides import Overrides
 from hypersindy.reading.table import names
-from hypersindy.reading.table.grouping import comes_in_blocks, refine, repeated_share
+from hypersindy.reading.table.grouping import (
+    comes_in_blocks,
+    one_value_each,
+    refine,
+    repeated_share,
+)
 from hypersindy.reading.table.lookup import positions
 from hypersindy.reading.table.table import ROLES, Column, Table, is_whole
 from hypersindy.reading.time import evidence
@@ -21,10 +33,15 @@ from hypersindy.reading.time.date_parts import find_parts, is_date_part
 from hypersindy.reading.time.finding import find_clock, is_called_time, is_saved_index
 from hypersindy.reading.units import YEAR
 
+_NO_CLOCK_OR_ID = ("variable", "dose", "infusion", "covariate")
+
 
 @dataclass
 class Roles:
-    """Columns by position. `tracks` numbers each row's trajectory; `unused` gives reasons."""
+    """Columns by position. `tracks` numbers each row's trajectory; `unused` gives reasons.
+
+    `covariates` has each row's value of the columns that are constant within every trajectory.
+    """
 
     tracks: Array
     clock: Clock | None = None
@@ -32,6 +49,7 @@ class Roles:
     variables: list[int] = field(default_factory=list)
     inputs: list[int] = field(default_factory=list)
     unused: dict[int, str] = field(default_factory=dict)
+    covariates: dict[str, Array] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -43,15 +61,19 @@ def assign_roles(table: Table, overrides: Overrides) -> Roles:
     roles.labels = positions(table, overrides.trajectory, "trajectory")
     chosen = [i for i in positions(table, overrides.columns, "columns") if i not in roles.inputs]
     timed = positions(table, overrides.time, "time")
-    if overrides.columns is None and len(table.columns) > limits.MAX_VARIABLES + 10:
+    chosen += [i for i in _written(table, overrides) if i not in (*chosen, *roles.inputs)]
+    if not chosen and len(table.columns) > limits.MAX_VARIABLES + 10:
         limits.check_variables(table.source, len(table.columns), len(table))
     taken = {*roles.inputs, *roles.labels, *timed, *chosen}
     free = [i for i in range(len(table.columns)) if i not in taken]
     roles.unused = {i: why for i in free if (why := table.columns[i].role) not in ("", *ROLES)}
+    for i in free:
+        if not overrides.not_missing and is_only_fill(table.columns[i].values):
+            roles.unused[i] = "only a fill value"
     free = [i for i in free if i not in roles.unused]
-    if not overrides.empty:
+    if not (overrides.empty or overrides.written):
         free = _drop_sparse(table, free, roles, overrides.partial)
-    stated = [i for i in free if table.columns[i].role == "variable"]
+    stated = [i for i in free if table.columns[i].role in _NO_CLOCK_OR_ID]
     free = [i for i in free if i not in stated]
 
     if overrides.trajectory is None:
@@ -68,11 +90,14 @@ def assign_roles(table: Table, overrides: Overrides) -> Roles:
     called_time = [i for i in (*roles.inputs, *chosen) if is_called_time(table.columns[i])]
     if overrides.time is None:
         spare = bool(chosen or stated)
-        roles.clock = find_clock(table, [*free, *called_time], roles.tracks, overrides, spare)
+        if overrides.written:
+            roles.clock = find_clock(table, free, roles.tracks, overrides, spare)
+        if not (overrides.written and (roles.clock or overrides.dt)):
+            roles.clock = find_clock(table, [*free, *called_time], roles.tracks, overrides, spare)
     if roles.clock:
         roles.warnings += roles.clock.warnings
         free = [i for i in free if i not in roles.clock.columns]
-        chosen = [i for i in chosen if i not in roles.clock.columns]
+        chosen = [i for i in chosen if overrides.written or i not in roles.clock.columns]
         roles.unused |= _echoes_of_the_clock(table, roles.clock, free, roles.tracks)
         free = [i for i in free if i not in roles.unused]
 
@@ -80,6 +105,8 @@ def assign_roles(table: Table, overrides: Overrides) -> Roles:
         for i in free:
             others = [j for j in (*free, *chosen, *stated) if j not in roles.labels]
             finer = unnamed_label(table, i, others, roles.tracks, roles.clock, roles.warnings)
+            if overrides.written and roles.clock and finer is None:
+                finer = short_trials(table.columns[i], roles.tracks, roles.clock)
             if finer is not None:
                 roles.labels.append(i)
                 roles.tracks = finer
@@ -94,9 +121,12 @@ def assign_roles(table: Table, overrides: Overrides) -> Roles:
 
     free = sorted([*free, *stated])
     for i in free:
-        if reason := "not chosen" if overrides.columns is not None else _why_not(table, i, roles):
+        if overrides.written:
+            roles.unused[i] = "not in the equations"
+        elif reason := "not chosen" if overrides.columns is not None else _why_not(table, i, roles):
             roles.unused[i] = reason
     roles.variables = chosen or [i for i in free if i not in roles.unused]
+    _set_covariates_aside(table, roles, chosen)
     _check(table, roles)
     if any(table.columns[i].kind == "text" for i in roles.labels):
         roles.tracks = respelled_labels(
@@ -105,6 +135,52 @@ def assign_roles(table: Table, overrides: Overrides) -> Roles:
     if not roles.clock:
         roles.warnings += _falling_clocks(table, roles)
     return roles
+
+
+def _set_covariates_aside(table: Table, roles: Roles, chosen: list[int]) -> None:
+    """A column with one value in each trajectory describes that trajectory, and is no variable."""
+    trials = roles.tracks
+    if roles.clock:
+        steps = np.diff(roles.clock.times)
+        back = steps < 0 if (steps < 0).sum() <= (steps > 0).sum() else steps > 0
+        if comes_in_blocks(trials) and back.mean() < 0.4 if len(back) else False:
+            trials = refine(trials, np.cumsum(np.append(False, back)))
+    found = {}
+    for i in sorted({*roles.variables, *roles.unused} - {*chosen}):
+        column = table.columns[i]
+        plain = column.role in ("", "variable", "covariate") and not column.fault
+        spent = roles.unused.get(i) in ("only a fill value", "an index", "a part of the date")
+        if plain and not spent and column.kind in ("number", "flag"):
+            for tracks in (roles.tracks, trials):
+                if (values := one_value_each(column.values, tracks)) is not None:
+                    found[i] = values
+                    break
+    if set(roles.variables) <= set(found):  # Nothing moves, which the fit will say.
+        found = {i: values for i, values in found.items() if i not in roles.variables}
+    roles.variables = [i for i in roles.variables if i not in found]
+    for i, values in found.items():
+        differs = np.fmin.reduce(values) < np.fmax.reduce(values)
+        roles.unused[i] = "one value for each trajectory" if differs else "constant"
+        roles.covariates[table.columns[i].name or f"column {i}"] = values
+
+
+def _written(table: Table, overrides: Overrides) -> list[int]:
+    """The columns that a written model uses."""
+    known = [column.name for column in table.columns]
+    found = [i for i, name in enumerate(known) if overrides.uses(name)]
+    if overrides.written and not found:
+        folded = {name.lower(): name for name in known}
+        close = [
+            f" Did you mean {folded[match]} for {name}?"
+            for name in sorted(overrides.named or ())
+            for match in difflib.get_close_matches(name.lower(), folded, 1, 0.8)
+            if name != "t"
+        ]
+        raise InputError(
+            f"The equations use no column of {table.source}. Its columns are "
+            f"{', '.join(filter(None, known[:30]))}.{''.join(close[:3])}"
+        )
+    return found
 
 
 def symbol_names(table: Table, roles: Roles) -> list[str]:
@@ -176,6 +252,15 @@ def _drop_sparse(table: Table, free: list[int], roles: Roles, partial: bool) -> 
     """A column of a few side calculations must not cost every other row."""
     counts = [np.count_nonzero(np.isfinite(column.values)) for column in table.columns]
     fullest = max(counts, default=0)
+    if roles.inputs:  # They and the clock may be logged more often than the state.
+        states = [i for i in free if table.columns[i].kind == "number"]
+        states = [
+            i
+            for i in states
+            if not evidence.is_monotonic(table.columns[i].values, roles.tracks)
+            and not names.id_rank(table.columns[i].name)
+        ]
+        fullest = max((counts[i] for i in states), default=1)
     if (
         partial
         and sum(count >= 0.1 * fullest for count in counts) == 1
@@ -184,7 +269,7 @@ def _drop_sparse(table: Table, free: list[int], roles: Roles, partial: bool) -> 
         fullest = sorted(counts)[-2]  # Many channels take turns beside one clock.
     for i in free:
         column = table.columns[i]
-        if column.fault or counts[i] >= 0.1 * fullest > 0:
+        if column.fault or (column.role and counts[i]) or counts[i] >= 0.1 * fullest > 0:
             continue
         if not counts[i]:
             roles.unused[i] = "empty"
@@ -212,7 +297,9 @@ def _why_not(table: Table, i: int, roles: Roles) -> str:
         return ""
     if column.role:
         reasons = {"time": "another clock", "shared": "the same for every trajectory"}
-        return reasons.get(column.role, "an index")
+        return reasons.get(
+            column.role, "an index" if column.role in ("id", "counter") else f"the {column.role}"
+        )
     whole = is_whole(column)
     if whole and (names.id_rank(column.name) == 2 or is_saved_index(table, i)):
         return "an index"

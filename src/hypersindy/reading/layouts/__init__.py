@@ -5,7 +5,7 @@ from dataclasses import replace
 from hypersindy.errors import InputError
 from hypersindy.reading.layouts.months_across import stack_months
 from hypersindy.reading.layouts.side_by_side import separate_runs
-from hypersindy.reading.overrides import Overrides
+from hypersindy.reading.overrides import Overrides, listed
 from hypersindy.reading.table.lookup import positions
 from hypersindy.reading.table.table import Table
 
@@ -15,17 +15,18 @@ def one_sample_per_row(table: Table, overrides: Overrides) -> Table:
     if overrides.layout:
         return _rearranged(table, overrides.layout)
     # Whoever chose among the columns as they are stored means them as they are.
-    chosen = [key for keys in (overrides.columns, overrides.inputs) for key in _listed(keys)]
+    chosen = [key for keys in (overrides.columns, overrides.inputs) for key in listed(keys)]
     if any(not isinstance(key, str) or key.isdecimal() for key in chosen):
         return replace(table, layout="")
-    named = _has(table, overrides)
+    named, used = _has(table, overrides), _used(table, overrides)
     try:
         rearranged = _rearranged(table, "")
     except InputError:
-        if not named:
+        if not (named or used):
             raise
         return replace(table, layout="")
-    return replace(table, layout="") if named and not _has(rearranged, overrides) else rearranged
+    lost = (named and not _has(rearranged, overrides)) or used - _used(rearranged, overrides)
+    return replace(table, layout="") if lost else rearranged
 
 
 def _rearranged(table: Table, layout: str) -> Table:
@@ -36,8 +37,8 @@ def _rearranged(table: Table, layout: str) -> Table:
     return separate_runs(table, layout)
 
 
-def _listed(keys: object) -> list[object]:
-    return list(keys) if isinstance(keys, list | tuple) else [] if keys is None else [keys]
+def _used(table: Table, overrides: Overrides) -> set[str]:
+    return {column.name for column in table.columns if overrides.uses(column.name)}
 
 
 def _has(table: Table, overrides: Overrides) -> bool:

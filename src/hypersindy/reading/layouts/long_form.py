@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hypersindy.reading import limits
-from hypersindy.reading.overrides import pasted
+from hypersindy.reading.overrides import Overrides, pasted
 from hypersindy.reading.table import names
 from hypersindy.reading.table.grouping import refine
 from hypersindy.reading.table.table import Column, Table
@@ -14,7 +14,7 @@ _KEYS = ("variable", "var", "channel", "signal", "quantity", "parameter", "speci
 _VALUES = ("value", "values", "val", "reading", "measurement")
 
 
-def widen(table: Table) -> Table:
+def widen(table: Table, overrides: Overrides) -> Table:
     """`table` with a column per variable if it is in long form, and otherwise as it is."""
     if any(column.role for column in table.columns):
         return table
@@ -23,6 +23,8 @@ def widen(table: Table) -> Table:
     value = next((by_word[w] for w in _VALUES if w in by_word), None)
     stamps = [c for c in table.columns if _orders_rows(c) or names.id_rank(c.name)]
     if not key or not value or value.kind != "number" or not any(map(_orders_rows, stamps)):
+        return table
+    if overrides.uses(value.name):
         return table
     parts = sample = table.part_of_rows()
     for column in stamps:

@@ -142,6 +142,7 @@ def _stacked(table: Table, groups: Sequence[Group], told: bool) -> Table:
         table,
         columns=joined.columns,
         parts=joined.parts,
+        part_names=tuple(g.tag or columns[next(iter(g.members))].name for g in groups),
         stated_dt=joined.stated_dt,
         pauses=np.zeros(0, dtype=int),
         layout=_sibling(table, "trajectories"),

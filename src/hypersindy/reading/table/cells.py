@@ -15,6 +15,7 @@ _MISSING = re.compile(
 _ERROR = re.compile(r"#[\w/¡¿ ]+[!?]|#n/?[avdb]|#+|-?1[.,]#\w+|\*+|err:\d+")
 _SIGNS = str.maketrans("−–‐‑’", "----'", "$€£¥₹\u200b\u200e\u200f\ufeff")
 _WITH_UNIT = re.compile(rf"(.*\d)(?: |(?=°|s$|[a-zµμ]\w))({UNIT.pattern})")
+_LIMIT = re.compile(r"(?:(<=?|≤)|>=?|≥) ?(?=[-+−]?[.,]?\d)")
 _SPELLINGS = {
     mark: re.compile(
         rf"([+-]?) ?([1-9]\d{{0,2}}(?:{group}\d{{2,3}})*{group}\d{{3}}|\d*)"
@@ -47,7 +48,7 @@ def parse_number(text: str, decimal: str = ".") -> float | None:
     if is_missing(text):
         return math.nan
     text = unicodedata.normalize("NFKC", text).translate(_SIGNS).split("#")[0].strip(" \t'\"=")
-    divisor = 1
+    text, divisor = _LIMIT.sub("", text, 1) if _LIMIT.match(text) else text, 1
     if text.endswith("%"):
         text, divisor = text[:-1].rstrip(), 100
     if text.startswith("(") and text.endswith(")"):
@@ -61,6 +62,11 @@ def parse_number(text: str, decimal: str = ".") -> float | None:
         return None
     whole = re.sub(r"\D", "", match[2])
     return float(f"{match[1]}{whole}.{match[3] or 0}e{match[4] or 0}") / divisor
+
+
+def limit_sign(text: str) -> str:
+    """ "<" for a cell such as <0.05, ">" for one such as >100, and otherwise nothing."""
+    return "" if not (match := _LIMIT.match(text)) else "<" if match[1] else ">"
 
 
 def is_number(text: str) -> bool:

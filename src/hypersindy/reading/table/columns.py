@@ -4,7 +4,7 @@ import datetime as dt
 import numbers
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -116,6 +116,7 @@ def _interpret(
     timed = [text for text in texts if timestamps.is_time(text) and not cells.is_number(text)]
     present = np.flatnonzero(~absent)
     filled = [distinct[i] for i in present]
+    classes = len(filled) > 1 and all(cells.limit_sign(str(cell)) for cell in filled)  # <5, >=5
     values = np.full(len(absent), np.nan)
     kind: Kind = "number"
     unit = fault = ""
@@ -133,7 +134,7 @@ def _interpret(
         if ambiguous or (spelling.time_format and dated and not time_format):
             fault = _date_fault(str(distinct[codes[rows[-1]]]), where(rows[-1]), ambiguous)
         unread = np.isnan(values) & ~absent
-    elif (counted and 2 * counted >= len(sample)) or _mostly_numbers(filled):
+    elif not classes and ((counted and 2 * counted >= len(sample)) or _mostly_numbers(filled)):
         unread = np.zeros(len(absent), dtype=bool)
         values[present], unread[present], unit, unclear = _numbers(filled, spelling.decimal)
         if unclear:
@@ -150,9 +151,15 @@ def _interpret(
         return Column(values[codes], "text", labels=labels.tolist())
 
     result = timestamps.unwrap(values[codes]) if kind == "duration" else values[codes]
+    limits = frozenset(
+        (sign, float(value))
+        for cell, value in zip(distinct, values, strict=False)
+        if isinstance(cell, str) and (sign := cells.limit_sign(cell))
+    )
+    column = Column(result, kind, unit=unit, fault=fault, epochs=epochs, limits=limits)
     bad = np.flatnonzero(unread[codes])
     if not len(bad):
-        return Column(result, kind, unit=unit, fault=fault, epochs=epochs)
+        return column
     trouble = (
         f"{len(bad):,} of its cells cannot be read as {kind}s, "
         f"such as {str(distinct[codes[bad[0]]])[:40]!r} in {where(bad[0])}."
@@ -161,7 +168,7 @@ def _interpret(
     if unread.sum() > max(3, 0.05 * len(rows)):
         fault = fault or f"{trouble} Mend them, or leave the column out with system.columns."
     doubt = f"{trouble} Those rows are left out. If the cells hold values, mend them."
-    return Column(result, kind, unit=unit, fault=fault, epochs=epochs, doubts=(doubt,))
+    return replace(column, fault=fault, doubts=(doubt,))
 
 
 def _mostly_numbers(distinct: Sequence[str | float]) -> bool:

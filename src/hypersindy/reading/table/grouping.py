@@ -25,6 +25,18 @@ def refine(tracks: Array, labels: Array) -> Array:
     return np.repeat(numbers, np.diff(firsts, append=len(tracks)))
 
 
+def one_value_each(values: Array, tracks: Array) -> Array | None:
+    """For each row the value of its trajectory, if none of those has two."""
+    for rows in (slice(1000), slice(None)):  # The first rows mostly settle it.
+        known = np.isfinite(values[rows])
+        own, which = values[rows][known], tracks[rows][known]
+        each = np.full(int(tracks[rows].max()) + 1, np.nan)
+        each[which] = own
+        if (each[which] != own).any():
+            return None
+    return each[tracks] if len(own) else None
+
+
 def repeated_share(times: Array, tracks: Array) -> float:
     """The share of rows whose time occurs earlier in the same trajectory."""
     order = np.lexsort((times, tracks))

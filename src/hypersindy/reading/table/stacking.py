@@ -65,6 +65,7 @@ def stack(source: str, tables: Sequence[Table]) -> Table:
         " and ".join(dict.fromkeys(table.format for table in tables)),
         _shared(table.layout for table in tables),
         {k: v for k, v in tables[0].pins.items() if all(t.pins.get(k) == v for t in tables)},
+        tuple(name for t in tables for name in t.part_names or [t.source] * len(t.parts)),
     )
 
 
@@ -118,6 +119,7 @@ def _join(pieces: Sequence[Column], tables: Sequence[Table]) -> Column:
         values=np.concatenate(values),
         labels=labels,
         fault=fault,
+        limits=frozenset().union(*(piece.limits for piece in pieces)),
         doubts=_first_few(doubt for piece in pieces for doubt in piece.doubts),
     )
 

@@ -11,7 +11,8 @@ from hypersindy.reading.table.timestamps import elapsed
 
 Kind = Literal["number", "timestamp", "duration", "flag", "text"]
 # A shared column stands beside runs that were side by side. It may be their clock, or an input.
-ROLES = ("time", "counter", "id", "variable", "shared")
+# The last three are those of a dosing table.
+ROLES = ("time", "counter", "id", "variable", "shared", "dose", "infusion", "covariate")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,7 @@ class Column:
         epochs: For dates, when a value of 0 is, in seconds from 1970. There is one for each part
             of the table, or one for all.
         role: What the format says that it is: one of `ROLES`, or else why it is not fitted.
+        limits: The cells such as <0.05, each as its sign and its number.
     """
 
     values: Array
@@ -41,6 +43,7 @@ class Column:
     doubts: tuple[str, ...] = ()
     epochs: tuple[float, ...] = ()
     role: str = ""
+    limits: frozenset[tuple[str, float]] = frozenset()
 
     def __post_init__(self) -> None:
         if (endless := np.isinf(self.values)).any():
@@ -60,6 +63,7 @@ class Table:
         format: The name of the file's format.
         layout: One of `overrides.LAYOUTS`, once it is known.
         pins: What else was found out, as the overrides that would say so.
+        part_names: What to call each part, where there are several.
     """
 
     source: str
@@ -73,6 +77,7 @@ class Table:
     format: str = ""
     layout: str = ""
     pins: Mapping[str, object] = field(default_factory=dict)
+    part_names: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.columns[0].values) if self.columns else 0
@@ -104,6 +109,13 @@ def stamp_column(stamps: Array) -> Column:
     if stamps.dtype.kind == "m":
         return Column(seconds, "duration")
     return Column(seconds, "timestamp", epochs=(epoch,))
+
+
+def cell_name(column: Column, value: float) -> str:
+    """One of the column's values as the source wrote it."""
+    if column.kind == "text" and value == value:
+        return str(column.labels[int(value)])
+    return f"{value:.15g}"
 
 
 def is_whole(column: Column) -> bool:

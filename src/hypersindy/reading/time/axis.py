@@ -37,9 +37,12 @@ def time_axis(
     """For the rows of `line` that are `kept`. Time is 0 at a trajectory's first `complete` one."""
     step = find_step(table, clock, line.spacing, overrides)
     rows, opening = line.order.rows, np.flatnonzero(line.order.first)
-    times = np.zeros(len(rows))
-    np.copyto(times[1:], line.spacing.ticks, where=np.isfinite(line.spacing.ticks))
-    np.cumsum(times, out=times)
+    if clock and line.spacing.kind == "recorded":
+        times, per_step = clock.times[rows], line.spacing.dt
+    else:
+        times, per_step = np.zeros(len(rows)), 1.0
+        np.copyto(times[1:], line.spacing.ticks, where=np.isfinite(line.spacing.ticks))
+        np.cumsum(times, out=times)
     zeros = _first(complete, opening)
     zeros = np.where(zeros < 0, _first(kept, opening), zeros)
     lengths = np.add.reduceat(kept, opening, dtype=np.int32)
@@ -59,7 +62,7 @@ def time_axis(
     if not kept.all():
         rows, times = rows[kept], times[kept]
     times -= _for_each_row(offsets, lengths)
-    times *= _for_each_row(dt, lengths)
+    times *= _for_each_row(dt / per_step, lengths)
     order = np.argsort(dt)
     middle = order[np.searchsorted(np.cumsum(lengths[order]), (len(rows) + 1) // 2)]
     tracks = np.cumsum(lengths, dtype=int) - lengths

@@ -77,7 +77,7 @@ def even_spacing(values: Array, tracks: Array) -> Spacing | None:
     steps = np.where(steps > 0, steps, np.nan)[steps != 0]
     spacing = find_spacing(steps, blur=blur)
     few = np.isfinite(steps).sum() < 15
-    if spacing.kind == "uneven" or (few and (spacing.kind != "even" or spacing.gaps.sum() > 1)):
+    if spacing.is_uneven or (few and (spacing.kind != "even" or spacing.gaps.sum() > 1)):
         return None
     # Exponential growth printed to a few digits is even in places, but its pace changes.
     ticks = spacing.ticks[np.isfinite(spacing.ticks)]

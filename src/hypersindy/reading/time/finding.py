@@ -29,6 +29,11 @@ def find_clock(
             return replace(read_clock(table, [i], overrides), counter=role == "counter")
     if named := _by_name(table, free, tracks) or _by_code(table, free, overrides):
         return read_clock(table, named, overrides)
+    if overrides.written and not overrides.dt:
+        # A trial of one or two rows has no pattern to show.
+        for i in sorted(free, key=lambda i: -names.time_rank(table.columns[i].name))[:1]:
+            if names.time_rank(table.columns[i].name) and table.columns[i].kind != "text":
+                return read_clock(table, [i], overrides)
     if parts := find_unnamed_parts(table, free, tracks):
         return _guessed(table, parts, "look like a year and its parts", overrides)
     numeric = [i for i in free if table.columns[i].kind == "number"]

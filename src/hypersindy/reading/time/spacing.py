@@ -8,16 +8,26 @@ import numpy as np
 from hypersindy.arrays import Array
 
 _BLOCK = 100
+_DENSE = 30  # steps in a trajectory. With fewer, jitter does not average out
+_RARE = 0.1  # of the steps. More long ones than this are a design, and no lost samples
+_HARMLESS = 0.005  # of a step: a time may move this far without further evidence
 
 
 @dataclass(frozen=True, eq=False)
 class Spacing:
-    """`ticks` is each step in units of `dt`; `gaps` marks those that no difference may span."""
+    """`ticks` is each step in units of `dt`; `gaps` marks those that no difference may span.
+
+    "rounded" times were moved onto a grid, "recorded" ones are uneven and exactly as given.
+    """
 
     dt: float
     ticks: Array
     gaps: Array
-    kind: Literal["even", "rounded", "uneven"]
+    kind: Literal["even", "rounded", "uneven", "recorded"]
+
+    @property
+    def is_uneven(self) -> bool:
+        return self.kind in ("uneven", "recorded")
 
 
 def find_spacing(steps: Array, jumps: Array | None = None, blur: float = 0.0) -> Spacing:
@@ -64,9 +74,46 @@ def find_spacing(steps: Array, jumps: Array | None = None, blur: float = 0.0) ->
     return Spacing(dt, ticks, gaps, "even" if exact else "rounded")
 
 
+def sample_spacing(steps: Array, jumps: Array | None, blur: float, written: bool) -> Spacing:
+    """`find_spacing`, less any snapping that could matter and any gaps that are by design.
+
+    A `written` model is held to every time as it is, unless that was rounded in print.
+    """
+    known = np.isfinite(steps)
+    if (steps == 0).any():
+        dt = float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
+        return _uneven(steps, _simplest(dt, 0), np.zeros_like(known))
+    spacing = find_spacing(steps, jumps, blur)
+    count, tracks = int(known.sum()), int((~known).sum()) + 1
+    sparse = count < _DENSE * tracks
+    if not count or not (sparse or written):
+        return spacing
+    moved = np.nanmax(np.abs(spacing.ticks * spacing.dt - steps))
+    digit = np.ptp(steps[spacing.ticks == 1]) if spacing.kind == "rounded" else 0.0
+    printed = digit > 0 and abs(np.log10(digit) - np.rint(np.log10(digit))) < 1e-3
+    harmless = (printed and not sparse) or (
+        not written and (moved < _HARMLESS * spacing.dt or (printed and digit < 0.05 * spacing.dt))
+    )
+    if spacing.kind == "even" or (spacing.kind == "rounded" and harmless):
+        long = spacing.gaps & known
+        if not (long.sum() > _RARE * count if written else _by_design(spacing.ticks, long, tracks)):
+            return spacing
+    return _uneven(steps, spacing.dt, np.zeros_like(known))
+
+
+def _by_design(ticks: Array, long: Array, tracks: int) -> bool:
+    """Whether the `long` steps fill most of the time, or come at the same times in most trials."""
+    elapsed = np.nancumsum(ticks)
+    elapsed -= np.maximum.accumulate(np.where(np.isnan(ticks), elapsed, 0))
+    shared = np.unique(np.rint(elapsed[long]), return_counts=True)[1].max(initial=0)
+    return bool(
+        shared > max(2, tracks / 2) or (long.sum() > 1 and 2 * ticks[long].sum() > np.nansum(ticks))
+    )
+
+
 def count_spacing(steps: Array) -> Spacing:
     """For frame or row numbers, where anything but the usual step means that samples were lost."""
-    sizes, counts = np.unique(steps[np.isfinite(steps)], return_counts=True)
+    sizes, counts = np.unique(steps[steps > 0], return_counts=True)
     if not len(sizes):
         return Spacing(1.0, steps, np.ones(len(steps), dtype=bool), "even")
     usual = float(sizes[np.argmax(counts >= counts.max() / 2)])
@@ -74,7 +121,7 @@ def count_spacing(steps: Array) -> Spacing:
 
 
 def _uneven(steps: Array, dt: float, gaps: Array) -> Spacing:
-    return Spacing(dt, steps / dt, gaps, "uneven")
+    return Spacing(dt, steps / dt, gaps, "recorded")
 
 
 def spread_evenly(steps: Array) -> Spacing | None:

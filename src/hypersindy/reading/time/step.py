@@ -15,7 +15,7 @@ from hypersindy.reading.time.clock import Clock, is_age
 from hypersindy.reading.time.spacing import Spacing
 
 _MINUTE = 60.0
-_PACES = {"even": "", "rounded": " (the times are rounded or jitter)", "uneven": " (uneven)"}
+_PACES = {"even": "", "rounded": " (the times are rounded or jitter)"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ def _measured(
     measured = spacing.dt if factor == 1 else float(f"{spacing.dt * factor:.14g}")
     dt = overrides.dt or measured
     rival = overrides.dt or factor * min(stated or [spacing.dt], key=lambda s: abs(s - spacing.dt))
-    close = math.isclose(rival, measured, rel_tol=0.3 if spacing.kind == "uneven" else 0.02)
+    close = math.isclose(rival, measured, rel_tol=0.3 if spacing.is_uneven else 0.02)
     notes, warnings = [], []
     # Dates have no natural unit, so a step that is given beside them only chooses one.
     chooses = (clock.stamped or clock.dated) and seconds >= _MINUTE and not overrides.time_unit
@@ -65,7 +65,7 @@ def _measured(
             f"The step was taken as {dt:.6g}; if that is wrong, "
             f"{'leave out' if overrides.dt else 'give'} {option}."
         )
-    elif close and spacing.kind == "uneven":
+    elif close and spacing.is_uneven:
         dt = measured  # The two agree, and the times are the more exact.
     unit = (overrides.time_unit or clock.unit) if dt == measured else ""
     shown = f"{dt:.{10 if dt % 1 == 0 else 6}g} {unit}".strip()
@@ -76,7 +76,7 @@ def _measured(
     elif is_age(table.columns[clock.columns[0]]) and not overrides.time_direction:
         notes.append("Add system.time_direction=backward if that is an age before the present.")
     notes += _offer_unit(seconds, clock.seconds, overrides)
-    account = f"Time: {where}, step {shown}{_PACES[spacing.kind]}."
+    account = f"Time: {where}, step {shown}{_PACES.get(spacing.kind, ' (uneven)')}."
     return Step(np.full(len(table.parts), dt), account, tuple(notes), tuple(warnings))
 
 

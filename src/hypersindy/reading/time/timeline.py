@@ -12,7 +12,7 @@ from hypersindy.reading.table.grouping import changes
 from hypersindy.reading.table.table import Table
 from hypersindy.reading.time.clock import Clock
 from hypersindy.reading.time.ordering import Order, by_time, by_track
-from hypersindy.reading.time.spacing import Spacing, count_spacing, find_spacing, spread_evenly
+from hypersindy.reading.time.spacing import Spacing, count_spacing, sample_spacing, spread_evenly
 
 
 @dataclass
@@ -48,11 +48,26 @@ def untimed(table: Table, tracks: Array, points: Array) -> Timeline:
 def timed(
     table: Table, tracks: Array, points: Array, clock: Clock, overrides: Overrides
 ) -> Timeline:
-    """Rows in the clock's order, one for each time. Rows that share one are merged in `points`."""
-    stamped = np.flatnonzero(np.isfinite(clock.times))
+    """Rows in the clock's order. A row with no reading is a lost sample if it lies on the grid
+    of the others, and otherwise an event, which says nothing of the step."""
+    read, known = np.isfinite(points).any(axis=1), np.isfinite(clock.times)
+    line = _ordered(table, np.flatnonzero(known), tracks, points, clock, overrides)
+    events = 0 if overrides.empty or overrides.written else int((known & ~read).sum())
+    if 0 < events < known.sum() - 1 and line.spacing.kind != "even":
+        bare = _ordered(table, np.flatnonzero(known & read), tracks, points, clock, overrides)
+        if line.spacing.is_uneven or bare.spacing.kind == "even":
+            line = bare
+            line.left_out["with no reading"] = events
+    line.left_out["with no time"] = int((read & ~known).sum())
+    return line
+
+
+def _ordered(
+    table: Table, stamped: Array, tracks: Array, points: Array, clock: Clock, overrides: Overrides
+) -> Timeline:
+    """Rows that share a time are merged in `points`, except for a written model."""
     complete: Array = np.all(np.isfinite(points), axis=1)
-    blank = ~np.isfinite(points).any(axis=1) & ~np.isfinite(clock.times)
-    left_out = {"with no time": len(table) - len(stamped) - int(blank.sum())}
+    left_out = {}
     order = by_time(stamped, tracks, clock.times, points)
     notes = [order.note] if order.note and not clock.backward else []
     scrambled = order.scrambled and overrides.time is None
@@ -60,7 +75,7 @@ def timed(
     if (
         full.sum() > 2
         and not (full[1:] & full[:-1]).any()
-        and not (clock.counter or overrides.partial)
+        and not (clock.counter or overrides.partial or overrides.written)
     ):
         # One sensor is slower than the rest, so its samples set the pace.
         track = np.cumsum(order.first)[full]
@@ -69,7 +84,7 @@ def timed(
     warnings = []
 
     steps = _steps(order, clock)
-    if (steps == 0).any():
+    if (steps == 0).any() and not overrides.written:
         if coarse := _coarse_clock(order, steps, points):
             doubt = (
                 f"The times in {table.title(clock.columns[0])} are too coarse to tell neighbouring "
@@ -95,8 +110,8 @@ def timed(
         return Timeline(order, count_spacing(steps), left_out, notes, warnings)
     even = not np.nanmax(steps, initial=0) > (1 + 1e-7) * np.nanmin(steps, initial=np.inf)
     moves = None if even else jumps(points, order.rows[:-1], order.rows[1:])
-    spacing = find_spacing(steps, moves, clock.blur)
-    if scrambled and spacing.kind == "uneven":
+    spacing = sample_spacing(steps, moves, clock.blur, overrides.written)
+    if scrambled and spacing.is_uneven and not overrides.written:
         where = table.title(clock.columns[0])
         raise ask(
             f"In {table.source}, the rows follow one another more smoothly as they are than in "
