@@ -3,18 +3,11 @@ import sys
 
 SCRIPT = """
 import sys
-from hypersindy.cli.startup import quick_imports
 from hypersindy.cli.commands.train import train
 
 typed = ["system=lorenz", "recipe=auto", "system.steps=300", "report=false"]
 assert train([*typed, "recipe.hypernetwork=false"]) == 0
 assert not {"torch", "lightning", "pandas", "wandb", "matplotlib"} & sys.modules.keys()
-
-with quick_imports():
-    import scipy.signal
-    assert hasattr(scipy.signal, "hamming") and "scipy.stats" not in sys.modules
-    assert list(scipy.signal.convolve([1, 1], [1, 1])) == [1, 2, 1]
-assert sys.modules["scipy.signal"].__file__
 """
 
 

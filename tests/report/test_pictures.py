@@ -1,11 +1,8 @@
-import io
 from dataclasses import replace
 
 import matplotlib
 import numpy as np
 import pytest
-from PIL import Image
-from scipy.ndimage import uniform_filter
 
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.model.sources import JointSources
@@ -149,17 +146,6 @@ def test_short_runs_still_show_in_phase_space(relaxing):
     model, data = relaxing(rate=0.1)
     figure = make_figures(model, replace(data, starts=np.arange(0, 3000, 5)))["phase_space"]
     assert np.isfinite(figure.axes[0].lines[0].get_xydata()).all(axis=1).sum() > 500
-
-
-def test_a_saved_picture_looks_like_the_editable_one(relaxing):
-    model, data = relaxing(["x", "θ"], rows=500, noise=1e6)
-    figures = [
-        make_picture("statistics", ReportedFit(model, data, editable=e)).figure for e in (0, 1)
-    ]
-    quick, full = (np.asarray(Image.open(io.BytesIO(f.png())), dtype=float) for f in figures)
-    assert np.array_equal(full, np.asarray(figures[1].canvas.buffer_rgba())[..., :3])
-    # Blurred, since a label may sit a pixel or two apart. A missing one would differ by 60.
-    assert np.abs(uniform_filter(quick - full, (25, 25, 1))).max() < 25
 
 
 def test_the_smoothed_state_is_drawn_over_the_samples_with_the_hidden_variable():

@@ -1,5 +1,6 @@
 """A figure on a fixed grid, in the report's style. It touches no global matplotlib state."""
 
+import io
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,19 +14,9 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 from hypersindy.arrays import Array
 from hypersindy.output.printing import number
 from hypersindy.report.labels import Labels
-from hypersindy.report.png import encoded
-from hypersindy.report.quick_axes import (
-    OFFSET_FONT,
-    TICK_COLOUR,
-    TICK_FONT,
-    TICK_INK,
-    TICK_LENGTH,
-    TICK_PAD,
-    QuickAxes,
-    QuickKey,
-)
 
 DATA, MODEL, MEAN, GUIDE = "#22262b", "#1673c4", "#d9730d", "#8a929b"
+_TICK_INK = "#4a525b"
 DPI = 150
 # In inches: the figure's width, then the room to the left of, above and below each panel.
 WIDTH, _LEFT, _ABOVE, _BELOW = 10.0, 0.8, 0.28, 0.48
@@ -45,10 +36,7 @@ class _VisibleTicks(MaxNLocator):
 
 
 class FigureGrid(Figure):
-    """Panels in `rows` and `columns`, each `height` inches tall, with a legend above them.
-
-    Only an `editable` figure has Matplotlib's own ticks, which can be named and restyled.
-    """
+    """Panels in `rows` and `columns`, each `height` inches tall, with a legend above them."""
 
     def __init__(
         self,
@@ -58,7 +46,6 @@ class FigureGrid(Figure):
         height: float,
         legend: bool = True,
         below: float = _BELOW,
-        editable: bool = True,
     ) -> None:
         self._top = _LEGEND if legend else 0.0
         size = (WIDTH, self._top + rows * (_ABOVE + height + below))
@@ -71,7 +58,6 @@ class FigureGrid(Figure):
             "fontfamily": labels.fonts,
             "color": DATA,
         }
-        self._editable = editable
         self._columns, self._height, self._below = columns, height, below
 
     def panel(
@@ -82,11 +68,7 @@ class FigureGrid(Figure):
         width, height = span * cell - _LEFT, self._height
         bottom = tall - self._top - row * (_ABOVE + height + self._below) - _ABOVE - height
         box = ((column * cell + _LEFT) / WIDTH, bottom / tall, width / WIDTH, height / tall)
-        axes = self.add_axes(
-            Axes(self, box, facecolor="white")
-            if self._editable
-            else QuickAxes(self, box, frameon=False)
-        )
+        axes = self.add_axes(box, facecolor="white")
         axes.set_xlabel(x, fontsize=min(9, 115 * (width + 0.4) / max(len(x), 1)), **self._text)
         axes.set_ylabel(y, fontsize=min(9, 115 * (height + 0.5) / max(len(y), 1)), **self._text)
         # Fixed places spare matplotlib from measuring every tick, which is most of a draw.
@@ -96,18 +78,11 @@ class FigureGrid(Figure):
         axes.set_title(title, fontsize=size, y=1.0, pad=5, **self._text)
         for axis, room in ((axes.xaxis, width / 0.6), (axes.yaxis, height / 0.35)):
             axis.set_major_locator(_VisibleTicks(max(4, min(int(room), 6)), steps=[1, 2, 5, 10]))
-            axis.get_offset_text().set_fontsize(OFFSET_FONT)
+            axis.get_offset_text().set_fontsize(7)
         axes.ticklabel_format(scilimits=(-3, 5), useMathText=False)
-        if self._editable:
-            axes.tick_params(
-                labelsize=TICK_FONT,
-                length=TICK_LENGTH,
-                pad=TICK_PAD,
-                color=TICK_COLOUR,
-                labelcolor=TICK_INK,
-            )
-            axes.spines[["top", "right"]].set_visible(False)
-            axes.spines[["left", "bottom"]].set_color(GUIDE)
+        axes.tick_params(labelsize=8, length=2.5, pad=2, color=GUIDE, labelcolor=_TICK_INK)
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.spines[["left", "bottom"]].set_color(GUIDE)
         return axes
 
     def name_ticks(self, axes: Axes, axis: str, at: Sequence[int], names: Sequence[str]) -> None:
@@ -131,9 +106,6 @@ class FigureGrid(Figure):
             for axes in self.axes
             for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
         }
-        if not self._editable and "".join(handles).isascii():
-            self.add_artist(QuickKey(handles, 9, DATA))
-            return self
         legend = self.legend(
             handles.values(),
             handles.keys(),
@@ -148,9 +120,9 @@ class FigureGrid(Figure):
         return self
 
     def png(self) -> bytes:
-        canvas = FigureCanvasAgg(self)
-        canvas.draw()
-        return encoded(np.asarray(canvas.buffer_rgba()), self.dpi)
+        stream = io.BytesIO()
+        FigureCanvasAgg(self).print_png(stream, pil_kwargs={"compress_level": 3})
+        return stream.getvalue()
 
     def _repr_png_(self) -> bytes:
         """Lets a notebook show the figure though pyplot was never imported."""

@@ -43,7 +43,7 @@ def write_report(
     seed: int = 0,
 ) -> Report:
     """Write `report.html` and `figures/` into `folder`. What fails is listed, never raised."""
-    fit = ReportedFit(model, data, history, truth, test_data, seed, editable=False)
+    fit = ReportedFit(model, data, history, truth, test_data, seed)
     report = Report({}, [])
     sections = [_section(name, fit, Path(folder) / "figures", report) for name in PICTURES]
     try:

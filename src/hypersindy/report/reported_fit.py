@@ -28,7 +28,7 @@ _MOST_SHOWN = 4
 
 @dataclass(frozen=True, eq=False)
 class ReportedFit:
-    """A model and its data. Figures that are only saved need not be `editable`, and cost less."""
+    """A model and its data."""
 
     model: FittedModel
     data: Trajectories
@@ -36,7 +36,6 @@ class ReportedFit:
     truth: Model | None = None
     test_data: Trajectories | None = None
     seed: int = 0
-    editable: bool = True
 
     def __post_init__(self) -> None:
         if not self.model.is_filtered:  # only a filter makes use of a row that lacks a variable
@@ -44,7 +43,6 @@ class ReportedFit:
             vars(self).update(data=self.data.complete(), test_data=test_data)
 
     def grid(self, rows: int, columns: int, height: float, **options: Any) -> FigureGrid:
-        options.setdefault("editable", self.editable)
         return FigureGrid(self.labels, rows, columns, height, **options)
 
     def rng(self, purpose: str) -> np.random.Generator:

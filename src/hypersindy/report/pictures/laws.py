@@ -86,7 +86,7 @@ def _panels(fit: ReportedFit, names: list[str], learned: Array, true: Array | No
 def _violins(fit: ReportedFit, names: list[str], learned: Array, true: Array | None) -> FigureGrid:
     rows = math.ceil(len(names) / _PER_ROW)
     width = math.ceil(len(names) / rows)
-    grid = fit.grid(rows, 1, 1.4, below=0.45 + 0.03 * max(map(len, names)), editable=True)
+    grid = fit.grid(rows, 1, 1.4, below=0.45 + 0.03 * max(map(len, names)))
     centre, spread = learned.mean(axis=1), learned.std(axis=1)
     edges = np.linspace(-4.5, 4.5, 121)
 

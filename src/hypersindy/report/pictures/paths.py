@@ -54,7 +54,7 @@ def _carpets(fit: ReportedFit) -> FigureGrid:
     low, high = np.nanquantile(fit.view.states[:10_000], [0.01, 0.99], axis=0)
     states[np.abs(examples.times[known][rows] - examples.model_times) > fit.view.dt] = np.nan
     kinds, carpets = _kinds(fit), (states, examples.sampled[0], examples.mean)
-    grid = fit.grid(len(kinds), 1, 1.3 if len(names) <= 12 else 1.7, legend=False, editable=True)
+    grid = fit.grid(len(kinds), 1, 1.3 if len(names) <= 12 else 1.7, legend=False)
     ticks = range(0, len(names), -(-len(names) // 10))
     short = max(map(len, names)) <= 6
     for row, k in enumerate(kinds):
