@@ -7,6 +7,7 @@ from hypersindy.errors import InputError
 if TYPE_CHECKING:
     from hypersindy.estimator import HyperSINDy
 
+__version__ = "0.3.0"
 __all__ = ["HyperSINDy", "InputError"]
 
 
@@ -16,10 +17,6 @@ def __getattr__(name: str) -> Any:
         from hypersindy.estimator import HyperSINDy
 
         return HyperSINDy
-    if name == "__version__":
-        from importlib.metadata import version
-
-        return version("hypersindy-lightning")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -6,14 +6,18 @@ import json
 import os
 import secrets
 import shutil
+import subprocess
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache, partial
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import filelock
 import yaml
 
+import hypersindy
 from hypersindy.atomic import write_atomically
 from hypersindy.cli.config.resolving import Config, differences
 from hypersindy.cli.explain import explain
@@ -112,7 +116,10 @@ class RunFolder:
     @contextlib.contextmanager
     def running(self, config: Config, **about: Any) -> Iterator[None]:
         """Record the run's start, and how it ended."""
-        self.note(state="running", error=None, reason=None, pid=os.getpid(), **about)
+        before, now = self.status, _provenance()
+        if before and (then := {key: before.get(key) for key in now}) != now:
+            about["earlier"] = [*before.get("earlier", []), then]
+        self.note(state="running", error=None, reason=None, pid=os.getpid(), **now, **about)
         for draft in self.path.glob("checkpoints/.*.tmp"):  # of a write that a kill cut short
             draft.unlink()
         text = yaml.safe_dump(config, sort_keys=False, allow_unicode=True)
@@ -129,7 +136,7 @@ class RunFolder:
         self.note(state="finished")
 
     def note(self, **entries: Any) -> None:
-        status = self.status or {"format": _FORMAT, "id": secrets.token_hex(6)}
+        status = self.status or {"format": _FORMAT, "id": secrets.token_hex(6), **_provenance()}
         write_json(self.path / STATUS, status | entries)
 
     @contextlib.contextmanager
@@ -158,6 +165,24 @@ class RunFolder:
                 shutil.rmtree(entry)
             else:
                 entry.unlink(missing_ok=True)
+
+
+@cache
+def _provenance() -> dict[str, Any]:
+    """This package's version, its git commit, and whether its files were edited since."""
+    commit, edited, package = None, None, Path(hypersindy.__file__).parent
+    # An installed package may lie within a repository of the user's, whose commit is not ours.
+    if package.parent.name == "src" and (package.parents[1] / ".git").exists():
+        git = partial(subprocess.check_output, cwd=package, stderr=subprocess.DEVNULL, text=True)
+        with contextlib.suppress(OSError, subprocess.SubprocessError):
+            commit = git(["git", "rev-parse", "HEAD"]).strip()
+            edited = bool(git(["git", "--no-optional-locks", "status", "--porcelain", "-uno"]))
+    for installed in metadata.distributions(
+        name="hypersindy-lightning", path=[str(package.parent)]
+    ):
+        origin = json.loads(installed.read_text("direct_url.json") or "{}")  # pip's, for a git URL
+        commit = origin.get("vcs_info", {}).get("commit_id", commit)
+    return {"version": hypersindy.__version__, "commit": commit, "edited": edited}
 
 
 def _acquire(folder: Path) -> filelock.BaseFileLock:
