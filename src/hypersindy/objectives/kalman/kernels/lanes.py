@@ -13,7 +13,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from hypersindy.objectives.kalman.tape import LANES
@@ -90,7 +89,7 @@ def with_lane(typing: Any, value: Any, position: Any, number: Any) -> _Typed:
 def square_root(typing: Any, value: Any) -> _Typed:
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f64")
+        function = builder.module.declare_intrinsic(f"llvm.sqrt.v{LANES}f64", fnty=kind)
         return builder.call(function, given)
 
     return _lanes(_lanes), generate
