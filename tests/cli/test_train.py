@@ -1,4 +1,5 @@
 import io
+import subprocess
 import sys
 from pathlib import Path
 
@@ -7,11 +8,13 @@ import pytest
 import yaml
 from hydra.core.config_store import ConfigStore
 
+import hypersindy
 from hypersindy import HyperSINDy
 from hypersindy.cli.runs.folder import RunFolder
 from hypersindy.cli.terminal import accept_any_text
 from hypersindy.output.saving import load_model
 
+ROOT = Path(__file__).parents[2]
 QUICK = ("system=decay", "report=false", "recipe.hypernetwork=false", "hydra.run.dir=run")
 
 
@@ -145,3 +148,17 @@ def test_an_ascii_terminal_gets_the_words_spelled_out(monkeypatch):
     accept_any_text()
     print("λ = 1 ± 2 é")
     assert screen.getvalue() == b"lambda = 1 +/- 2 \\xe9\n"
+
+
+def test_a_run_records_the_code_that_made_it(command):
+    command(*QUICK)
+    status = command.read("run", "status.json")
+    head = subprocess.run(["git", "rev-parse", "HEAD"], cwd=ROOT, capture_output=True, text=True)
+    commit = head.stdout.strip() if (ROOT / ".git").exists() else None
+    assert (status["version"], status["commit"]) == (hypersindy.__version__, commit)
+    assert "earlier" not in status
+    RunFolder(Path("run")).note(state="stopped", version="0.0.1", commit="abc", edited=False)
+    command("resume=run")
+    status = command.read("run", "status.json")
+    assert status["earlier"] == [{"version": "0.0.1", "commit": "abc", "edited": False}]
+    assert status["version"] == hypersindy.__version__

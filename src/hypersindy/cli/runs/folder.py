@@ -177,9 +177,8 @@ def _provenance() -> dict[str, Any]:
         with contextlib.suppress(OSError, subprocess.SubprocessError):
             commit = git(["git", "rev-parse", "HEAD"]).strip()
             edited = bool(git(["git", "--no-optional-locks", "status", "--porcelain", "-uno"]))
-    for installed in metadata.distributions(
-        name="hypersindy-lightning", path=[str(package.parent)]
-    ):
+    beside = [str(package.parent)]
+    for installed in metadata.distributions(name="hypersindy-lightning", path=beside):
         origin = json.loads(installed.read_text("direct_url.json") or "{}")  # pip's, for a git URL
         commit = origin.get("vcs_info", {}).get("commit_id", commit)
     return {"version": hypersindy.__version__, "commit": commit, "edited": edited}

@@ -10,7 +10,7 @@ from hypersindy.arrays import Array
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model
 from hypersindy.output.equations import map_coefficients
-from hypersindy.output.export.symbols import latex_name, symbols, terms
+from hypersindy.output.export.symbols import latex_name, terms
 from hypersindy.output.noise_parts import noise_parts, source_letter
 from hypersindy.output.spelling import number, signed
 
@@ -68,7 +68,7 @@ def _sums(
 ) -> list[list[str]]:
     """Each equation's products: those of `mean`, then the sources' times `scale`."""
     names = names | {name: latex_name(name) for name in ode.library.parameters}
-    known = dict(zip(names, symbols(list(names)), strict=True))
+    known = {name: sympy.Symbol(name) for name in names}
     spelled = {known[name]: text for name, text in names.items()}
 
     def root(inner: sympy.Expr) -> sympy.Expr:

@@ -55,7 +55,7 @@ class _TextSymbol(sympy.Symbol):
     """SymPy would typeset this symbol's name as the LaTeX that it may look like."""
 
     def _latex(self, printer: Any) -> str:
-        return str(printer._settings["symbol_names"].get(self) or latex_name(self.name))
+        return latex_name(self.name)
 
 
 def symbols(names: Sequence[str]) -> list[sympy.Symbol]:
@@ -73,20 +73,21 @@ def time_symbol(library: Library) -> sympy.Symbol:
 def terms(
     ode: Model,
     root: Callable[[sympy.Expr], sympy.Expr],
-    parameters: Mapping[str, sympy.Symbol] | None = None,
+    named: Mapping[str, sympy.Symbol] | None = None,
 ) -> list[sympy.Expr]:
     """Built from the parsed formulas: `sympify` would run their text as code.
 
-    The seasons are functions of the time. A constant is its value, unless `parameters` names it.
+    The seasons are functions of the time. A constant is its value, unless it is `named`.
     """
     time = time_symbol(ode.library)
-    values = symbols(ode.variables + ode.inputs) + [
+    own = [(named or {}).get(each.name, each) for each in symbols(ode.variables + ode.inputs)]
+    values = own + [
         wave(2 * sympy.pi * time / _number(float(period)))
         for period in ode.periods
         for wave in (sympy.sin, sympy.cos)
     ]
     return [
-        term.expression.evaluate(values, _FUNCTIONS | {"root": root}, _number, parameters)
+        term.expression.evaluate(values, _FUNCTIONS | {"root": root}, _number, named)
         if term.expression
         else sympy.Mul(*(values[i] for i in term.factors))
         for term in ode.library.terms
