@@ -27,7 +27,8 @@ def text_of(ode, truth=None, **fields):
 
 
 def rows_of(text):
-    return [line.split() for line in text.split("\n\n")[1].splitlines()]
+    table = next(block for block in text.split("\n\n") if block.startswith("equation"))
+    return [line.split() for line in table.splitlines()]
 
 
 def test_equations_hold_the_drift_and_each_source():
@@ -108,7 +109,7 @@ def test_an_empty_equation_says_so():
 
 
 def test_hidden_variables_seasons_delays_constants_and_the_sensor_are_spelled_out():
-    sums, constants, _, rest = describe(everything()).split("\n\n")
+    sums, _, constants, _, rest = describe(everything()).split("\n\n")
     assert " ".join(sums.split()) == (
         "dx/dt = -1 x + 1 x_force + 0.25 x cos(2 pi t/12) + 4 (u(t - 1.5)/(K + u(t - 1.5))) "
         "+ 0.5 sqrt(x + 0.125 x^2) w1 "
@@ -141,3 +142,21 @@ def test_a_map_is_printed_as_one_too():
     assert henon[4:6] == ["x[k+1] = 1 + 1 y[k] - 1.4 x[k]^2", "y[k+1] = 0.3 x[k]"]
     counter = equation({"n": {"1": 1}}, dt=1.0, spec=LibrarySpec(0), is_map=True)
     assert "n[k+1] = n[k] + 1\n" in text_of(counter)
+
+
+@pytest.mark.parametrize("dt", [0.05, 0.002])
+def test_the_ito_form_is_the_same_at_any_step(dt):
+    w = 1 / np.sqrt(dt)
+    drift = {"x": {"x": -1}, "y": {"1": 2, "x y": -3}, "z": {}}
+    ode = equation(drift, [{"x": {"1": 0.8 * w}, "z": {"1": -w, "y": 0.5 * w}}], dt=dt)
+    block = describe(FittedModel(ode, "auto", "forward")).split("\n\n")[1]
+    assert block.splitlines()[1:] == [
+        "dx = -1 x dt + 0.8 dW1",
+        "dy = (2 - 3 x y) dt",
+        "dz = (-1 + 0.5 y) dW1",
+    ]
+
+
+@pytest.mark.parametrize("ode", [every_kind(), joint(every_kind()), equation({"x": {"x": -1}})])
+def test_only_gaussian_noise_has_an_ito_form(ode):
+    assert "dW" not in describe(FittedModel(ode, "auto", "forward"))

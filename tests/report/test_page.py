@@ -58,19 +58,19 @@ def test_the_report_imports_nothing_slow_or_global():
 @pytest.mark.parametrize(
     ("name", "line", "right"),
     [
-        ("x1", "dx1/dt = -2 x1^3", "−2 <var>x<sub>1</sub></var><sup>3</sup>"),
-        ("x", "dx/dt = 1.5e-7 sin(1 x)", "1.5×10<sup>−7</sup> sin(1 <var>x</var>)"),
-        ("T", "dT/dt = 2 u(t - 15)", "2 <var>u</var>(<var>t</var> − 15)"),
-        ("x", "dx/dt = 2 sqrt(x) sin(2 pi t/7)", "2 √(<var>x</var>) sin(2π<var>t</var>/7)"),
-        ("<i>-1", "d(<i>-1)/dt = 2 `<i>-1`", "2 (<var>&lt;i&gt;-1</var>)"),
-        ("a/dt = b", "d(a/dt = b)/dt = 3 `a/dt = b`", "3 (<var>a/dt = b</var>)"),
+        ("x1", "-2 x1^3", "−2 <var>x<sub>1</sub></var><sup>3</sup>"),
+        ("x", "1.5e-7 sin(1 x)", "1.5×10<sup>−7</sup> sin(1 <var>x</var>)"),
+        ("T", "2 u(t - 15)", "2 <var>u</var>(<var>t</var> − 15)"),
+        ("x", "2 sqrt(x) sin(2 pi t/7)", "2 √(<var>x</var>) sin(2π<var>t</var>/7)"),
+        ("<i>-1", "2 `<i>-1`", "2 (<var>&lt;i&gt;-1</var>)"),
+        ("a/dt = b", "3 `a/dt = b`", "3 (<var>a/dt = b</var>)"),
     ],
 )
 def test_equations_are_typeset_and_names_are_left_alone(name, line, right):
-    assert typeset(line, name)[1] == f'<span class="product">{right}</span>'
+    assert typeset(("dx/dt", [line]), name)[1] == f'<span class="product">{right}</span>'
 
 
 def test_a_line_breaks_before_a_sign_and_never_within_a_name():
-    right = typeset("dx/dt = 2 x - 3 `a + b`", "x")[1]
+    right = typeset(("dx/dt", ["2 x", "- 3 `a + b`"]), "x")[1]
     pieces = [piece.striptags() for piece in right.split('</span> <span class="product">')]
     assert pieces == ["2 x", "− 3 (a + b)"]

@@ -28,6 +28,18 @@ def rate_sides(ode: Model, precision: int = 4, delays: Delays = None) -> list[Si
     return [(rate(name), signed(row)) for name, row in zip(ode.variables, sums, strict=True)]
 
 
+def ito_sides(ode: Model, precision: int = 4, delays: Delays = None) -> list[Sides]:
+    """The same equations as `dx = -1 x dt + 0.8 dW1`, if there is noise and it is Gaussian."""
+    if not ode.std.any() or not ode.law.is_gaussian:
+        return []
+    spelling, letter = Spelling(ode, precision, delays), source_letter(ode).capitalize()
+    drifts = _drifts(spelling, ode.mean)
+    sums = [[f"{_factor(row)} dt"] if row else [] for row in drifts]
+    sums = _with_noise(sums, ode, spelling, np.sqrt(ode.dt), f"d{letter}")
+    lefts = (rate(name).removesuffix("/dt") for name in ode.variables)
+    return list(zip(lefts, map(signed, sums), strict=True))
+
+
 def map_sides(ode: Model, precision: int = 4, delays: Delays = None) -> list[Sides]:
     """The same equations as x[k+1] = x[k] + dt · rate, if the data were exactly a map."""
     if not ode.is_map:
@@ -54,10 +66,21 @@ def map_coefficients(ode: Model, precision: int) -> tuple[Array, list[bool]]:
 
 def _sums(ode: Model, spelling: Spelling, mean: Array, scale: float) -> list[list[str]]:
     """Each equation's products: those of `mean`, then the sources' times `scale`."""
-    letter = source_letter(ode)
-    sums = [spelling.products(np.flatnonzero(row), row[row != 0]) for row in mean]
+    return _with_noise(_drifts(spelling, mean), ode, spelling, scale, source_letter(ode))
+
+
+def _drifts(spelling: Spelling, mean: Array) -> list[list[str]]:
+    return [spelling.products(np.flatnonzero(row), row[row != 0]) for row in mean]
+
+
+def _with_noise(
+    sums: list[list[str]], ode: Model, spelling: Spelling, scale: float, letter: str
+) -> list[list[str]]:
     for part in noise_parts(ode):
-        products = spelling.products(part.terms, scale * part.values)
-        factor = products[0] if len(products) == 1 else f"({' '.join(signed(products))})"
+        factor = _factor(spelling.products(part.terms, scale * part.values))
         sums[part.equation].append(f"{factor} {letter}{part.source + 1}")
     return sums
+
+
+def _factor(products: list[str]) -> str:
+    return products[0] if len(products) == 1 else f"({' '.join(signed(products))})"

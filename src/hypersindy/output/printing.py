@@ -1,5 +1,6 @@
 """A fitted model as it is printed: its equations, coefficients, noise and sensor."""
 
+import re
 import textwrap
 import unicodedata
 
@@ -10,7 +11,7 @@ from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model
 from hypersindy.model.seasons import CALENDAR
 from hypersindy.model.sources import IndependentSources
-from hypersindy.output.equations import equations, map_sides, rate_sides
+from hypersindy.output.equations import equations, ito_sides, map_sides, rate_sides
 from hypersindy.output.noise_parts import (
     correlations,
     noise_parts,
@@ -21,6 +22,7 @@ from hypersindy.output.spelling import inert, number, printable, rate, symbol
 
 __all__ = ["describe", "equations", "inert", "number", "printable"]
 
+_ITO = "In Ito form, whose noise amplitudes do not depend on the step:"
 _WIDTH = 100
 _CORRELATED = 0.5
 _MOST_PAIRS = 8
@@ -29,9 +31,20 @@ _MOST_PAIRS = 8
 def describe(model: FittedModel, truth: Model | None = None, precision: int = 4) -> str:
     """The equations, a table of their coefficients beside any `truth`, the noise and the sensor."""
     ode = model.ode
-    as_map = [_wrapped(*sides) for sides in map_sides(ode, precision, model.delays)]
+    ito = [_wrapped(*sides) for sides in ito_sides(ode, precision, model.delays)]
     blocks = [
         [_wrapped(*sides) for sides in rate_sides(ode, precision, model.delays)],
+        [_ITO, *ito] if ito else [],
+        [details(model, truth, precision)],
+    ]
+    return "\n\n".join("\n".join(block) for block in blocks if block)
+
+
+def details(model: FittedModel, truth: Model | None = None, precision: int = 4) -> str:
+    """All that `describe` gives below the equations."""
+    ode = model.ode
+    as_map = [_wrapped(*sides) for sides in map_sides(ode, precision, model.delays)]
+    blocks = [
         ["The data are exactly a map from each sample to the next:", *as_map] if as_map else [],
         _constants(model, precision),
         _coefficients(model, truth, precision),
@@ -51,8 +64,10 @@ def _constants(model: FittedModel, precision: int) -> list[str]:
 
 
 def _wrapped(left: str, pieces: list[str]) -> str:
-    lines = [f"{left} = {pieces[0]}"]
-    for piece in pieces[1:]:
+    # A bracket can be longer than a line, so it too is cut before its signs.
+    first, *others = (part for piece in pieces for part in re.split(r" (?=[-+] )", piece))
+    lines = [f"{left} = {first}"]
+    for piece in others:
         if len(lines[-1]) + len(piece) >= _WIDTH:
             lines.append(" " * min(len(left) + 2, 12))
         lines[-1] += f" {piece}"

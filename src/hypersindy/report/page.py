@@ -15,8 +15,9 @@ from hypersindy.checks.skill import describe as describe_skill
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model
+from hypersindy.output.equations import ito_sides, rate_sides
 from hypersindy.output.noise_parts import source_letter
-from hypersindy.output.printing import describe, equations, printable
+from hypersindy.output.printing import details, printable
 from hypersindy.report.figure_grid import NothingToShow
 from hypersindy.report.figures import PICTURES, failure, make_picture
 from hypersindy.report.reported_fit import ReportedFit
@@ -96,17 +97,21 @@ def _render(fit: ReportedFit, sections: list[dict[str, Any]]) -> str:
                 f"The pictures use {len(fit.view):,} of the rows, in steps of "
                 f"{fit.view.dt:.4g}. The residuals are taken at the data's own step."
             )
-    lines = equations(model.ode, delays=model.delays)
+    names = list(map(printable, model.ode.variables))
+    rates, ito = (
+        list(map(typeset, form(model.ode, delays=model.delays), names))
+        for form in (rate_sides, ito_sides)
+    )
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     return environment.from_string(template).render(
         model=model,
         data=data,
-        equations=list(map(typeset, lines, map(printable, model.ode.variables))),
+        equations=rates,
+        ito=ito,
         skill=describe_skill(model.skill),
         source=source_letter(model.ode) if model.ode.std.any() else None,
-        # The printer's first block is the equations again.
-        details=describe(model, truth).partition("\n\n")[2],
+        details=details(model, truth),
         scores=score(model.ode, truth) if truth else None,
         warnings=list(dict.fromkeys([*data.warnings, *model.warnings])),
         notes=list(dict.fromkeys(notes)),

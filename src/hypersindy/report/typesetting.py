@@ -4,6 +4,8 @@ import re
 
 from markupsafe import Markup, escape
 
+from hypersindy.output.equations import Sides
+
 _TOKENS = re.compile(
     r"`(?P<quoted>[^`]*)`"
     r"|(?P<season>2 pi t/)"
@@ -16,12 +18,12 @@ _TOKENS = re.compile(
 )
 
 
-def typeset(line: str, name: str) -> tuple[Markup, Markup]:
+def typeset(sides: Sides, name: str) -> tuple[Markup, Markup]:
     """The two sides of the printed equation for the variable `name`. Every piece is escaped."""
-    right = line.split("/dt = ", name.count("/dt = ") + 1)[-1]
-    plain = is_letter(name)
-    left = Markup("d{}/d<var>t</var>" if plain else "d({})/d<var>t</var>").format(_name(name))
-    return left, Markup(" ").join(map(_product, _products(right)))
+    left = Markup("d{}" if is_letter(name) else "d({})").format(_name(name))
+    if sides[0].endswith("/dt"):
+        left += Markup("/d<var>t</var>")
+    return left, Markup(" ").join(map(_product, _products(" ".join(sides[1]))))
 
 
 def _products(text: str) -> list[list[re.Match[str]]]:

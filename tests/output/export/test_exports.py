@@ -1,5 +1,6 @@
 import ast
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from benchmarks.api import disagreement
 from hypersindy import HyperSINDy
 from hypersindy.dynamics.simulation import simulate
 from hypersindy.language.expression import NUMPY_FUNCTIONS
+from hypersindy.model.channels import Sensor
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.output.export import latex, numpy_source, symbolic
@@ -172,6 +174,28 @@ def test_the_numpy_module_simulates_seasons_delays_and_bounds():
     exec(HyperSINDy.from_model(heater()).to_numpy(), module)
     path = module["simulate"]([0], [0, 15, 25], u=lambda time: float(time >= 0))[0, :, 0]
     np.testing.assert_allclose(path, [0, 0, 10 * (1 - np.exp(-1))], atol=0.02)
+
+
+@pytest.mark.parametrize("held", [False, True])
+def test_by_keyword_the_numpy_module_gives_the_estimators_paths(held):
+    ode = equation({"x": {"x": -1, "u": 2}}, [{"x": {"1": 9}}], inputs=["u"], dt=0.1)
+    ode = replace(ode, bounds=np.array([[0.0], [1.5]]), continuous=False, held_inputs=held)
+    sensor = Sensor(np.zeros(1), delays=np.array([0.2]))
+    model, module = HyperSINDy.from_model(FittedModel(ode, "auto", "", sensor=sensor)), {}
+    exec(model.to_numpy(), module)
+    t = np.arange(0, 4, 0.2)
+    for options in (
+        {"u": np.sin, "n_paths": 30},
+        {"u": np.cos(3 * t), "u_past": [4, -2, 3, 1], "n_paths": 30},
+        {"u": np.cos, "u_past": [4, -2, 3, 1], "n_paths": None, "step": 0.05},
+        {"u": np.cos(t), "noise": False, "n_paths": None},
+        {"u": np.sin, "x0": [[0.1], [1.0]]},
+    ):
+        options = {"x0": [0.5], "t": t, "seed": 1} | options
+        ours, theirs = model.simulate(**options), module["simulate"](**options)
+        np.testing.assert_allclose(theirs, ours, atol=1e-12, strict=True)
+    third = module["simulate"]([0.5], t, np.sin, n_paths=3, seed=1)
+    assert (third == module["simulate"]([0.5], t, 3, np.sin, 1)).all()
 
 
 def test_the_numpy_module_keeps_edges_and_totals():

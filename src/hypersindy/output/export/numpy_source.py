@@ -1,13 +1,14 @@
 """The equation as the source of a module that needs only NumPy."""
 
+import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
 
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.dynamics.bounds import walls_of
+from hypersindy.dynamics import bounds
 from hypersindy.language.expression import NUMPY_FUNCTIONS
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.library import Term
@@ -30,16 +31,15 @@ DELAYS = {delays}  # the equation reads each input this much earlier
 PERIODS = {periods}  # of the seasons
 DT = {dt!r}  # the data's step
 STEP = {step!r}  # an Euler step that reproduces the fitted model
+CONTINUOUS = {continuous}  # whether time flows between the samples
+HELD = {held}  # whether a sampled input keeps its value until the next sample
 
 # (variables, terms)
 MEAN = np.zeros({shape})
 {mean}
 # (sources, variables, terms), in units of the SDE
 NOISE = np.zeros({noise_shape})
-{noise}# The range that paths keep within, and the variables that are part of a conserved total.
-LOW, HIGH = np.array({walls}, dtype=float)
-TIED = np.array({tied})
-
+{noise}
 
 def terms(x, u=None, t=None):
     """The terms that the equation uses, (..., terms)."""
@@ -71,34 +71,74 @@ def diffusion(x, u=None, t=None):
     return g @ np.swapaxes(g, -1, -2)
 
 
-def simulate(x0, t, n_paths=1, u=None, seed=None, step=STEP):
-    """Euler-Maruyama paths, (n_paths, len(t), variables). u is a function of time."""
-    rng = np.random.default_rng(seed)
-    x = np.broadcast_to(np.asarray(x0, dtype=float), (n_paths, len(VARIABLES)))
-    states = [x]
+def simulate(x0, t, *more, u=None, n_paths=1, noise=True, step=None, seed=None, u_past=None):
+    """Euler-Maruyama paths, (n_paths, len(t), variables), as from the estimator's simulate.
+
+    u may come third. It is a function of time, or samples at t, and u_past its rows up to t[0],
+    DT apart. If a whole number comes third, the order is x0, t, n_paths, u, seed, step.
+    With n_paths=None, each start in x0 gives one path, and a single one (len(t), variables).
+    """
+    if more:
+        counted = isinstance(more[0], (int, np.integer))
+        order = ("n_paths", "u", "seed", "step") if counted else ("u",)
+        if len(more) > len(order):
+            raise TypeError("Give the arguments after u by name.")
+        named = dict(u=u, n_paths=n_paths, noise=noise, step=step, seed=seed, u_past=u_past)
+        return simulate(x0, t, **{{**named, **dict(zip(order, more))}})
+    rng, t, x = np.random.default_rng(seed), np.asarray(t, dtype=float), np.array(x0, dtype=float)
+    several = x.ndim == 2 or (len(VARIABLES) == 1 and x.size > 1)
+    x = x.reshape(-1, 1) if len(VARIABLES) == 1 else np.atleast_2d(x)
+    x = np.array(np.broadcast_to(x, (len(x) if n_paths in (None, 1) else n_paths, len(VARIABLES))))
+    x = WALLS.admitted(x.T).T if WALLS else x
+    states, inputs = [x], _inputs(u, t, u_past)
     for begin, end in zip(t[:-1], t[1:]):
-        count = max(1, int(np.ceil((end - begin) / step - 1e-3)))
+        count = max(1, int(np.ceil((end - begin) / (step or STEP) - 1e-3)))
         h = (end - begin) / count
-        for k in range(count):
-            time = begin + k * h
-            now = None if u is None else u(time)
-            if any(DELAYS):
-                now = [np.ravel(u(time - delay))[i] for i, delay in enumerate(DELAYS)]
-            dw = np.sqrt(h) * rng.standard_normal((n_paths, len(NOISE), 1))
-            x = _kept(x, x + h * drift(x, now, time) + (amplitudes(x, now, time) @ dw)[..., 0])
+        for time in begin + h * np.arange(count):
+            now, kick = inputs(time), np.zeros_like(x)
+            slope = drift(x, now, time)
+            if noise and len(NOISE):
+                dw = np.sqrt(h) * rng.standard_normal((len(x), len(NOISE), 1))
+                kick = (amplitudes(x, now, time) @ dw)[..., 0]
+            elif CONTINUOUS:  # with no noise, Heun's method is far more exact
+                ahead = WALLS.clipped((x + h * slope).T).T if WALLS else x + h * slope
+                slope = (slope + drift(ahead, now if HELD else inputs(time + h), time + h)) / 2
+            new = x + h * slope + kick
+            x = WALLS.kept(x.T, new.T, kick.T).T if WALLS else new
         states.append(x)
-    return np.stack(states, axis=1)
+    paths = np.stack(states, axis=1)
+    return paths[0] if n_paths is None and not several else paths
 
 
-def _kept(x, new):
-    """The step from x, stopped at LOW and HIGH. The variables of a total stop together."""
-    inside = np.clip(new, np.minimum(LOW, x), np.maximum(HIGH, x))
-    if not TIED.any():
-        return inside
-    share = np.divide(inside - x, new - x, out=np.ones_like(new), where=TIED & (inside != new))
-    stopped = x + share.min(axis=-1, keepdims=True) * (new - x)
-    return np.where(TIED, np.clip(stopped, np.minimum(LOW, x), np.maximum(HIGH, x)), inside)
-'''
+def _inputs(u, t, u_past):
+    """The inputs after their dead times, as a function of time."""
+    if u is None:
+        return lambda time: None
+    if not INPUTS:
+        raise ValueError("The equation has no inputs. Leave u out.")
+
+    def table(values):
+        values = np.asarray(values, dtype=float)
+        return values.reshape(-1, 1) if len(INPUTS) == 1 else np.atleast_2d(values)
+
+    past = np.empty((0, len(INPUTS))) if u_past is None else table(u_past)
+    times, samples = t[0] - DT * np.arange(len(past))[::-1], past
+    if not callable(u):
+        times = np.append(times[:-1], t)
+        samples = np.vstack([past[:-1], np.broadcast_to(table(u), (len(t), len(INPUTS)))])
+    changes = times[1:] - 1e-4 * np.diff(times)  # a time that was rounded down is its sample's
+
+    def read(i, time):
+        if callable(u) and (time >= t[0] or u_past is None):
+            return np.ravel(u(time))[i]
+        if HELD:
+            return samples[np.searchsorted(changes, time), i]
+        return np.interp(time, times, samples[:, i])
+
+    return lambda time: [read(i, time - delay) for i, delay in enumerate(DELAYS)]
+
+
+{walls}'''
 _LOSS = """
 
 The fitted noise is not Gaussian. This module keeps its mean and covariance, and loses its shape."""
@@ -106,10 +146,6 @@ The fitted noise is not Gaussian. This module keeps its mean and covariance, and
 
 def to_numpy(model: FittedModel) -> str:
     ode = model.ode.compact
-    ends = np.repeat([[-np.inf], [np.inf]], len(ode.variables), axis=1)
-    tied: Array = np.zeros(len(ode.variables), dtype=bool)
-    if walls := walls_of(ode):
-        ends, tied = np.array(walls.enclosure())[..., 0], np.asarray(walls.totals.any(axis=0))
     dt, library = float(ode.dt), ode.library
     symbols = [_Code(f"s[{i}]") for i in range(len(library.symbols))]
     return _MODULE.format(
@@ -119,8 +155,9 @@ def to_numpy(model: FittedModel) -> str:
         inputs=ascii([str(name) for name in ode.inputs]),
         delays=model.input_delays.tolist(),
         periods=[float(period) for period in ode.periods],
-        walls=repr(ends.tolist()).replace("inf", "np.inf"),
-        tied=tied.tolist(),
+        walls=_walls(bounds.walls_of(ode)),
+        continuous=bool(ode.continuous),
+        held=bool(ode.held_inputs),
         dt=dt,
         step=dt / _EULER_STEPS if ode.continuous else dt,
         shape=ode.mean.shape,
@@ -132,6 +169,24 @@ def to_numpy(model: FittedModel) -> str:
             for j, term in enumerate(library.terms)
         ),
     )
+
+
+def _walls(walls: bounds.Walls | None) -> str:
+    """The simulator's own code for the bounds and the edges of the noise, with their values."""
+    if walls is None:
+        return "WALLS = None  # paths are free to go anywhere\n"
+    undecorated = inspect.getsource(bounds.Walls).partition("\n")[2]
+    values = "".join(
+        f"WALLS.{name} = np.array({array.tolist()}).reshape({array.shape})\n"
+        for name, array in asdict(walls).items()
+    )
+    parts = [
+        f"Array = np.ndarray\n_ROUNDING = {bounds._ROUNDING}\n",
+        undecorated,
+        inspect.getsource(bounds._cut_short),
+        "WALLS = Walls()\n" + values.replace("inf", "np.inf"),
+    ]
+    return "\n\n".join(parts).encode("ascii", "backslashreplace").decode()
 
 
 def _assignments(name: str, values: Array) -> str:
