@@ -12,7 +12,7 @@ from omegaconf import OmegaConf
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.model.model import Model
 from hypersindy.systems import definitions
-from hypersindy.systems.system import System
+from hypersindy.systems.definitions import System
 
 CONF = Path(__file__).parents[1] / "conf"
 

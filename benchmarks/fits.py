@@ -14,8 +14,8 @@ from hypersindy.model.spec import LibrarySpec
 from hypersindy.output.saving import load_model, save_model
 from hypersindy.recipes.fitting import RunOptions, fit
 from hypersindy.settings import AutoSettings, load_preset, nearest_preset
+from hypersindy.systems.definitions import System
 from hypersindy.systems.metrics import score
-from hypersindy.systems.system import System
 
 # The paper's recipe goes by the name of its derivative.
 PAPER_METHODS = ("central4", "forward")

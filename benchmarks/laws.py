@@ -18,7 +18,7 @@ from hypersindy.model.sources import IndependentSources
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.recipes.fitting import fit
 from hypersindy.settings import AutoSettings
-from hypersindy.systems.parameters import LAWS
+from hypersindy.systems.definitions import LAWS
 
 SIGMA = 5.0
 _DRAWS = 200_000

@@ -10,8 +10,7 @@ from hypersindy.dynamics.backtest import bands
 from hypersindy.dynamics.replay import replay
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.recipes.fitting import fit
-from hypersindy.report.figure_grid import DATA, MODEL, FigureGrid, limits
-from hypersindy.report.labels import Labels
+from hypersindy.report.figure_grid import DATA, MODEL, FigureGrid, Labels, limits
 from hypersindy.settings import AutoSettings
 
 PICTURE = Path(__file__).parents[1] / "docs" / "images" / "lorenz.png"

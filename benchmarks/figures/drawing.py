@@ -13,7 +13,7 @@ from hypersindy.arrays import Array
 from hypersindy.atomic import write_atomically
 from hypersindy.dynamics.simulation import simulate
 from hypersindy.model.model import Model
-from hypersindy.systems.system import System
+from hypersindy.systems.definitions import System
 
 TRUTH, MEAN, SAMPLE, BASELINE = "#c62f2f", "#7b3fa0", "#1673c4", "#2e8b57"
 TITLES = {

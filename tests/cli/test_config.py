@@ -9,9 +9,8 @@ from hydra.core.hydra_config import HydraConfig
 from lightning import Callback, LightningDataModule, LightningModule, Trainer
 
 from hypersindy.cli.config.arguments import for_hydra
-from hypersindy.cli.config.objects import loggers_of, parts_of, run_options
+from hypersindy.cli.config.objects import load_source, loggers_of, parts_of, run_options
 from hypersindy.cli.config.resolving import assumptions_of, recipe_of, resolve
-from hypersindy.cli.config.source import load_source
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.settings import CONF, AutoSettings, PaperSettings, load_preset
 

@@ -17,7 +17,7 @@ from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model
 from hypersindy.model.sources import IndependentSources
 from hypersindy.model.spec import LibrarySpec
-from hypersindy.report.simulated_recording import simulate_recording
+from hypersindy.report.simulations import simulate_recording
 
 ODE = Model.from_dense(
     LibrarySpec(1).build(["x"]),

@@ -8,7 +8,9 @@ from hypothesis import strategies as st
 from hypersindy.model.channels import Sensor
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.spec import LibrarySpec
-from hypersindy.output.printing import describe, equations, number
+from hypersindy.output.equations import equations
+from hypersindy.output.printing import describe
+from hypersindy.output.spelling import number
 from hypersindy.systems.definitions import lorenz96
 from tests.dynamics.examples import (
     ODD_NAMES,

@@ -12,8 +12,7 @@ from hypersindy.model.sources import Z_GRID, Z_WEIGHTS, standardised
 from hypersindy.recipes.fitting import fit
 from hypersindy.recipes.inference import infer_noise
 from hypersindy.settings import AutoSettings
-from hypersindy.systems.definitions import polynomial_system
-from hypersindy.systems.parameters import law_shape
+from hypersindy.systems.definitions import law_shape, polynomial_system
 from hypersindy.training.quadrature import gains, posterior_means, reweighted, rising
 from tests.training.small import BRIEF_AUTO, LINEAR, oscillator
 

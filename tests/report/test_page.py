@@ -5,8 +5,7 @@ import sys
 import pytest
 
 from hypersindy.report import figures
-from hypersindy.report.page import write_report
-from hypersindy.report.typesetting import typeset
+from hypersindy.report.page import typeset, write_report
 
 
 def test_every_picture_is_a_file_and_is_in_the_page(written):

@@ -7,9 +7,8 @@ import pytest
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.model.sources import JointSources
 from hypersindy.model.spec import LibrarySpec
-from hypersindy.report.figure_grid import NothingToShow
+from hypersindy.report.figure_grid import Labels, NothingToShow
 from hypersindy.report.figures import PICTURES, make_figures, make_picture
-from hypersindy.report.labels import Labels
 from hypersindy.report.pictures import forecast
 from hypersindy.report.reported_fit import ReportedFit
 from tests.dynamics.examples import everything, recording, tracked_mass

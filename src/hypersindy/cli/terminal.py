@@ -1,16 +1,22 @@
-"""Text for any terminal."""
+"""A command's dealings with its terminal: text in any encoding, signals, and its exit."""
 
 import codecs
+import contextlib
 import difflib
+import gc
 import io
 import shlex
+import signal
 import sys
 import textwrap
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from types import FrameType
+from typing import NoReturn
 
-from hypersindy.output.printing import printable
+from hypersindy.output.spelling import printable
+from hypersindy.training.options import Interrupted
 
 _SIGNS = {"±": "+/-", "−": "-", "–": "-", "×": "x", "·": "*", "√": "sqrt", "≈": "~", "…": "..."}
 
@@ -62,3 +68,32 @@ def _spell(error: UnicodeError) -> tuple[str | bytes, int]:
     if name.startswith("GREEK SMALL LETTER"):
         return name.split()[-1].lower().replace("lamda", "lambda"), error.start + 1
     return _SIGNS.get(letter, ascii(letter)[1:-1]), error.start + 1
+
+
+def interrupt_on_sigterm() -> None:
+    """Have SIGTERM unwind as Ctrl-C does, outside training too."""
+
+    def interrupt(number: int, frame: FrameType | None) -> None:
+        raise Interrupted(number, None)
+
+    signal.signal(signal.SIGTERM, interrupt)
+
+
+def signal_of(stop: KeyboardInterrupt) -> int:
+    return stop.signal if isinstance(stop, Interrupted) else signal.SIGINT
+
+
+@contextlib.contextmanager
+def quick_imports() -> Iterator[None]:
+    """Importing Lightning is half of a short run, so the garbage collector keeps out of it."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(200_000)  # by default, a million new objects are searched again and again
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+
+
+def leave(code: int) -> NoReturn:
+    gc.freeze()  # or Python searches every module's objects once more, on its way out
+    sys.exit(code)

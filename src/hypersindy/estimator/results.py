@@ -15,6 +15,7 @@ from hypersindy.estimator.constructor import Constructor
 from hypersindy.model.fitted import FittedModel
 from hypersindy.output import printing
 from hypersindy.output.equations import rate_sides
+from hypersindy.output.spelling import printable
 
 Seed = int | np.random.Generator | None
 
@@ -26,9 +27,9 @@ class Results(Constructor):
 
         print(printing.describe(self._fitted(), None, arguments.whole("precision", precision)))
         if sentences := " ".join(describe(self._model.skill)):
-            print("\n" + textwrap.fill(printing.printable(sentences), 100))
+            print("\n" + textwrap.fill(printable(sentences), 100))
         for doubt in self.warnings_:
-            print(f"\nWarning: {printing.printable(doubt)}")
+            print(f"\nWarning: {printable(doubt)}")
 
     def equations(self, precision: int = 4) -> list[str]:
         """Each variable's right-hand side, noise included."""

@@ -1,17 +1,19 @@
-"""The equations as lines of text."""
+"""The one printer of equations: their terms, and named sources with the terms that they move."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.model.model import Model
-from hypersindy.output.noise_parts import noise_parts, source_letter
-from hypersindy.output.spelling import Spelling, rate, signed
+from hypersindy.model.sources import Z_WEIGHTS, IndependentSources
+from hypersindy.output.spelling import Spelling, signed
 
 Delays = Mapping[str, float] | None
 # An equation's left side, and the pieces of its right side.
 Sides = tuple[str, list[str]]
+Notation = Callable[[Model, int, Delays, bool], Spelling]
 
 
 def equations(ode: Model, precision: int = 4, delays: Delays = None) -> list[str]:
@@ -23,50 +25,40 @@ def lines(sides: list[Sides]) -> list[str]:
     return [f"{left} = {' '.join(pieces)}" for left, pieces in sides]
 
 
-def rate_sides(ode: Model, precision: int = 4, delays: Delays = None) -> list[Sides]:
-    sums = _sums(ode, Spelling(ode, precision, delays), ode.mean, 1.0)
-    return [(rate(name), signed(row)) for name, row in zip(ode.variables, sums, strict=True)]
+def rate_sides(
+    ode: Model, precision: int = 4, delays: Delays = None, notation: Notation = Spelling
+) -> list[Sides]:
+    spelling = notation(ode, precision, delays, False)
+    sums = _with_noise(_drifts(spelling, ode.mean), ode, spelling, 1.0)
+    return list(zip(map(spelling.rate, ode.variables), map(signed, sums), strict=True))
 
 
 def ito_sides(ode: Model, precision: int = 4, delays: Delays = None) -> list[Sides]:
     """The same equations as `dx = -1 x dt + 0.8 dW1`, if there is noise and it is Gaussian."""
     if not ode.std.any() or not ode.law.is_gaussian:
         return []
-    spelling, letter = Spelling(ode, precision, delays), source_letter(ode).capitalize()
-    drifts = _drifts(spelling, ode.mean)
-    sums = [[f"{_factor(row)} dt"] if row else [] for row in drifts]
-    sums = _with_noise(sums, ode, spelling, np.sqrt(ode.dt), f"d{letter}")
-    lefts = (rate(name).removesuffix("/dt") for name in ode.variables)
+    spelling = Spelling(ode, precision, delays)
+    spelling.letter = f"d{spelling.letter.capitalize()}"
+    sums = [[f"{spelling.factor(row)} dt"] if row else [] for row in _drifts(spelling, ode.mean)]
+    sums = _with_noise(sums, ode, spelling, np.sqrt(ode.dt))
+    lefts = (spelling.rate(name).removesuffix("/dt") for name in ode.variables)
     return list(zip(lefts, map(signed, sums), strict=True))
 
 
-def map_sides(ode: Model, precision: int = 4, delays: Delays = None) -> list[Sides]:
+def map_sides(
+    ode: Model, precision: int = 4, delays: Delays = None, notation: Notation = Spelling
+) -> list[Sides]:
     """The same equations as x[k+1] = x[k] + dt · rate, if the data were exactly a map."""
     if not ode.is_map:
         return []
-    spelling = Spelling(ode, precision, delays, steps=True)
-    mean, absent = map_coefficients(ode, precision)
-    sums = _sums(ode, spelling, mean, ode.dt)
-    return [
-        (now.removesuffix("]") + "+1]", signed([now] * apart + row))
-        for now, apart, row in zip(spelling.symbols, absent, sums, strict=False)
-    ]
-
-
-def map_coefficients(ode: Model, precision: int) -> tuple[Array, list[bool]]:
-    """The means in x[k+1], and for each variable whether the library lacks its own x[k]."""
-    mean, absent = ode.dt * ode.mean, []
+    spelling, mean, apart = notation(ode, precision, delays, True), ode.dt * ode.mean, []
     for i, row in enumerate(mean):
         own = [j for j, term in enumerate(ode.library.terms) if term.factors == (i,)]
         # A rate that prints as −x / dt cancels x[k], whatever rounding left of it.
         row[own] = np.where(np.abs(row[own] + 1) < 0.5 * 10.0**-precision, 0, row[own] + 1)
-        absent.append(not own)
-    return mean, absent
-
-
-def _sums(ode: Model, spelling: Spelling, mean: Array, scale: float) -> list[list[str]]:
-    """Each equation's products: those of `mean`, then the sources' times `scale`."""
-    return _with_noise(_drifts(spelling, mean), ode, spelling, scale, source_letter(ode))
+        apart.append([] if own else [spelling.symbols[i]])
+    sums = _with_noise(_drifts(spelling, mean), ode, spelling, ode.dt)
+    return [(spelling.following(i), signed(apart[i] + row)) for i, row in enumerate(sums)]
 
 
 def _drifts(spelling: Spelling, mean: Array) -> list[list[str]]:
@@ -74,13 +66,49 @@ def _drifts(spelling: Spelling, mean: Array) -> list[list[str]]:
 
 
 def _with_noise(
-    sums: list[list[str]], ode: Model, spelling: Spelling, scale: float, letter: str
+    sums: list[list[str]], ode: Model, spelling: Spelling, scale: float
 ) -> list[list[str]]:
     for part in noise_parts(ode):
-        factor = _factor(spelling.products(part.terms, scale * part.values))
-        sums[part.equation].append(f"{factor} {letter}{part.source + 1}")
+        products = spelling.products(part.terms, scale * part.values)
+        sums[part.equation].append(spelling.noise(products, part.source))
     return sums
 
 
-def _factor(products: list[str]) -> str:
-    return products[0] if len(products) == 1 else f"({' '.join(signed(products))})"
+@dataclass(frozen=True, eq=False)
+class NoisePart:
+    """`values` times the terms at `terms`, added to `equation` in step with the source `source`."""
+
+    source: int
+    equation: int
+    terms: Array
+    values: Array
+
+
+def noise_parts(ode: Model) -> list[NoisePart]:
+    """The noise, by source and then by equation. Every source has mean 0 and variance 1.
+
+    A joint law's own sources are an arbitrary rotation, which says nothing to a reader. There each
+    fluctuating coefficient gets a source of its own, and these are correlated.
+    """
+    if not isinstance(ode.law, IndependentSources):
+        return [
+            NoisePart(k, int(i), np.array([j]), ode.std[i, [j]])
+            for k, (i, j) in enumerate(np.argwhere(ode.std))
+        ]
+    parts = []
+    for k, i in np.argwhere(ode.loadings.any(axis=2)):
+        terms = np.flatnonzero(ode.loadings[k, i])
+        parts.append(NoisePart(int(k), int(i), terms, ode.loadings[k, i, terms]))
+    return parts
+
+
+def correlations(ode: Model) -> Array:
+    """Between the fluctuating coefficients, in the order of `np.argwhere(ode.std)`."""
+    moving = ode.std != 0
+    unit = ode.loadings[:, moving] / ode.std[moving]
+    return unit.T @ unit
+
+
+def skewness_and_kurtosis(shape: Array) -> tuple[float, float]:
+    """Of a source tabulated on `Z_GRID`. The kurtosis is the excess, 0 for a Gaussian."""
+    return float(Z_WEIGHTS @ shape**3), float(Z_WEIGHTS @ shape**4 - 3)

@@ -11,16 +11,15 @@ from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model
 from hypersindy.model.seasons import CALENDAR
 from hypersindy.model.sources import IndependentSources
-from hypersindy.output.equations import equations, ito_sides, map_sides, rate_sides
-from hypersindy.output.noise_parts import (
+from hypersindy.output.equations import (
     correlations,
+    ito_sides,
+    map_sides,
     noise_parts,
+    rate_sides,
     skewness_and_kurtosis,
-    source_letter,
 )
-from hypersindy.output.spelling import inert, number, printable, rate, symbol
-
-__all__ = ["describe", "equations", "inert", "number", "printable"]
+from hypersindy.output.spelling import number, printable, rate, source_letter, symbol
 
 _ITO = "In Ito form, whose noise amplitudes do not depend on the step:"
 _WIDTH = 100

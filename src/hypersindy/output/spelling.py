@@ -28,9 +28,13 @@ def symbol(name: str) -> str:
     return name if name.isidentifier() else f"`{printable(name)}`"
 
 
+def is_letter(name: str) -> bool:
+    """Whether `name` is like x or x12."""
+    return len(name.rstrip("0123456789")) == 1 and name.isidentifier()
+
+
 def rate(name: str) -> str:
-    short = len(name.rstrip("0123456789")) == 1 and name.isidentifier()
-    return f"d{name}/dt" if short else f"d({printable(name)})/dt"
+    return f"d{name}/dt" if is_letter(name) else f"d({printable(name)})/dt"
 
 
 def signed(products: Sequence[str]) -> list[str]:
@@ -39,8 +43,18 @@ def signed(products: Sequence[str]) -> list[str]:
     return [first, *(f"- {p[1:]}" if p.startswith("-") else f"+ {p}" for p in others)]
 
 
+def source_letter(ode: Model) -> str:
+    """`w`, unless a variable could then be mistaken for a source."""
+    taken = {name.rstrip("0123456789").rstrip("_").lower() for name in ode.library.symbols}
+    letters = ("w", "xi", "eta", *("w" * count for count in range(2, len(taken) + 2)))
+    return next(letter for letter in letters if letter not in taken)
+
+
 class Spelling:
-    """The terms of `ode` in time, as in `x u(t - 15)`, or by `steps`, as in `x[k] u[k-3]`."""
+    """The terms of `ode` in time, as in `x u(t - 15)`, or by `steps`, as in `x[k] u[k-3]`.
+
+    `equations` decides what is printed, and a subclass of this gives it another notation.
+    """
 
     def __init__(
         self,
@@ -50,7 +64,7 @@ class Spelling:
         steps: bool = False,
     ) -> None:
         self.library, self.precision = ode.library, precision
-        own = ode.variables + ode.inputs
+        self.letter, own = source_letter(ode), ode.variables + ode.inputs
         # What follows the name of each symbol that is not simply read now.
         self.suffixes = dict.fromkeys(own, "[k]") if steps else {}
         for name, delay in (delays or {}).items():
@@ -58,6 +72,20 @@ class Spelling:
             self.suffixes[name] = f"[k-{lag}]" if steps else f"(t - {lag})"
         self.symbols = [symbol(name) + self.suffixes.get(name, "") for name in own]
         self.symbols += ode.library.symbols[len(own) :]
+
+    def rate(self, name: str) -> str:
+        return rate(name)
+
+    def following(self, i: int) -> str:
+        """Variable `i` at the next step."""
+        return self.symbols[i].removesuffix("]") + "+1]"
+
+    def factor(self, products: Sequence[str]) -> str:
+        """Their sum, ready to be multiplied."""
+        return products[0] if len(products) == 1 else f"({' '.join(signed(products))})"
+
+    def noise(self, products: Sequence[str], source: int) -> str:
+        return f"{self.factor(products)} {self.letter}{source + 1}"
 
     def term(self, j: int) -> str:
         term = self.library.terms[j]

@@ -1,4 +1,4 @@
-"""A figure on a fixed grid, in the report's style. It touches no global matplotlib state."""
+"""Drawing in the report's style: labels, a fixed grid, ranges. No global state is touched."""
 
 import io
 from collections.abc import Sequence
@@ -6,21 +6,85 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from hypersindy.arrays import Array
-from hypersindy.output.printing import number
-from hypersindy.report.labels import Labels
+from hypersindy.data.kramers_moyal import bin_edges
+from hypersindy.model.library import Library, Term
+from hypersindy.output.spelling import number, printable, rate
 
+FONT = "DejaVu Sans"
+_LONGEST = 26
 DATA, MODEL, MEAN, GUIDE = "#22262b", "#1673c4", "#d9730d", "#8a929b"
 _TICK_INK = "#4a525b"
 DPI = 150
 # In inches: the figure's width, then the room to the left of, above and below each panel.
 WIDTH, _LEFT, _ABOVE, _BELOW = 10.0, 0.8, 0.28, 0.48
 _LEGEND = 0.28
+_BINS = 160
+
+
+class Labels:
+    """Short names, and the fonts that they need.
+
+    Attributes:
+        stand_ins: What the plots call a name that no installed font can draw.
+    """
+
+    def __init__(self, library: Library) -> None:
+        self.library = library
+        self.fonts, undrawable = _fonts_for(set(printable("".join(library.symbols))))
+        self.stand_ins = {
+            name: f"#{i + 1}" for i, name in enumerate(library.symbols) if undrawable & set(name)
+        }
+        self.names = [shortened(self.stand_ins.get(name, name)) for name in library.symbols]
+
+    def rate(self, i: int) -> str:
+        return rate(self.names[i])
+
+    def term(self, j: int) -> str:
+        term = self.library.terms[j]
+        if term.expression is None:
+            return shortened(Term.monomial(term.factors, self.names).name)
+        text = term.name
+        for name in sorted(self.stand_ins, key=len, reverse=True):
+            text = text.replace(name, self.stand_ins[name])
+        return shortened(text)
+
+
+def shortened(name: str) -> str:
+    """Long names lose their middle, since they often differ only at the end."""
+    text = printable(name)
+    return text if len(text) <= _LONGEST else f"{text[: _LONGEST - 8]}…{text[-7:]}"
+
+
+def _fonts_for(characters: set[str]) -> tuple[list[str], set[str]]:
+    """Installed font families that cover `characters`, and the characters that none has."""
+    families = [FONT]
+    missing = {c for c in characters if not c.isascii()}
+    if not missing:
+        return families, missing
+    installed = font_manager.fontManager.ttflist
+    regular = {font.name for font in installed if font.style == "normal" and font.weight == 400}
+    # Matplotlib's own "Last Resort" has a placeholder for every character, and its TeX fonts
+    # (cmr10 and the like) have other glyphs than their codes say.
+    for family in [FONT, *sorted(f for f in regular if not f.startswith(("Last Resort", "cm")))]:
+        try:
+            path = font_manager.findfont(font_manager.FontProperties(family=[family]))
+            font = font_manager.get_font(path)
+        except (OSError, RuntimeError, ValueError):
+            continue
+        covered = {c for c in missing if font.get_char_index(ord(c))}
+        if covered and family != FONT:
+            families.append(family)
+        missing -= covered
+        if not missing:
+            break
+    return families, missing
 
 
 class NothingToShow(Exception):
@@ -149,3 +213,18 @@ def limits(data: Array, *others: Array) -> tuple[float, float]:
     low = max(rest.min(), min(low, usual[0]) - slack, low - size)
     high = min(rest.max(), max(high, usual[1]) + slack, high + size)
     return float(low - 0.05 * size), float(high + 0.05 * size)
+
+
+def common_edges(*samples: Array, tail: float = 0.001) -> Array:
+    """Bins that hold nearly all of each sample."""
+    ends = np.concatenate([bin_edges(sample, 1, tail) for sample in samples])
+    margin = 0.06 * np.ptp(ends)
+    return np.linspace(ends.min() - margin, ends.max() + margin, _BINS + 1)
+
+
+def density(sample: Array, edges: Array) -> tuple[Array, Array]:
+    """The bins' centres, and a lightly smoothed histogram of `sample` over them."""
+    counts = np.histogram(sample, len(edges) - 1, (edges[0], edges[-1]))[0]
+    kernel = np.exp(-0.5 * (np.arange(-6, 7) / 2.0) ** 2)
+    smooth = np.convolve(counts, kernel / kernel.sum(), mode="same")
+    return (edges[1:] + edges[:-1]) / 2, smooth / (len(sample) * (edges[1] - edges[0]))

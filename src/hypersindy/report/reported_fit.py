@@ -17,10 +17,13 @@ from hypersindy.dynamics.hidden import draw_states
 from hypersindy.dynamics.rates import fastest_rate
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model
-from hypersindy.report.example_paths import ExamplePaths, example_paths
-from hypersindy.report.figure_grid import FigureGrid
-from hypersindy.report.labels import Labels
-from hypersindy.report.simulated_recording import SimulatedRecording, simulate_recording
+from hypersindy.report.figure_grid import FigureGrid, Labels
+from hypersindy.report.simulations import (
+    ExamplePaths,
+    SimulatedRecording,
+    example_paths,
+    simulate_recording,
+)
 
 _MOST_ROWS = 100_000
 _MOST_SHOWN = 4

@@ -1,6 +1,5 @@
 """Systems with known coefficients."""
 
-from hypersindy.systems.definitions import lorenz96, polynomial_system
-from hypersindy.systems.system import System
+from hypersindy.systems.definitions import System, lorenz96, polynomial_system
 
 __all__ = ["System", "lorenz96", "polynomial_system"]

@@ -1,26 +1,129 @@
-"""Systems from their written equations."""
+"""Systems from their written equations and fluctuating parameters, and how to record them."""
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import reduce
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from hypersindy.arrays import Array
+from hypersindy.data.trajectories import Trajectories
+from hypersindy.dynamics.simulation import simulate
 from hypersindy.errors import InputError
 from hypersindy.language.expansion import MAX_DEGREE, expanded
 from hypersindy.language.expression import Expression
 from hypersindy.language.formula import Formula, Mistake
 from hypersindy.model.library import Library, Term
 from hypersindy.model.model import Model
-from hypersindy.model.sources import IndependentSources
-from hypersindy.systems.parameters import Parameter, checked_number, law_shape
-from hypersindy.systems.system import System
+from hypersindy.model.sources import Z_GRID, IndependentSources, standardised
 
+MAX_DRAWS = 200
+LAWS = ("gaussian", "exponential", "uniform", "two_peaked", "student_t")
+_KEYS = ("mean", "std", "amplitude", "max_std", "law")
 _MAX_VALUES = 10**8
 _MAX_DIM = 200
 _LORENZ96_TEST_START = (7.8, 8.7, 8.5, 6.0, 9.9, 9.5, 7.5, 6.9, 6.9, 8.7)
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """The `truth`, sampled `steps` times with `substeps` Euler steps between samples.
+
+    A `positive` system counts a negative value as a blow-up.
+    """
+
+    truth: Model
+    start: Array
+    test_start: Array
+    steps: int = 10_000
+    substeps: int = 1
+    sensor_noise: float = 0.0
+    positive: bool = False
+
+    def record(self, seed: int, *, test: bool = False) -> tuple[Trajectories, int]:
+        """A trajectory, and how many draws it took to get one that does not blow up."""
+        dt = self.truth.dt
+        start = self.test_start if test else self.start
+        times = np.arange(self.steps) * dt
+        euler = replace(self.truth, continuous=False)
+        for draw in range(1, MAX_DRAWS + 1):
+            rng = np.random.default_rng([seed, draw, test])
+            paths = simulate(euler, start[None], times, rng, step=dt / self.substeps)
+            states = paths.states[0]
+            if paths.blown_up[0] or (self.positive and states.min() < 0):
+                continue
+            if self.sensor_noise:
+                states = states + self.sensor_noise * rng.standard_normal(states.shape)
+            notes = [f"Simulated {self.steps:,} samples at dt = {dt:g}."]
+            if draw > 1:
+                notes.append(f"Redrawn from the seed after a blow-up: this is draw {draw}.")
+            data = Trajectories.regular([states], dt, self.truth.variables)
+            return replace(data, notes=tuple(notes)), draw
+        raise InputError(
+            f"The system blew up in all of {MAX_DRAWS} draws. "
+            "Lower the noise, system.dt or system.steps."
+        )
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A number with a `mean` that is redrawn at every step with spread `std`."""
+
+    mean: float
+    std: float = 0.0
+    law: str = "gaussian"
+
+    @classmethod
+    def read(cls, name: str, entry: Any, dt: float) -> "Parameter":
+        """From a number, or a mapping with `mean`, `std` or `amplitude`, `max_std` and `law`."""
+        if not isinstance(entry, Mapping):
+            return cls(checked_number(f"The parameter {name}", entry))
+        for key in entry.keys() - set(_KEYS):
+            raise InputError(f"The parameter {name} has no key {key!r}. Use {', '.join(_KEYS)}.")
+        if "std" in entry and "amplitude" in entry:
+            raise InputError(f"Give the parameter {name} a std or an amplitude, not both.")
+        if entry.get("law", "gaussian") not in LAWS:
+            raise InputError(f"Unknown law {entry['law']!r} for {name}. Use {', '.join(LAWS)}.")
+        sizes = {
+            key: checked_number(f"The noise ({key} of {name})", entry[key], least=0)
+            for key in ("std", "amplitude", "max_std")
+            if key in entry
+        }
+        std = sizes.get("std", sizes.get("amplitude", 0.0) / math.sqrt(dt))
+        return cls(
+            checked_number(f"The mean of {name}", entry.get("mean", 0.0)),
+            min(std, sizes.get("max_std", math.inf)),
+            entry.get("law", "gaussian"),
+        )
+
+
+def checked_number(what: str, value: Any, least: float = -math.inf) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{what} must be a number, not {value!r}.")
+    if float(value) < least:
+        raise InputError(f"{what} must be at least {least:g}, not {value!r}.")
+    return float(value)
+
+
+def law_shape(law: str) -> Array | None:
+    """The map from a Gaussian z to the named law, with mean 0 and variance 1."""
+    if law == "gaussian":
+        return None
+    from scipy import special  # slow to import, and most systems are Gaussian
+
+    share = special.ndtr(Z_GRID)
+    if law == "exponential":
+        return standardised(-special.log_ndtr(-Z_GRID))
+    if law == "student_t":
+        return standardised(special.stdtrit(5, share))
+    if law == "two_peaked":
+        values = np.linspace(-3, 3, 6001)
+        below = (special.ndtr((values - 1) / 0.3) + special.ndtr((values + 1) / 0.3)) / 2
+        return standardised(np.interp(share, below, values))
+    return standardised(share)
 
 
 def polynomial_system(

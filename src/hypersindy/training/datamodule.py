@@ -17,7 +17,7 @@ from hypersindy.errors import InputError
 from hypersindy.model.model import Model
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.settings import PaperSettings
-from hypersindy.systems.system import System
+from hypersindy.systems.definitions import System
 from hypersindy.training.batches import Examples, OrderedBatches, ShuffledBatches
 from hypersindy.training.problem import Problem
 

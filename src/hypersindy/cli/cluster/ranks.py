@@ -22,7 +22,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from hypersindy.cli.config.arguments import key_of
 from hypersindy.cli.explain import explain
-from hypersindy.cli.startup import signal_of
+from hypersindy.cli.terminal import signal_of
 from hypersindy.errors import InputError
 from hypersindy.training import cluster
 from hypersindy.training.options import Interrupted

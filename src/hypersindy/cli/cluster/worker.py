@@ -16,8 +16,7 @@ from types import FrameType
 
 from hypersindy.atomic import write_atomically
 from hypersindy.cli.explain import MENDABLE, explain
-from hypersindy.cli.startup import leave, signal_of
-from hypersindy.cli.terminal import accept_any_text
+from hypersindy.cli.terminal import accept_any_text, leave, signal_of
 from hypersindy.errors import InputError
 from hypersindy.training.options import Interrupted
 

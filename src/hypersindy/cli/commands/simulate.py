@@ -1,12 +1,15 @@
 """`hypersindy-simulate MODEL`: sample paths from a saved model."""
 
 import argparse
+import csv
+import io
 import os
 import re
 import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -20,10 +23,11 @@ from hypersindy.dynamics.simulation import Inputs, blow_ups
 from hypersindy.errors import InputError
 from hypersindy.estimator.starts import from_recording, from_states
 from hypersindy.model.fitted import FittedModel
-from hypersindy.output.paths_csv import write_csv
 from hypersindy.output.saving import load_model
+from hypersindy.output.spelling import inert
 
 _STEPS = 1000
+_ROWS_AT_ONCE = 2**14
 
 
 def main() -> None:
@@ -120,14 +124,14 @@ def _simulate(options: argparse.Namespace) -> None:
 
 def _write(output: Path | None, names: Sequence[str], times: Array, states: Array) -> None:
     if output is None:
-        write_csv(sys.stdout.buffer, names, times, states)
+        _write_csv(sys.stdout.buffer, names, times, states)
         sys.stdout.buffer.flush()
         return
     with replacing(output.expanduser()) as stream:
         if output.suffix.lower() == ".npy":
             np.save(stream, np.ascontiguousarray(states))
         else:
-            write_csv(stream, names, times, states)
+            _write_csv(stream, names, times, states)
 
 
 def _start(text: str | None, model: FittedModel) -> Array:
@@ -207,3 +211,19 @@ def _read(
     if len(data.variables) != len(variables):  # the reader keeps a column called time for its clock
         raise InputError(f"{file} must hold {', '.join(variables)} beside its time column.")
     return data
+
+
+def _write_csv(stream: BinaryIO, variables: Sequence[str], times: Array, states: Array) -> None:
+    """`states` (paths, times, variables), under a header that no spreadsheet runs."""
+    own = ["path", "t"]
+    while set(own) & set(variables):
+        own = [f"{name}_" if name in variables else name for name in own]
+    header = io.StringIO()
+    csv.writer(header).writerow(map(inert, [*own, *variables]))
+    stream.write(header.getvalue().removesuffix("\r\n").encode(errors="backslashreplace") + b"\n")
+    for number, path in enumerate(states):
+        for first in range(0, len(times), _ROWS_AT_ONCE):
+            part = slice(first, first + _ROWS_AT_ONCE)
+            rows = zip(times[part].tolist(), path[part].tolist(), strict=True)
+            text = "".join(f"{number},{t:.15g},{','.join(map(repr, x))}\n" for t, x in rows)
+            stream.write(text.encode())

@@ -16,7 +16,7 @@ from hypersindy.cli.config.arguments import key_of, value_of
 from hypersindy.cli.runs.folder import STATUS, RunFolder
 from hypersindy.cli.terminal import accept_any_text, complain
 from hypersindy.errors import InputError
-from hypersindy.output.printing import inert, number, printable
+from hypersindy.output.spelling import inert, number, printable
 
 _NOT_SETTINGS = ("seed", "overwrite", "resume")
 _SKILLS = ("one_step_ratio", "long_ratio")

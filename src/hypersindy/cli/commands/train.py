@@ -16,9 +16,15 @@ from hypersindy.cli.config.arguments import for_hydra, key_of, literal, split, v
 from hypersindy.cli.explain import MENDABLE, explain
 from hypersindy.cli.runs.folder import STATUS
 from hypersindy.cli.runs.task import task
-from hypersindy.cli.startup import interrupt_on_sigterm, leave, signal_of
 from hypersindy.cli.sweep import RECORD, SweepKeeper, arguments_to_resume
-from hypersindy.cli.terminal import accept_any_text, complain, resume_command
+from hypersindy.cli.terminal import (
+    accept_any_text,
+    complain,
+    interrupt_on_sigterm,
+    leave,
+    resume_command,
+    signal_of,
+)
 from hypersindy.errors import InputError
 from hypersindy.settings import CONF
 

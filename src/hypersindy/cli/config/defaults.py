@@ -12,7 +12,7 @@ from omegaconf import DictConfig, OmegaConf
 from hypersindy.assumptions import Assumptions
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.settings import CONF, AutoSettings, PaperSettings, load_preset, nearest_preset
-from hypersindy.systems.parameters import checked_number
+from hypersindy.systems.definitions import checked_number
 
 Config = dict[str, Any]
 

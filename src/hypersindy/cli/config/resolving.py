@@ -26,7 +26,7 @@ from hypersindy.cli.config.defaults import (
 from hypersindy.cli.terminal import unknown
 from hypersindy.errors import InputError
 from hypersindy.settings import AutoSettings, PaperSettings, changed
-from hypersindy.systems.parameters import checked_number
+from hypersindy.systems.definitions import checked_number
 from hypersindy.training.options import DECIDING
 
 _FORMAT = 1

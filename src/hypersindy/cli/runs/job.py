@@ -10,23 +10,22 @@ from typing import Any
 
 from hypersindy.atomic import write_atomically
 from hypersindy.checks import skill
-from hypersindy.cli.config.objects import loggers_of, run_options
+from hypersindy.cli.config.objects import Source, load_source, loggers_of, run_options
 from hypersindy.cli.config.resolving import Config, assumptions_of, recipe_of, uses_wandb
-from hypersindy.cli.config.source import Source, load_source
 from hypersindy.cli.explain import explain
 from hypersindy.cli.runs import tracking
 from hypersindy.cli.runs.folder import RunFolder, write_json
 from hypersindy.cli.runs.results import results_of
-from hypersindy.cli.startup import quick_imports
-from hypersindy.cli.terminal import complain, say
+from hypersindy.cli.terminal import complain, quick_imports, say
 from hypersindy.data.rows import split_off
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.holdout import holdout_score
 from hypersindy.errors import InputError
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.spec import LibrarySpec
-from hypersindy.output.printing import describe, number
+from hypersindy.output.printing import describe
 from hypersindy.output.saving import save_model
+from hypersindy.output.spelling import number
 from hypersindy.recipes.fitting import Fit, fit, rows_to_fit
 from hypersindy.systems.metrics import score
 from hypersindy.training import cluster

@@ -11,8 +11,14 @@ from hypersindy.dynamics.bounds import named_bounds
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model
 from hypersindy.model.sources import IndependentSources
-from hypersindy.output.equations import equations, lines, map_sides
-from hypersindy.output.noise_parts import noise_parts, skewness_and_kurtosis, source_letter
+from hypersindy.output.equations import (
+    equations,
+    lines,
+    map_sides,
+    noise_parts,
+    skewness_and_kurtosis,
+)
+from hypersindy.output.spelling import source_letter
 from hypersindy.output.stored_form import format_of
 
 

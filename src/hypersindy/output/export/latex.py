@@ -1,18 +1,17 @@
 """The printed equations, typeset."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Sequence
+from functools import partial
 
 import numpy as np
 import sympy
 
-from hypersindy.arrays import Array
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model
-from hypersindy.output.equations import map_coefficients
-from hypersindy.output.export.symbols import latex_name, terms
-from hypersindy.output.noise_parts import noise_parts, source_letter
-from hypersindy.output.spelling import number, signed
+from hypersindy.output.equations import Delays, map_sides, rate_sides
+from hypersindy.output.export.symbolic import latex_name, terms
+from hypersindy.output.spelling import Spelling, number, signed, source_letter
 
 _PER_LINE = 6
 _HIDDEN_FORMS = {"dot": r"\dot{{{}}}", "ddot": r"\ddot{{{}}}", "force": r"F_{{{}}}"}
@@ -20,15 +19,13 @@ _HIDDEN_FORMS = {"dot": r"\dot{{{}}}", "ddot": r"\ddot{{{}}}", "force": r"F_{{{}
 
 def to_latex(model: FittedModel, precision: int = 4) -> str:
     """An `aligned` block for math mode, which ends by saying what the sources w are."""
-    ode, names = model.ode.compact, _names(model)
-    now = names | {
-        name: rf"{names[name]}(t - {_number(delay, precision)})"
-        for name, delay in model.delays.items()
-    }
-    lefts = [rf"\frac{{d{{{names[name]}}}}}{{dt}}" for name in ode.variables]
-    lines = list(_lines(lefts, _sums(ode, now, ode.mean, 1.0, precision)))
-    if ode.is_map:
-        lines += _as_map(model, names, precision)
+    ode, notation = model.ode.compact, partial(_Latex, _names(model))
+    lines = [
+        " ".join([r"&\quad" if first else f"{left} &=", *pieces[first : first + _PER_LINE]])
+        for form in (rate_sides, map_sides)
+        for left, pieces in form(ode, precision, model.delays, notation)
+        for first in range(0, len(pieces), _PER_LINE)
+    ]
     for name, value in ode.library.parameters.items():
         error = model.parameter_stderr.get(name, np.nan)
         known = rf" \pm {_number(error, 2)}" if np.isfinite(error) else ""
@@ -43,7 +40,8 @@ def to_latex(model: FittedModel, precision: int = 4) -> str:
 
 
 def _names(model: FittedModel) -> dict[str, str]:
-    names = {name: latex_name(name) for name in model.ode.variables + model.ode.inputs}
+    ode = model.ode
+    names = {n: latex_name(n) for n in (*ode.variables, *ode.inputs, *ode.library.parameters)}
     for name in model.hidden:
         parent, _, form = name.rpartition("_")
         if parent in model.measured and form in _HIDDEN_FORMS:
@@ -51,62 +49,54 @@ def _names(model: FittedModel) -> dict[str, str]:
     return names
 
 
-def _as_map(model: FittedModel, names: dict[str, str], precision: int) -> Iterator[str]:
-    ode = model.ode
-    steps = {name: f"{text}[k]" for name, text in names.items()}
-    for name, delay in model.delays.items():
-        steps[name] = f"{names[name]}[k - {_number(delay / ode.dt, precision)}]"
-    mean, absent = map_coefficients(ode, precision)
-    sums = _sums(ode, steps, mean, ode.dt, precision)
-    rows = zip(ode.variables, absent, sums, strict=True)
-    lefts = [f"{names[name]}[k + 1]" for name in ode.variables]
-    return _lines(lefts, [[steps[name]] * apart + row for name, apart, row in rows])
+class _Latex(Spelling):
+    """With `names` for the variables, the inputs and the constants."""
 
+    def __init__(
+        self, names: dict[str, str], ode: Model, precision: int, delays: Delays, steps: bool
+    ) -> None:
+        super().__init__(ode, precision, delays, steps)
+        self.names = names
+        now = {name: text + self.suffixes.get(name, "") for name, text in names.items()}
+        for name, delay in (delays or {}).items():
+            lag = _number(delay / ode.dt if steps else delay, precision)
+            now[name] = names[name] + (f"[k - {lag}]" if steps else f"(t - {lag})")
+        self.symbols = [now[name] for name in ode.variables]
+        self.spelled = {sympy.Symbol(name): text for name, text in now.items()}
+        self.theta = terms(ode, self._root, {each.name: each for each in self.spelled})
 
-def _sums(
-    ode: Model, names: dict[str, str], mean: Array, scale: float, precision: int
-) -> list[list[str]]:
-    """Each equation's products: those of `mean`, then the sources' times `scale`."""
-    names = names | {name: latex_name(name) for name in ode.library.parameters}
-    known = {name: sympy.Symbol(name) for name in names}
-    spelled = {known[name]: text for name, text in names.items()}
+    def rate(self, name: str) -> str:
+        return rf"\frac{{d{{{self.names[name]}}}}}{{dt}}"
 
-    def root(inner: sympy.Expr) -> sympy.Expr:
-        rounded = {n: sympy.Float(n, precision) for n in inner.atoms(sympy.Float)}
+    def following(self, i: int) -> str:
+        return self.symbols[i].removesuffix("]") + " + 1]"
+
+    def factor(self, products: Sequence[str]) -> str:
+        return products[0] if len(products) == 1 else _bracket(" ".join(signed(products)))
+
+    def noise(self, products: Sequence[str], source: int) -> str:
+        return rf"{self.factor(products)}\,{latex_name(self.letter)}_{{{source + 1}}}"
+
+    def term(self, j: int) -> str:
+        text = sympy.latex(self.theta[j], symbol_names=self.spelled)
+        # After a number, a sum, a sign or another number would read as something else.
+        return _bracket(text) if self.theta[j].is_Add or text[0] in "-0123456789" else text
+
+    def products(self, terms: Iterable[int], values: Iterable[float]) -> list[str]:
+        return [
+            _number(value, self.precision) + ("" if self.theta[j] == 1 else rf"\,{self.term(j)}")
+            for j, value in zip(terms, values, strict=True)
+        ]
+
+    def _root(self, inner: sympy.Expr) -> sympy.Expr:
+        rounded = {n: sympy.Float(n, self.precision) for n in inner.atoms(sympy.Float)}
         # Left to itself, SymPy would pull a factor out from under the root.
         return sympy.Pow(inner.xreplace(rounded), sympy.S.Half, evaluate=False)
 
-    theta, letter = terms(ode, root, known), latex_name(source_letter(ode))
 
-    def products(positions: Iterable[int], values: Iterable[float]) -> list[str]:
-        pairs = zip(positions, values, strict=True)
-        return [_number(value, precision) + _term(theta[j], spelled) for j, value in pairs]
-
-    sums = [products(np.flatnonzero(row), row[row != 0]) for row in mean]
-    for part in noise_parts(ode):
-        factor = " ".join(signed(products(part.terms, scale * part.values)))
-        if len(part.terms) > 1:
-            factor = rf"\left({factor}\right)"
-        sums[part.equation].append(rf"{factor}\,{letter}_{{{part.source + 1}}}")
-    return sums
-
-
-def _lines(lefts: list[str], sums: list[list[str]]) -> Iterator[str]:
-    for left, row in zip(lefts, sums, strict=True):
-        pieces = signed(row)
-        for first in range(0, len(pieces), _PER_LINE):
-            opening = r"&\quad" if first else f"{left} &="
-            yield " ".join([opening, *pieces[first : first + _PER_LINE]])
+def _bracket(text: str) -> str:
+    return rf"\left({text}\right)"
 
 
 def _number(value: float, precision: int) -> str:
     return re.sub(r"e(.*)", r" \\times 10^{\1}", number(value, precision))
-
-
-def _term(term: sympy.Expr, spelled: dict[sympy.Symbol, str]) -> str:
-    """What follows a coefficient."""
-    if term == 1:
-        return ""
-    text = sympy.latex(term, symbol_names=spelled)
-    # After a number, a sum, a sign or another number would read as something else.
-    return rf"\,\left({text}\right)" if term.is_Add or text[0] in "-0123456789" else rf"\,{text}"

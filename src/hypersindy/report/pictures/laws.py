@@ -8,8 +8,15 @@ from matplotlib.collections import PolyCollection
 
 from hypersindy.arrays import Array
 from hypersindy.model.sources import IndependentSources
-from hypersindy.report.figure_grid import DATA, MODEL, FigureGrid, NothingToShow, Picture
-from hypersindy.report.pictures.density import common_edges, density
+from hypersindy.report.figure_grid import (
+    DATA,
+    MODEL,
+    FigureGrid,
+    NothingToShow,
+    Picture,
+    common_edges,
+    density,
+)
 from hypersindy.report.reported_fit import ReportedFit
 
 _MOST_PANELS, _PER_ROW, _MOST_VIOLINS = 8, 20, 120

@@ -4,9 +4,9 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.dynamics.replay import is_noisy
-from hypersindy.report.example_paths import with_gaps
 from hypersindy.report.figure_grid import DATA, MEAN, MODEL, FigureGrid, Picture, limits
 from hypersindy.report.reported_fit import ReportedFit
+from hypersindy.report.simulations import with_gaps
 
 _TITLES = ("Data", "Sampled path", "Mean equation")
 _COLOURS = (DATA, MODEL, MEAN)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hypersindy.report.example_paths import with_gaps
 from hypersindy.report.figure_grid import DATA, MODEL, NothingToShow, Picture, limits
 from hypersindy.report.reported_fit import ReportedFit
+from hypersindy.report.simulations import with_gaps
 
 _MOST_HIDDEN = 4
 

@@ -16,9 +16,10 @@ from hypersindy.report.figure_grid import (
     FigureGrid,
     NothingToShow,
     Picture,
+    common_edges,
+    density,
     limits,
 )
-from hypersindy.report.pictures.density import common_edges, density
 from hypersindy.report.reported_fit import ReportedFit
 from hypersindy.report.spectra import autocorrelation, bridged, spectrum, usual_length
 

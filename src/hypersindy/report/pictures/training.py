@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from hypersindy.report.figure_grid import MODEL, NothingToShow, Picture
-from hypersindy.report.labels import shortened
+from hypersindy.report.figure_grid import MODEL, NothingToShow, Picture, shortened
 from hypersindy.report.reported_fit import ReportedFit
 
 _MOST_PANELS = 12
