@@ -11,6 +11,7 @@ import numpy as np
 from benchmarks.cases import Case
 from benchmarks.store import Record
 from hypersindy.checks.diagnostics import diagnose
+from hypersindy.checks.evidence import Evidence
 from hypersindy.data.glitches import without_glitches
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.model.channels import Sensor
@@ -49,7 +50,8 @@ def warnings_of(fit: MomentFit, data: Trajectories) -> list[str]:
     """Rows that a run would take for glitches count too: these data have none."""
     sensor = None if fit.sensor_noise is None else Sensor(fit.sensor_noise)
     model = FittedModel(fit.ode, "auto", fit.scheme, fit.stderr, sensor)
-    return [*without_glitches(data).warnings, *fit.warnings, *diagnose(model, fit.residuals, data)]
+    found = diagnose(Evidence.of(model, fit.residuals, data))
+    return [*without_glitches(data).warnings, *fit.warnings, *(one.message for one in found)]
 
 
 def diffusion_error(case: Case, fit: MomentFit) -> float:

@@ -4,6 +4,8 @@ import numpy as np
 from scipy.signal import lfilter
 
 from hypersindy.checks.diagnostics import diagnose
+from hypersindy.checks.evidence import Evidence
+from hypersindy.checks.memory import check_hidden
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.model.channels import Sensor
 from hypersindy.model.fitted import FittedModel
@@ -12,14 +14,22 @@ from hypersindy.search.regression.fit import fit_moments
 
 
 def fitted(data, scheme="auto", **library):
-    """The arguments of `diagnose`."""
+    """The arguments of `Evidence.of`."""
     fit = fit_moments(data, LibrarySpec(**library).build(data.variables, data.inputs), scheme)
     sensor = None if fit.sensor_noise is None else Sensor(fit.sensor_noise)
     return FittedModel(fit.ode, "auto", fit.scheme, sensor=sensor), fit.residuals, data
 
 
+def messages(model, residuals, data):
+    return [finding.message for finding in diagnose(Evidence.of(model, residuals, data))]
+
+
+def needs_hidden(model, residuals, data):
+    return check_hidden(Evidence.of(model, residuals, data)) is not None
+
+
 def warnings(data, scheme="auto", **library):
-    return " ".join(diagnose(*fitted(data, scheme, **library)))
+    return " ".join(messages(*fitted(data, scheme, **library)))
 
 
 def shocks(count=10_000, seed=0):

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 from benchmarks import faults
-from hypersindy.checks.memory import needs_hidden
 from hypersindy.data.trajectories import Trajectories
-from tests.checks.checked import fitted, relaxing, series, shocks, warnings
+from tests.checks.checked import fitted, needs_hidden, relaxing, series, shocks, warnings
 
 
 @pytest.mark.parametrize("at", [0.5, 0.273])

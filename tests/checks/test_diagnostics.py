@@ -8,9 +8,8 @@ import pytest
 from scipy.signal import lfilter
 
 from benchmarks import cases, faults
-from hypersindy.checks.diagnostics import diagnose
 from hypersindy.data.trajectories import Trajectories
-from tests.checks.checked import fitted, shocks, warnings
+from tests.checks.checked import fitted, messages, shocks, warnings
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -87,7 +86,7 @@ def test_a_setting_is_pointed_to_the_inputs(levels):
 def test_a_map_is_never_too_coarse():
     model, residuals, data = fitted(faults.logistic_map(0))
     for is_map in (False, True):
-        said = diagnose(replace(model, ode=replace(model.ode, is_map=is_map)), residuals, data)
+        said = messages(replace(model, ode=replace(model.ode, is_map=is_map)), residuals, data)
         assert [text[:26] for text in said] == ["The samples are too coarse"] * (not is_map)
 
 
@@ -104,7 +103,8 @@ def test_the_checks_of_clean_data_import_nothing_heavy():
         import sys, numpy as np
         from hypersindy.data.trajectories import Trajectories
         from hypersindy.model.fitted import FittedModel
-        from hypersindy.checks import derived, diagnostics, gaussianity, memory, skill
+        from hypersindy.checks import derived, diagnostics, gaussianity, memory, skill, totals
+        from hypersindy.checks.evidence import Evidence
         from hypersindy.search.regression.fit import fit_moments
         from hypersindy.model.spec import LibrarySpec
         x = np.random.default_rng(0).standard_normal((2000, 2))
@@ -113,11 +113,12 @@ def test_the_checks_of_clean_data_import_nothing_heavy():
         data = Trajectories.regular([x], 0.1, "xy")
         fit = fit_moments(data, LibrarySpec(1).build("xy"))
         model = FittedModel(fit.ode, "auto", fit.scheme)
-        assert not diagnostics.diagnose(model, fit.residuals, data)
-        assert not (diagnostics.observations(model, data) or derived.derived_columns(data))
-        assert not memory.needs_hidden(model, fit.residuals, data)
+        evidence = Evidence.of(model, fit.residuals, data)
+        assert not diagnostics.diagnose(evidence)
+        assert not (totals.check_totals(data) or derived.derived_columns(data))
+        assert not memory.check_hidden(evidence)
         assert not gaussianity.departs(model, fit.residuals)
-        assert "long_ratio" in skill.forecast_skill(model, data)[0]
+        assert "long_ratio" in skill.forecast_skill(model, data)
         assert not {"scipy", "numba", "pandas", "torch", "sympy"} & set(sys.modules)
     """
     subprocess.run([sys.executable, "-c", code], check=True)

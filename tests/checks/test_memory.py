@@ -5,9 +5,7 @@ import numpy as np
 import pytest
 
 from benchmarks import faults
-from hypersindy.checks.diagnostics import diagnose
-from hypersindy.checks.memory import needs_hidden
-from tests.checks.checked import fitted, relaxing, series, shocks, warnings
+from tests.checks.checked import fitted, messages, needs_hidden, relaxing, series, shocks, warnings
 
 TURN = 0.98 * np.exp(0.1j)
 POSITION = relaxing(shocks(4000), TURN, TURN.conjugate())
@@ -27,7 +25,7 @@ POSITION = relaxing(shocks(4000), TURN, TURN.conjugate())
 def test_a_part_of_the_state_is_missed(x):
     checked = fitted(series(x))
     assert needs_hidden(*checked)
-    assert "hidden" in " ".join(diagnose(*checked))
+    assert "hidden" in " ".join(messages(*checked))
 
 
 @pytest.mark.parametrize(
@@ -55,11 +53,11 @@ def test_averaging_names_the_exposure():
 def test_the_advice_follows_the_setting():
     model, residuals, data = fitted(series(POSITION))
     declined = replace(model, settings={"hidden": "none"})
-    assert "hidden=auto" in " ".join(diagnose(declined, residuals, data))
-    assert "hidden=inertia" in " ".join(diagnose(model, residuals, data))
+    assert "hidden=auto" in " ".join(messages(declined, residuals, data))
+    assert "hidden=inertia" in " ".join(messages(model, residuals, data))
 
 
 def test_a_filter_may_not_leave_the_anticorrelation_that_a_sensor_gives_a_regression():
     model, residuals, data = fitted(series(relaxing(shocks(4000)) + shocks(4000, 1)), degree=1)
-    assert not diagnose(model, residuals, data)
-    assert "at lag 1" in diagnose(model, replace(residuals, filtered=True), data)[0]
+    assert not messages(model, residuals, data)
+    assert "at lag 1" in messages(model, replace(residuals, filtered=True), data)[0]

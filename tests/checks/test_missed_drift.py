@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hypersindy.checks.missed_drift import missed_drift
+from hypersindy.checks.second_opinion import missed_drift
 from hypersindy.data.derivatives import differentiate
 from tests.training.small import decay
 

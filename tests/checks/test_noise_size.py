@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 from benchmarks import faults
-from hypersindy.checks.diagnostics import diagnose
-from tests.checks.checked import fitted, relaxing, series, shocks, warnings
+from tests.checks.checked import fitted, messages, relaxing, series, shocks, warnings
 
 
 def test_noise_that_no_term_describes_is_located():
@@ -27,6 +26,6 @@ def test_a_filters_errors_of_the_wrong_size(factor):
     values = residuals.values.copy()
     values[::3] = np.nan
     wrong = replace(residuals, values=values, variance=residuals.variance / factor, filtered=True)
-    found = re.search(r"have (\S+) times the variance", " ".join(diagnose(model, wrong, data)))
+    found = re.search(r"have (\S+) times the variance", " ".join(messages(model, wrong, data)))
     assert (float(found[1]) if found else 1) == pytest.approx(factor, 0.1)
     assert bool(found) == (factor != 1)

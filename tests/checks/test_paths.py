@@ -2,8 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hypersindy.checks.diagnostics import diagnose
-from tests.checks.checked import fitted, relaxing, series, shocks
+from tests.checks.checked import fitted, messages, relaxing, series, shocks
 from tests.dynamics.examples import equation
 
 
@@ -11,7 +10,7 @@ def said(drift, level=0.0, **fields):
     """Of another equation than that of the data, which relax to `level` and move by about 0.3."""
     model, residuals, data = fitted(series(level + 0.1 * relaxing(shocks(3000))), "forward")
     ode = equation({"x": drift}, [{"x": {"1": 10}}], scale=np.ones(1), **fields)
-    found = diagnose(replace(model, ode=ode), residuals, data)
+    found = messages(replace(model, ode=ode), residuals, data)
     return " ".join(text for text in found if "own paths" in text)
 
 

@@ -6,7 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from benchmarks import cases, faults
-from hypersindy.checks.skill import describe, forecast_skill
+from hypersindy.checks.evidence import Evidence
+from hypersindy.checks.inputs import is_fed_back
+from hypersindy.checks.skill import check_skill, describe, forecast_skill
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.model.fitted import FittedModel
 from hypersindy.search.refitting import refit
@@ -15,8 +17,10 @@ from tests.dynamics.examples import equation
 
 
 def skill_of(data, **library):
-    skill, warnings = forecast_skill(fitted(data, **library)[0], data)
-    return json.loads(json.dumps(skill, allow_nan=False)), " ".join(warnings)
+    evidence = Evidence.of(*fitted(data, **library))
+    skill = forecast_skill(evidence.model, data, is_fed_back(evidence))
+    finding = check_skill(skill)
+    return json.loads(json.dumps(skill, allow_nan=False)), finding and finding.message
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -45,7 +49,7 @@ def test_a_model_that_misses_the_velocity_loses():
 def test_the_scored_copy_never_sees_the_later_rows():
     kicks = shocks(5000) * np.where(np.arange(5000) < 3500, 1, 3)
     model = FittedModel(equation({"x": {"x": -50}}, [{"x": {"1": 300}}]), "auto", "forward")
-    skill, _ = forecast_skill(model, series(relaxing(kicks, 0.5)))
+    skill = forecast_skill(model, series(relaxing(kicks, 0.5)))
     assert skill["one_step_coverage"] == pytest.approx(0.42, abs=0.07)  # within 1.645 / 3
 
 

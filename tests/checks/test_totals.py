@@ -1,15 +1,12 @@
 import shlex
-from dataclasses import replace
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hypersindy.checks.diagnostics import observations
-from hypersindy.checks.totals import constant_totals
+from hypersindy.checks.totals import check_totals, constant_totals
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.model.fitted import FittedModel
 from hypersindy.model.spec import LibrarySpec
 from tests.checks.checked import relaxing, shocks
 from tests.dynamics.examples import epidemic
@@ -41,11 +38,8 @@ def test_an_epidemic_through_a_sensor(seed):
     for _ in range(199):
         states.append(states[-1] + 0.25 * epidemic().drift(states[-1]))
     noise = 0.03 * np.std(states, axis=0) * shocks(600, seed).reshape(-1, 3)
-    model, data = FittedModel(epidemic(), "auto", "forward"), recording(states + noise, names="SIR")
-    (note,) = observations(model, data)
-    assert shlex.quote('library.conserve=["S+I+R"]') in note
-    told = replace(model, settings={"library": {"conserve": ["S + I + R"]}})
-    assert not observations(told, data)
+    found = check_totals(recording(states + noise, names="SIR"))
+    assert shlex.quote('library.conserve=["S+I+R"]') in found.message
 
 
 def test_variables_that_only_move_alike_hold_no_total():

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from hypersindy.data.rows import split_off
-from hypersindy.dynamics.holdout import holdout_score
+from hypersindy.dynamics.backtest import holdout_score
 from hypersindy.errors import InputError
 from hypersindy.model.fitted import FittedModel
 from hypersindy.systems.definitions import polynomial_system

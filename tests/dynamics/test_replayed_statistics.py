@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hypersindy.data.autocorrelation import autocorrelation, memory
+from hypersindy.data.autocorrelation import autocorrelation, correlation_times, correlogram
 from hypersindy.data.rows import select
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.backtest import backtest, bands
+from hypersindy.dynamics.backtest import Fold, backtest, bands
 from hypersindy.dynamics.replay import replay
 from hypersindy.model.channels import Sensor
 from hypersindy.model.fitted import FittedModel
@@ -43,14 +43,14 @@ def exact_recording(jitter=0.0, rows=20_000):
 @pytest.mark.parametrize("jitter", [0, 0.8])
 def test_autocorrelation_decays_in_time_not_in_rows(jitter):
     data, lags = exact_recording(jitter), np.array([0, 1, 5, 10, 20])
-    np.testing.assert_allclose(autocorrelation(data, lags)[:, 0], np.exp(-0.1 * lags), atol=0.05)
-    assert 9 <= memory(data)[0] <= 15
+    np.testing.assert_allclose(correlogram(data, lags), np.exp(-0.1 * lags), atol=0.05)
+    assert 9 <= correlation_times(data)[0] <= 15
 
 
 def test_autocorrelation_never_pairs_two_runs():
     runs = [np.full((3, 1), (-1.0) ** k) for k in range(50)]
-    found = autocorrelation(Trajectories.regular(runs, 1.0, ["x"]), np.array([1, 2, 3]))
-    np.testing.assert_allclose(found[:, 0], [1, 1, np.nan])
+    found = correlogram(Trajectories.regular(runs, 1.0, ["x"]), np.array([1, 2, 3]))
+    np.testing.assert_allclose(found, [1, 1, np.nan])
 
 
 @settings(max_examples=30, deadline=None, derandomize=True, database=None)
@@ -94,11 +94,37 @@ def test_a_transient_is_rerun_from_its_start():
 
 @pytest.mark.parametrize("jitter", [0, 0.5])
 def test_the_true_model_has_honest_bands_and_the_least_error(jitter):
-    origins = np.arange(0, 19_900, 25)
-    scores = backtest(MODEL, exact_recording(jitter), origins, 20, np.random.default_rng(1))
-    assert scores.inside_90.mean() == pytest.approx(0.9, abs=0.025)
-    assert scores.inside_50.mean() == pytest.approx(0.5, abs=0.035)
-    np.testing.assert_allclose(scores.error, np.sqrt(1 - np.exp(-2 * scores.leads)), atol=0.09)
+    data, origins, leads = exact_recording(jitter), np.arange(0, 19_900, 15), np.array([1, 5, 40])
+    test = backtest(MODEL, data, [Fold(origins)], leads)
+    assert test.coverage() == pytest.approx(0.9, abs=0.02) and not test.lost
+    spans = data.times[origins[:, None] + leads] - data.times[origins, None]
+    spreads = np.sqrt((1 - np.exp(-2 * spans)) / 2)  # a Gaussian's CRPS averages this over √π
+    np.testing.assert_allclose(test.errors.mean(0)[:, 0], spreads.mean(0) / np.pi**0.5, rtol=0.06)
+
+
+def test_each_fold_is_forecast_by_its_own_refit():
+    data = exact_recording(rows=200)
+    folds = [Fold(np.array([k]), data.between(0, k)) for k in (50, 100)]
+
+    def refit(model, training):
+        ode = Model.from_dense(
+            ODE.library, np.array([[len(training) / 100, 0]]), 0 * ODE.loadings, ODE.law, 0.1
+        )
+        return replace(model, ode=ode)
+
+    moved = backtest(MODEL, data, folds, [10], refit).paths[:, 0, 0] - data.states[[50, 100]]
+    np.testing.assert_allclose(moved[:, 0], [0.5, 1.0])
+
+
+@settings(max_examples=30, deadline=None, derandomize=True, database=None)
+@given(st.lists(st.integers(1, 60), min_size=2, max_size=40), st.sampled_from([5, 70]))
+def test_autocorrelation_is_the_sum_over_pairs(gaps, reach):
+    places, values = np.cumsum(gaps), np.random.default_rng(0).standard_normal(len(gaps))
+    found = np.transpose(autocorrelation(values, places, np.arange(1, reach)))
+    for lag, both in enumerate(found, 1):
+        a, b = values[np.array(np.nonzero(places - places[:, None] == lag))]
+        sizes = np.sqrt([(a @ a) * (b @ b), a**2 @ b**2]) if len(a) else np.ones(2)
+        np.testing.assert_allclose(both, a @ b / sizes, atol=1e-5)
 
 
 def test_bands_leave_out_paths_that_blew_up():

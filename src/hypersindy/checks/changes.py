@@ -10,38 +10,35 @@ from dataclasses import dataclass
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.checks.evidence import (
+from hypersindy.checks.evidence import Evidence, Finding, Series, moment
+from hypersindy.checks.statistics import (
+    BLOCKS,
+    CHANGE_CHANCE,
+    LEAST_VARIANCE,
+    MARGIN,
     SCORE,
-    Evidence,
-    Series,
     block_sums,
-    moment,
+    chi2_score,
+    gaussian_tail,
+    largest_chi2_tail,
     orthonormal,
     rms,
     standardised,
 )
-from hypersindy.checks.significance import chi2_score, gaussian_tail, largest_chi2_tail
+from hypersindy.data.autocorrelation import autocorrelation
 
-_CHANCE = 1e-4  # per fit and kind. Slow states inflate a gain, so the real chance is higher
-_MARGIN = 0.03  # the share of the steps, at either end, in which no step is looked for
-_SPLITS, _BLOCKS = 100, 50
-_LEAST_CHANGE = 0.02  # of the drift
-_MOST_TERMS = 24
-_LONG_TRACK = 100  # steps
+_SPLITS = 100  # that are tried first for a step
+_LEAST_CHANGE = 0.02  # of the drift: less moves no printed coefficient much
+_MOST_TERMS = 24  # which bounds the cost
+_LONG_TRACK = 100  # steps, from which a trajectory's own coefficients mean something
 _TRACKS_FIRST = 8.0  # a step between two trajectories is better said as their difference
+_SMOOTH, _LEFT_OVER = 0.8, 0.1  # a correlation that shows no noise, and a share of such residuals
 _RIDGE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Change:
-    """`explained` is the part of the residuals, by variable, that the change accounts for."""
-
-    warning: str
-    explained: dict[int, Array]
-
-
-@dataclass(frozen=True, eq=False)
-class _Finding:
+class _Change:
+    code: str
     series: Series
     fitted: Array
     merit: float  # the gain in units of the noise, less two for each coefficient that it took
@@ -49,15 +46,18 @@ class _Finding:
     advice: str
 
 
-def find_change(evidence: Evidence) -> Change | None:
-    findings = [found for series in evidence.series if (found := _Search(evidence, series).best())]
-    if not findings:
+def check_change(evidence: Evidence) -> Finding | None:
+    """The `detail` is the part of the residuals, by variable, that the change accounts for."""
+    changes = [found for series in evidence.series if (found := _Search(evidence, series).best())]
+    if not changes:
         return None
-    best = max(findings, key=lambda found: found.merit)
-    return Change(
+    best = max(changes, key=lambda found: found.merit)
+    return Finding(
+        best.code,
+        best.merit,
         f"The dynamics of {best.series.name!r} {best.what}. The terms found blend what should be "
         f"kept apart, and may be false. {best.advice}",
-        {found.series.index: found.fitted for found in findings},
+        {found.series.index: found.fitted for found in changes},
     )
 
 
@@ -67,30 +67,28 @@ class _Search:
         self.basis = orthonormal(_own_terms(evidence, series) / series.spread[:, None])
         self.values = series.values - self.basis @ (series.values @ self.basis)
         self.size = self.basis.shape[1]
-        self.chance = _CHANCE / len(evidence.series)
+        self.chance = CHANGE_CHANCE / len(evidence.series)
         self.tracks = np.searchsorted(self.data.track_starts, series.rows, side="right") - 1
 
-    def best(self) -> _Finding | None:
+    def best(self) -> _Change | None:
         if len(self.series) < 20 * self.size + 40:
             return None
         least = _LEAST_CHANGE * rms(self.series.drift)
-        found = [one for one in self._findings() if rms(one.fitted * self.series.spread) > least]
+        found = [one for one in self._changes() if rms(one.fitted * self.series.spread) > least]
         if not found:
             return None
         best = max(found, key=lambda one: one.merit)
         # Residuals without noise are all misfit, and a change that is real leaves little of it.
         left = self.values - best.fitted
-        if (
-            left[1:] @ left[:-1] > 0.8 * left @ left
-            and left @ left > 0.1 * self.values @ self.values
-        ):
+        smooth = autocorrelation(left, None, 1)[0] > _SMOOTH
+        if smooth and left @ left > _LEFT_OVER * self.values @ self.values:
             return None
         # Where the state moves slowly, a term that the library lacks also looks like a change.
         rival = orthonormal(np.hstack([self.basis, _bends(self.series)]))
         gain = np.sum((self.values @ rival) ** 2) / self._width(best.fitted)
         return best if best.merit > gain - 2 * (rival.shape[1] - self.size) else None
 
-    def _findings(self) -> Iterator[_Finding]:
+    def _changes(self) -> Iterator[_Change]:
         orders = [np.arange(len(self.series))]
         times = self.data.times[self.series.rows]
         several = self.tracks[0] != self.tracks[-1]
@@ -102,10 +100,10 @@ class _Search:
             yield from self._step(order, in_each=bool(k))
             yield from self._trend(order, in_each=bool(k))
 
-    def _step(self, order: Array, in_each: bool) -> Iterator[_Finding]:
+    def _step(self, order: Array, in_each: bool) -> Iterator[_Change]:
         count = len(order)
         basis, values = self.basis[order], self.values[order]
-        edge = max(int(_MARGIN * count), 5 * self.size + 10)
+        edge = max(int(MARGIN * count), 5 * self.size + 10)
         low, high = edge, count - edge
         for _ in range(2):  # coarsely, then finely around the best
             splits = np.unique(np.linspace(low, high, _SPLITS if low == edge else 20).astype(int))
@@ -116,17 +114,18 @@ class _Search:
             late = _solved(grams[-1] - grams[:-1], -gradients[:-1])
             gains = np.sum((early - late) * gradients[:-1], axis=1)
             k = int(np.argmax(gains))
-            if largest_chi2_tail(gains[k] / self._least_width(gains[k]), self.size, _MARGIN) > 0.05:
+            if largest_chi2_tail(gains[k] / self._least_width(gains[k]), self.size) > 0.05:
                 return
             low, high = splits[max(k - 1, 0)], splits[min(k + 1, len(splits) - 1)]
         fitted = np.empty(count)
         fitted[order] = np.append(basis[: splits[k]] @ early[k], basis[splits[k] :] @ late[k])
         gain = gains[k] / self._width(fitted)
-        if largest_chi2_tail(gain, self.size, _MARGIN) < self.chance:
+        if largest_chi2_tail(gain, self.size) < self.chance:
             row = self.series.rows[order[splits[k]]]
             when = f"time {self.data.times[row]:.4g} in each trajectory"
             when = when if in_each else moment(self.data, row)
-            yield _Finding(
+            yield _Change(
+                "step_change",
                 self.series,
                 fitted,
                 gain - 2 * (self.size + 2),
@@ -134,7 +133,7 @@ class _Search:
                 "Fit the parts before and after separately, or give the cause as an input.",
             )
 
-    def _trend(self, order: Array, in_each: bool) -> Iterator[_Finding]:
+    def _trend(self, order: Array, in_each: bool) -> Iterator[_Change]:
         phase = np.empty(len(order))
         phase[order] = np.linspace(-1, 1, len(order))
         tilted = self.basis * phase[:, None]
@@ -148,7 +147,8 @@ class _Search:
                 span = (
                     f"{span} in each trajectory" if in_each else "from one trajectory to the next"
                 )
-            yield _Finding(
+            yield _Change(
+                "trend",
                 self.series,
                 fitted,
                 gain - 2 * self.size,
@@ -156,7 +156,7 @@ class _Search:
                 "Fit shorter parts, or give the cause, or else the time itself, as an input.",
             )
 
-    def _between_tracks(self) -> Iterator[_Finding]:
+    def _between_tracks(self) -> Iterator[_Change]:
         firsts = np.flatnonzero(np.diff(self.tracks, prepend=-1))
         lengths = np.diff(firsts, append=len(self.tracks))
         grams, gradients = _sums(self.basis, self.values, firsts)
@@ -175,7 +175,8 @@ class _Search:
                 )
             odd = self.tracks[firsts[np.argmax(gains)]] + 1
             most = f", most of all in number {odd}" * (clear and len(firsts) > 2)
-            yield _Finding(
+            yield _Change(
+                "trials_differ",
                 self.series,
                 fitted,
                 gains.sum() - 2 * degrees + _TRACKS_FIRST if clear else agreement**2,
@@ -200,15 +201,15 @@ class _Search:
 
     def _least_width(self, gain: float) -> float:
         left = (self.values @ self.values - gain) / len(self.values)
-        return max(left * (0.3 if self.evidence.differenced else 1.0), 1e-300)
+        return max(left * (LEAST_VARIANCE if self.evidence.differenced else 1.0), 1e-300)
 
     def _width(self, fitted: Array) -> float:
         """What one needless coefficient would gain from what is left, memory and all."""
         scores = self.basis * (self.values - fitted)[:, None]
         alone = np.sum(scores**2)
         if self.evidence.differenced:
-            alone = max(alone + 2 * np.sum(scores[1:] * scores[:-1]), 0.3 * alone)
-        together = np.sum(block_sums(scores, min(_BLOCKS, len(scores) // 5)) ** 2)
+            alone = max(alone + 2 * np.sum(scores[1:] * scores[:-1]), LEAST_VARIANCE * alone)
+        together = np.sum(block_sums(scores, min(BLOCKS, len(scores) // 5)) ** 2)
         return max(
             float(max(alone, together)) / self.size, self._least_width(float(fitted @ fitted))
         )

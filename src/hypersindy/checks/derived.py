@@ -3,14 +3,18 @@
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.checks.evidence import orthonormal, standardised
+from hypersindy.checks.statistics import (
+    orthonormal,
+    standardised,
+)
+from hypersindy.data.autocorrelation import autocorrelation
 from hypersindy.data.rows import spread_out
 from hypersindy.data.trajectories import Trajectories
 
 _MOST_ROWS, _FEWEST_ROWS = 5000, 20
 _MATCH = 0.05  # the most that a difference may leave of its column, as a share of its spread
 _CLOSER = 0.2  # than another estimate of the same derivative
-_ROUNDING = 1e-6
+_ROUNDING = 1e-6  # a closer match says only that the file has many digits
 _NOISY = 0.01  # the share of a step's variance below which its noise is no matter
 
 
@@ -50,13 +54,13 @@ def derived_columns(data: Trajectories) -> dict[int, int]:
             continue
         if max(centred[pair], _ROUNDING) < _CLOSER * fine[pair] or (
             max(plain[pair], _ROUNDING) < _CLOSER * centred[pair]
-            and _smeared(data, window[2], child)
+            and _shares_noise(data, window[2], child)
         ):
             found[child] = parent
     return found
 
 
-def _smeared(data: Trajectories, rows: Array, column: int) -> bool:
+def _shares_noise(data: Trajectories, rows: Array, column: int) -> bool:
     """Whether successive steps of a column share their noise.
 
     A velocity simulated by Euler steps is exactly a plain difference too, but its own steps are
@@ -70,7 +74,7 @@ def _smeared(data: Trajectories, rows: Array, column: int) -> bool:
     left = steps - basis @ (steps @ basis)
     if not left @ left > _NOISY * steps @ steps:
         return False
-    first, second, third = np.array([left[k:] @ left[:-k] for k in (1, 2, 3)]) / (left @ left)
+    first, second, third = autocorrelation(left, None, [1, 2, 3])[0]
     # A force that these terms miss adds a correlation too, but one that falls ever faster.
     clear = max(0.08, 5 / np.sqrt(len(rows)))
     averaged = first - second > max(clear, 2 * abs(second - third))

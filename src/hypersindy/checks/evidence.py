@@ -1,22 +1,39 @@
-"""A fit's residuals, laid out for the checks: one unbroken array for each measured variable."""
+"""What a check reads, a fit's residuals by variable, and what it returns, a finding."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from hypersindy.arrays import Array
+from hypersindy.checks.statistics import rms
 from hypersindy.data.rows import moving, spread_out
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.residuals import Residuals
 from hypersindy.model.fitted import FittedModel
 
-SCORE = 4.5  # a z-score that a sound fit reaches about once in 150,000 checks
 _MOST_STEPS, _MOST_VALUES = 100_000, 1_000_000  # which bound the checks' cost
 # Smaller residuals, as a share of the rate, are the fitter's own error and bound to be patterned.
 _SCHEME_ERROR, _FILTER_ERROR = 0.02, 0.005
+_FAINTEST = 0.04  # a weaker correlation changes no standard error by more than itself
 _LEFT_BY_A_CAUSE = 0.15  # a cause is only taken out roughly, which leaves some correlation
 _UNSETTLED = 100.0  # times the usual variance: a filter that has only just met its trajectory
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """What a check found. Programs read the `code`, and people the `message`.
+
+    Attributes:
+        statistic: The size of the effect, as docs/warnings.md gives it for each code.
+        detail: What it takes to act on the finding, where the check says that there is any.
+    """
+
+    code: str
+    statistic: float
+    message: str
+    detail: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +84,10 @@ class Evidence:
     data: Trajectories
     points: Array
     series: tuple[Series, ...]
-    faintest: float = 0.04
+    faintest: float = _FAINTEST
 
     @classmethod
+    @np.errstate(all="ignore")
     def of(cls, model: FittedModel, residuals: Residuals, data: Trajectories) -> "Evidence":
         steps = spread_out(
             len(residuals.rows), min(_MOST_STEPS, _MOST_VALUES // len(data.variables))
@@ -90,8 +108,9 @@ class Evidence:
             places = rows = residuals.rows[own]
             if residuals.filtered:
                 # Innovations are white from each to the next, however far apart they are.
-                tracks = np.searchsorted(data.track_starts, rows, side="right")
-                places = np.arange(len(rows)) + tracks * len(rows)
+                places = np.arange(len(rows))
+            breaks = data.track_starts if residuals.filtered else data.starts
+            places = places + len(data) * np.searchsorted(breaks, rows, side="right")
             spread = np.sqrt(variance[kept])
             values, share = residuals.values[own, i] / spread, residuals.background[own, i]
             at = points if kept.all() else points[kept]
@@ -109,48 +128,15 @@ class Evidence:
         """Whether neighbouring residuals share a sample of the sensor's noise."""
         return not self.filtered and self.model.sensor_noise is not None
 
-    def without(self, explained: dict[int, Array]) -> "Evidence":
-        """What is left once these parts, by variable, are taken from the residuals' `values`."""
+    def without(self, cause: Finding) -> "Evidence":
+        """What is left once the cause's `detail`, by variable, is taken from the residuals."""
+        explained = cause.detail
         left = (replace(s, values=s.values - explained.get(s.index, 0.0)) for s in self.series)
         telling = tuple(series for series in left if series.unexplained > _FILTER_ERROR)
         return replace(self, series=telling, faintest=_LEFT_BY_A_CAUSE)
-
-
-def quantile_bins(values: Array, count: int) -> Array:
-    """Which of `count` equally full bins each value falls in."""
-    sample = np.sort(values[:: len(values) // 2000 + 1])
-    return np.searchsorted(sample[np.arange(1, count) * len(sample) // count], values)
-
-
-def limit_for(tests: int) -> float:
-    """The z-score that the largest of so many must pass."""
-    return SCORE - 0.5 + 0.15 * float(np.log(tests))
-
-
-def block_sums(values: Array, blocks: int) -> Array:
-    return np.add.reduceat(values, np.arange(blocks) * len(values) // blocks)
 
 
 def moment(data: Trajectories, row: int) -> str:
     """When a row was sampled, in words."""
     track = np.searchsorted(data.track_starts, row, side="right")
     return f"time {data.times[row]:.4g}" + f" of trajectory {track}" * (len(data.track_starts) > 1)
-
-
-def orthonormal(columns: Array) -> Array:
-    """A basis for `columns` (rows, count), without what rounding alone sets apart."""
-    gram = columns.T @ columns
-    sizes = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1.0))
-    strengths, directions = np.linalg.eigh(gram / np.outer(sizes, sizes))
-    kept = strengths > 1e-12 * strengths[-1]
-    return columns @ (directions[:, kept] / np.sqrt(strengths[kept]) / sizes[:, None])
-
-
-def standardised(columns: Array) -> Array:
-    centred = columns - columns.mean(axis=0)
-    sizes = rms(centred)
-    return centred / np.where(sizes > 0, sizes, 1.0)
-
-
-def rms(values: Array) -> Array:
-    return np.sqrt(np.mean(values**2, axis=0))

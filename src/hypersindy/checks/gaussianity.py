@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.checks.significance import chi2_score, gaussian_tail
+from hypersindy.checks.statistics import chi2_score, gaussian_tail
 from hypersindy.dynamics.projection import project
 from hypersindy.dynamics.residuals import Residuals
 from hypersindy.model.fitted import FittedModel
 
 _CHANCE = 0.003  # per fit, for large samples
 _MOST_STEPS, _FEWEST_STEPS, _MOST_WORK = 20_000, 50, 10**8
+# Smaller departures, however sure, give a learned law nothing to gain.
 _LEAST_SKEWNESS, _LEAST_KURTOSIS, _LEAST_MISFIT = 0.1, 0.2, 0.005
 _EDGES = np.linspace(-2.0, 2.0, 13)
 _SHARES = -np.diff([1.0, *map(gaussian_tail, _EDGES), 0.0])

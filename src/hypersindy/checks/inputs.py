@@ -6,19 +6,25 @@ from math import comb
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.checks.evidence import SCORE, Evidence, orthonormal, standardised
+from hypersindy.checks.evidence import Evidence, Finding
+from hypersindy.checks.statistics import (
+    SCORE,
+    orthonormal,
+    standardised,
+)
 from hypersindy.data.rows import latest_values, spread_out
 from hypersindy.data.trajectories import Trajectories
 
 # The share of an input's variance that the state leaves open. An input that the equation uses has
-# shown its effect, which is only in doubt if it has next to no part of its own.
-_TIED, _NEARLY_TIED, _BLURRED = 1e-3, 0.03, 0.15
-_MOST_ROWS, _MOST_COLUMNS = 5000, 60
+# shown its effect, which is only in question if it has next to no part of its own.
+_TIED, _NEARLY_TIED = 1e-3, 0.03
+_SENSOR_SHARE = 0.15  # the most of that open share that a sensor's noise is taken to explain
+_MOST_ROWS, _MOST_COLUMNS = 5000, 60  # which bound the cost
 _MOST_LAGS = 300
-_LEAST = 0.05
+_LEAST = 0.05  # the weakest correlation with an input that matters
 
 
-def feedback_warning(evidence: Evidence) -> str | None:
+def check_feedback(evidence: Evidence) -> Finding | None:
     """Whether an input is a function of the state, now or one sample ago."""
     data, ode = evidence.data, evidence.model.ode
     if not data.inputs:
@@ -35,35 +41,46 @@ def feedback_warning(evidence: Evidence) -> str | None:
         moved[:, len(ode.variables) + k] += inputs[:, k].std()
         used = not np.array_equal(ode.drift(moved), ode.drift(evidence.points[:200]))
         if np.ptp(inputs[:, k]) > 0 and shares[k] < (_TIED if used else _NEARLY_TIED):
-            return (
+            return Finding(
+                "feedback",
+                1 - shares[k],
                 f"The input {name!r} is a function of the state, as under feedback: the state "
                 f"explains {min(1 - shares[k], 1):.1%} of its variance. The controller and the "
                 "plant cannot be told apart, so the equations describe only the closed loop. "
-                "Record again with a random signal added to the input."
+                "Record again with a random signal added to the input.",
             )
     return None
 
 
-def is_fed_back(data: Trajectories, rows: Array, misses: Array) -> bool:
-    """Whether an input answers the noise, the `misses` of one variable's steps from `rows`.
+@np.errstate(all="ignore")
+def is_fed_back(evidence: Evidence) -> bool:
+    """Whether an input answers the noise.
 
     Its later values then give the outcome away, and to replay them is to open the loop.
     """
+    data = evidence.data
+    return bool(data.inputs) and any(_answers(data, s.rows, s.values) for s in evidence.series)
+
+
+def _answers(data: Trajectories, rows: Array, misses: Array) -> bool:
     runs = np.searchsorted(data.starts, rows, side="right") - 1
     kept = np.isfinite(misses) & (rows >= data.starts[runs] + 2) & (rows < data.ends[runs] - 2)
     rows, misses = rows[kept][:_MOST_ROWS], misses[kept][:_MOST_ROWS]
     for column in data.points.T[len(data.variables) :] if len(rows) > 50 else ():
         window = standardised(column[rows[:, None] + np.arange(-2, 3)])
         past = orthonormal(window[:, :3])
-        for surprise in (window[:, 3:] - past @ (past.T @ window[:, 3:])).T:
-            products = surprise * misses
-            total, size = abs(products.sum()), np.sqrt((surprise @ surprise) * (misses @ misses))
+        for innovation in (window[:, 3:] - past @ (past.T @ window[:, 3:])).T:
+            products = innovation * misses
+            total, size = (
+                abs(products.sum()),
+                np.sqrt((innovation @ innovation) * (misses @ misses)),
+            )
             if total > max(SCORE * np.sqrt(products @ products), _LEAST * size):
                 return True
     return False
 
 
-def dead_time_warning(evidence: Evidence) -> str | None:
+def check_dead_time(evidence: Evidence) -> Finding | None:
     """Whether the residuals follow how an input has moved of late."""
     data, found = evidence.data, []
     for series in evidence.series if data.inputs else ():
@@ -84,12 +101,14 @@ def dead_time_warning(evidence: Evidence) -> str | None:
             ]
     if not found:
         return None
-    _, lag, variable, name = max(found)
-    return (
+    correlation, lag, variable, name = max(found)
+    return Finding(
+        "dead_time",
+        correlation,
         f"The residuals of {variable!r} still follow the past of the input {name!r}, most of all "
         f"about {lag * data.dt:.3g} earlier. It may act after a dead time, or through a variable "
         "that is not measured. Try derivative=filter, which looks for the dead time, or give it "
-        "in delays."
+        "in delays.",
     )
 
 
@@ -107,5 +126,5 @@ def _own_share(states: Array, before: Array, inputs: Array) -> Array:
     # that led there.
     slopes = np.linalg.lstsq(unit, targets, rcond=1e-6)[0]
     steps = np.nan_to_num((states - before) / states.std(axis=0), posinf=0, neginf=0)
-    blur = np.maximum(-np.mean((targets - unit @ slopes) * (steps @ slopes), axis=0), 0)
-    return np.where(shares < _BLURRED, shares - 1.2 * blur, shares)
+    sensor = np.maximum(-np.mean((targets - unit @ slopes) * (steps @ slopes), axis=0), 0)
+    return np.where(shares < _SENSOR_SHARE, shares - 1.2 * sensor, shares)

@@ -3,27 +3,25 @@
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.checks.evidence import (
+from hypersindy.checks.evidence import Evidence, Finding, Series, moment
+from hypersindy.checks.statistics import (
+    BLOCKS,
+    CHANGE_CHANCE,
+    MARGIN,
     SCORE,
-    Evidence,
-    Series,
     block_sums,
+    largest_chi2_tail,
     limit_for,
-    moment,
     quantile_bins,
 )
-from hypersindy.checks.significance import largest_chi2_tail
 
 _SIZE_BINS = 8
-_WRONG_VARIANCE = 1.3  # a factor
+_WRONG_VARIANCE = 1.3  # a factor, at which a 90% band holds 85% or 94%
 _WILD = 16.0  # a squared residual counts for no more, so that tails do not pass for size
-_LEAST_NOISE_CHANGE = 1.5  # a factor, of the variance
-_CHANCE = 1e-4  # per fit, of a step in the noise
-_MARGIN = 0.03  # the share of the steps, at either end, in which none is looked for
-_BLOCKS = 50
+_LEAST_NOISE_CHANGE = 1.5  # a factor of the variance, so that each part is off by about 1.2
 
 
-def noise_size_warning(evidence: Evidence) -> str | None:
+def check_noise_size(evidence: Evidence) -> Finding | None:
     """Whether the modelled variance misses the residuals', overall or in some part of the range."""
     ode = evidence.model.ode
     found, common = [], {}
@@ -34,11 +32,13 @@ def noise_size_warning(evidence: Evidence) -> str | None:
         # Heavy tails, cut off here, can only lower the level. So the whole size must agree.
         whole = np.mean(series.values**2)
         if evidence.filtered and _misfits(min(level, whole, key=_gap), 1.0, error, SCORE):
-            return (
+            return Finding(
+                "innovation_size",
+                whole,
                 f"The noise's size does not fit: the filter's errors in {series.name!r} have "
                 f"{whole:.2g} times the variance that the model expects. A term may be missing, "
                 "or the filter may have lost the track. Raise library.degree, or try another "
-                "value of hidden."
+                "value of hidden.",
             )
         bins = min(_SIZE_BINS, len(series) // 100)
         for j, column in enumerate(series.points.T if bins > 1 else ()):
@@ -57,16 +57,18 @@ def noise_size_warning(evidence: Evidence) -> str | None:
     if not found:
         return None
     _, ratio, name, j, where = max(found)
-    return (
+    return Finding(
+        "noise_shape",
+        ratio,
         f"The noise model misfits the residuals' size: near {ode.library.symbols[j]} = "
         f"{where:.3g}, those of {name!r} have {ratio:.2g} times the modelled variance. Bands will "
         f"be too {'narrow' if ratio > 1 else 'wide'} there, and the drift's terms may be swayed. "
         "Add the noise's form to library.expressions, or fit a transformed variable, such as a "
-        "logarithm."
+        "logarithm.",
     )
 
 
-def noise_change_warning(evidence: Evidence) -> str | None:
+def check_noise_change(evidence: Evidence) -> Finding | None:
     """Whether the residuals' size steps, or differs between the recording's parts."""
     for series in evidence.series:
         own = (
@@ -75,22 +77,24 @@ def noise_change_warning(evidence: Evidence) -> str | None:
         ratios, count = _variance_ratios(series), len(series)
         if not own or count < 200:
             continue
-        splits = np.arange(int(_MARGIN * count) + 50, int((1 - _MARGIN) * count) - 50)
+        splits = np.arange(int(MARGIN * count) + 50, int((1 - MARGIN) * count) - 50)
         sums = np.cumsum(ratios)
         before, after = sums[splits - 1] / splits, (sums[-1] - sums[splits - 1]) / (count - splits)
         costs = splits * np.log(before) + (count - splits) * np.log(after)
         k = int(np.argmin(costs))
         left = ratios / np.where(np.arange(count) < splits[k], before[k], after[k]) - 1
-        width = max(np.mean(left**2), np.sum(block_sums(left, _BLOCKS) ** 2) / count)
+        width = max(np.mean(left**2), np.sum(block_sums(left, BLOCKS) ** 2) / count)
         gain = 2 * (count * np.log(ratios.mean()) - costs[k]) / width
         factor = after[k] / before[k]
-        rare = largest_chi2_tail(gain, 1, _MARGIN) * len(evidence.series) < _CHANCE
+        rare = largest_chi2_tail(gain, 1) * len(evidence.series) < CHANGE_CHANCE
         if rare and max(factor, 1 / factor) > _LEAST_NOISE_CHANGE:
             when = moment(evidence.data, series.rows[splits[k]])
-            return (
+            return Finding(
+                "noise_change",
+                factor,
                 f"The noise of {series.name!r} changes during the recording: its variance is "
                 f"{factor:.2g} times as large after {when}. The fitted noise is an average. "
-                "Fit the parts before and after separately."
+                "Fit the parts before and after separately.",
             )
     return None
 

@@ -9,22 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.checks.evidence import Evidence, Series, rms
+from hypersindy.checks.evidence import Evidence, Finding, Series
+from hypersindy.checks.statistics import rms
 
 _NEIGHBOURS = 8  # on either side, a cycle per recording apart
-_FEWEST_CYCLES = 4
-_CHANCE = 1e-3
+_FEWEST_CYCLES = 4  # fewer pass for a trend
+_CHANCE = 1e-3  # per fit, of a false line
 _LEAST = 0.05  # of the drift
-_MOST_SLOTS = 2**20
-_BLOCKS = 200
-
-
-@dataclass(frozen=True, eq=False)
-class Period:
-    """`explained` is the part of the residuals, by variable, that has the period."""
-
-    warning: str
-    explained: dict[int, Array]
+_MOST_SLOTS = 2**20  # which bounds the cost
+_BLOCKS = 200  # within each of which a nearby frequency hardly turns
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +26,8 @@ class _Line:
     height: float  # its power over its neighbours'
 
 
-def find_period(evidence: Evidence) -> Period | None:
+def check_period(evidence: Evidence) -> Finding | None:
+    """The `detail` is the part of the residuals, by variable, that has the period."""
     data, residuals = evidence.data, evidence.residuals
     if not evidence.series:
         return None
@@ -69,7 +63,9 @@ def find_period(evidence: Evidence) -> Period | None:
     if not new:
         return None
     listed = ",".join(f"{period:.10g}" for period in (*given, *new))
-    return Period(
+    return Finding(
+        "period",
+        new[0],
         f"The residuals of {series.name!r} keep a fixed period of {new[0]:.10g}, which the "
         "equations lack. If a season or a clock drives the system, add "
         f"'periods=[{listed}]', or give the driving signal as an input. If nothing does, a "

@@ -2,34 +2,45 @@
 
 import numpy as np
 
-from hypersindy.checks.evidence import Evidence, orthonormal, rms
+from hypersindy.checks.evidence import Evidence, Finding
+from hypersindy.checks.statistics import (
+    orthonormal,
+    rms,
+)
 from hypersindy.data.rows import moving
 
 # A filter follows the equation between samples, and fails only as cycles begin to alias.
 _COARSE, _COARSE_FOR_A_FILTER = 0.7, 2.0
-_FEWEST_STEPS = 200
+_FEWEST_STEPS = 200  # noisy ones, below which a term of ordinary size often fails to pay its price
+_STEPS_PER_TERM = 5
+_MOST_LEVELS, _MOST_MOVES = 12, 0.05  # of a setting, and the share of the steps in which it moves
+_WILD, _WILD_SHARE = 10, 0.1  # spreads from zero, and the share of the noise that such steps hold
+_LEVERAGE = 0.7  # at which one step has more say in a coefficient than all the others together
 
 
-def setting_warning(evidence: Evidence) -> str | None:
+def check_setting(evidence: Evidence) -> Finding | None:
     """Whether a variable rests on a few levels, as a setting does."""
     data = evidence.data
     for series in evidence.series if len(data.variables) > 1 else ():
         values = data.states[series.rows, series.index]
         values = values[np.isfinite(values)]
         steps = np.abs(np.diff(values))
-        if not 0 < np.sum(steps > 0) < 0.05 * len(steps) or len(levels := np.unique(values)) > 12:
+        rests = 0 < np.sum(steps > 0) < _MOST_MOVES * len(steps)
+        if not rests or len(levels := np.unique(values)) > _MOST_LEVELS:
             continue
         # A coarse reading also rests, but moves only to the next level.
         if len(levels) == 2 or steps.max() > 1.5 * np.diff(levels).max():
-            return (
+            return Finding(
+                "setting",
+                len(levels),
                 f"{series.name!r} rests on {len(levels)} levels and jumps between them, like "
                 "a setting. If it drives the system, name it in system.inputs (in Python, u), "
-                "and it needs no equation."
+                "and it needs no equation.",
             )
     return None
 
 
-def coarse_warning(evidence: Evidence) -> str | None:
+def check_coarse(evidence: Evidence) -> Finding | None:
     """By how much the drift changes along the mean path within one step."""
     ode, data = evidence.model.ode, evidence.data
     if ode.is_map:
@@ -42,51 +53,60 @@ def coarse_warning(evidence: Evidence) -> str | None:
     if rates.max() < (_COARSE_FOR_A_FILTER if evidence.filtered else _COARSE):
         return None
     other = "" if evidence.filtered else ", or try derivative=filter"
-    return (
+    return Finding(
+        "coarse",
+        rates.max(),
         f"The samples are too coarse: the drift of {ode.variables[int(np.argmax(rates))]!r} "
         f"changes by about {rates.max():.0%} within one step, so terms and sizes may be wrong. "
-        f"Sample at least twice as often{other}."
+        f"Sample at least twice as often{other}.",
     )
 
 
-def outlier_warning(evidence: Evidence) -> str | None:
+def check_outliers(evidence: Evidence) -> Finding | None:
     """Whether a few steps hold much of the noise, or decide a coefficient between them."""
     ode = evidence.model.ode
     for series in evidence.series:
         values, used = series.values, np.flatnonzero(ode.mean[series.index])
-        wild = np.abs(values) > 10 * np.quantile(np.abs(values), 0.9) / 1.645
+        wild = np.abs(values) > _WILD * np.quantile(np.abs(values), 0.9) / 1.645
         reason = None
-        if np.sum(values[wild] ** 2) > 0.1 * np.sum(values**2):
+        if np.sum(values[wild] ** 2) > _WILD_SHARE * np.sum(values**2):
             reason = f"hold {np.sum(values[wild] ** 2) / np.sum(values**2):.0%} of the noise"
         elif len(values) > _FEWEST_STEPS and len(used) and not evidence.filtered:
             design = ode.library.subset(used)(series.points) / series.spread[:, None]
-            wild = (orthonormal(np.nan_to_num(design)) ** 2).sum(axis=1) > 0.7
+            wild = (orthonormal(np.nan_to_num(design)) ** 2).sum(axis=1) > _LEVERAGE
             reason = "decide a coefficient" if wild.any() else None
         if reason:
             when = evidence.data.times[series.rows[wild][np.argmax(np.abs(values[wild]))]]
-            return (
+            return Finding(
+                "outliers",
+                wild.sum(),
                 f"A few outliers drive the fit: {wild.sum()} of {len(values):,} steps of "
                 f"{series.name!r} {reason}, the worst at time {when:g}. If they are "
-                "glitches, blank those rows and fit again."
+                "glitches, blank those rows and fit again.",
             )
     return None
 
 
-def scarcity_warning(evidence: Evidence) -> str | None:
+def check_scarcity(evidence: Evidence) -> Finding | None:
+    """Whether there are too few steps for the library, or for any drift to show."""
     ode, data = evidence.model.ode, evidence.data
     steps, terms = len(evidence.residuals.rows), len(ode.asked)
     # Through a sensor's noise alone, each sample says far more than a noisy step does.
     noisy = len(ode.loadings) or not evidence.filtered
-    if evidence.series and steps < max(_FEWEST_STEPS if noisy else 0, 5 * terms):
-        return (
+    if evidence.series and steps < max(_FEWEST_STEPS if noisy else 0, _STEPS_PER_TERM * terms):
+        return Finding(
+            "few_steps",
+            steps,
             f"Too little data: {steps:,} noisy steps for {terms:,} candidate terms, so real "
-            "terms may be missing. Record for longer or lower library.degree."
+            "terms may be missing. Record for longer or lower library.degree.",
         )
     changing = np.append(moving(data), np.ones(len(evidence.model.hidden), dtype=bool))
     empty = [repr(ode.variables[i]) for i in np.flatnonzero(changing & ~ode.mean.any(axis=1))]
     if empty:
-        return (
+        return Finding(
+            "no_drift",
+            len(empty),
             f"No drift stands out for {', '.join(empty[:5])}. "
-            "Either there is none, or there is too little data to see it. Record for longer."
+            "Either there is none, or there is too little data to see it. Record for longer.",
         )
     return None

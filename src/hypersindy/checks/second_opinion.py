@@ -1,10 +1,12 @@
-"""The terms of the paper's recipe, held against those that regression finds in the same data."""
+"""The equation of the paper's recipe, held against what regression finds in the same data."""
 
 from typing import Any
 
 import numpy as np
+from scipy.linalg import orth
 
 from hypersindy.arrays import Array
+from hypersindy.data.derivatives import Pairs
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError
 from hypersindy.model.model import Model
@@ -12,7 +14,9 @@ from hypersindy.model.spec import LibrarySpec
 from hypersindy.search.regression.fit import fit_moments
 from hypersindy.search.rivals import some_of
 
-_MOST_ROWS = 50_000
+_MOST_ROWS, _MOST_VALUES = 50_000, 10**7  # which bound the cost
+_ROWS_PER_TERM = 5  # with fewer, least squares fits anything
+_BEYOND_CHANCE = 3.0  # times what least squares takes from noise alone
 _FIRM = 5.0  # standard errors
 _FAR = 0.2  # a share of the coefficient
 _MATTERS = 0.01  # a term's size, as a share of its equation's drift
@@ -80,3 +84,21 @@ def disagreement(ode: Model, opinion: dict[str, Any], points: Array) -> list[str
             "recipe=auto, or with other seeds."
         ]
     return []
+
+
+def missed_drift(ode: Model, pairs: Pairs) -> Array:
+    """Per variable, the distance from `ode`'s drift to the least-squares drift over its whole
+    library, as a share of the latter's size. It is 0 where chance could explain it."""
+    kept = slice(None, None, -(-len(pairs.rows) * len(ode.library) // _MOST_VALUES))
+    points, slopes = pairs.points[kept], pairs.derivatives[kept]
+    if len(points) < _ROWS_PER_TERM * len(ode.library):
+        return np.zeros(len(ode.variables))
+    terms = ode.library(points)
+    basis = orth(terms / np.maximum(np.linalg.norm(terms, axis=0), 1e-300))
+    fitted = basis.T @ slopes
+    whole = (fitted**2).sum(axis=0)
+    missed = ((fitted - basis.T @ ode.drift(points)) ** 2).sum(axis=0)
+    # What least squares takes from noise alone, even where its size varies with the state.
+    chance = (basis**2).sum(axis=1) @ (slopes - basis @ fitted) ** 2
+    seen = (missed > _BEYOND_CHANCE * chance) & (whole > 0)
+    return np.sqrt(np.divide(missed - chance, whole, out=np.zeros(len(whole)), where=seen))

@@ -1,61 +1,66 @@
 """How good the model's forecasts are, beside an autoregression's, on rows that neither saw."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.checks.derived import derived_columns
-from hypersindy.checks.inputs import is_fed_back
-from hypersindy.data.autocorrelation import memory
+from hypersindy.checks.evidence import Finding
+from hypersindy.data.autocorrelation import correlation_times
 from hypersindy.data.rows import moving, run_ends, select, spread_out
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.autoregression import Autoregression, unbroken_past
-from hypersindy.dynamics.crps import ensemble_crps, gaussian_crps
-from hypersindy.dynamics.holdout import one_step_errors
-from hypersindy.dynamics.replay import replay
+from hypersindy.dynamics.backtest import PATHS, Backtest, Fold, backtest, evenly
+from hypersindy.dynamics.crps import gaussian_crps
 from hypersindy.errors import InputError
 from hypersindy.model.fitted import FittedModel
-from hypersindy.search.refitting import needs_filter, refit
+from hypersindy.search.refitting import refit
 
-_EARLIER = 0.7
+_EARLIER = 0.7  # the share of the rows that both are fitted to
 _MOST_FITTED, _MOST_SCORED = 40_000, 50_000  # rows
 _FEWEST_FORECASTS, _MOST_FORECASTS = 20, 200
-_MEMBERS = 39  # of which the second and the last but one bound 90% of fresh outcomes
-_MOST_DRAWS = 300_000  # of a variable's step, for one horizon
+_MOST_DRAWS = 300_000  # of a variable's step, for one horizon. A filter's fit can afford more
 _HORIZONS = (5, 250)  # steps
 _PAST = 300  # rows from which a filter places the state
 _EXACT = 0.01  # errors below this share of a forecast of no change all count as exact
-_BLOCKS = 10
-_CLEAR_LOSS, _CLEAR_SCORE = 1.1, 3.5
+_BLOCKS = 10  # of the jackknife
+_CLEAR_LOSS, _CLEAR_SCORE = 1.1, 3.5  # a ratio of the errors, and its z-score
 
 Skill = dict[str, Any]
 
 
-def forecast_skill(model: FittedModel, data: Trajectories) -> tuple[Skill, list[str]]:
-    """The scores as plain JSON values, or the reason for `unscored`; and any warning."""
+def forecast_skill(model: FittedModel, data: Trajectories, fed_back: bool = False) -> Skill:
+    """The scores as plain JSON values, or the reason for `unscored`."""
     try:
-        with np.errstate(all="ignore"):
-            skill = _scored(model, data)
+        return _scored(model, data) | {"fed_back": fed_back}
     except InputError as reason:
-        return {"unscored": str(reason)}, []
-    losses = [
-        (skill[f"{lead}_ratio"], ahead)
-        for lead, ahead in (("one_step", "one step"), ("long", f"{skill['horizon']} steps"))
-        if skill[f"{lead}_ratio"]
-        > max(_CLEAR_LOSS, math.exp(_CLEAR_SCORE * _log_error(skill, lead)))
-    ]
-    if not losses or skill["fed_back"]:
-        return skill, []
+        return {"unscored": str(reason)}
+
+
+def check_skill(skill: Skill | None) -> Finding | None:
+    """Whether the autoregression clearly wins a fair comparison."""
+    if not skill or "unscored" in skill or skill["fed_back"]:
+        return None
+    losses = []
+    for lead, ahead in (("one_step", "one step"), ("long", f"{skill['horizon']} steps")):
+        ratio, error = skill[f"{lead}_ratio"], skill[f"{lead}_error"]
+        if ratio > _CLEAR_LOSS and math.log(ratio) > _CLEAR_SCORE * error / ratio:
+            losses.append((ratio, ahead))
+    if not losses:
+        return None
     ratio, ahead = max(losses)
-    return skill, [
+    return Finding(
+        "poor_forecasts",
+        ratio,
         f"A plain autoregression forecasts better: {ahead} ahead, the model's error is "
         f"{ratio:.2f} times as large. The equations miss part of what the past foretells, or hold "
         "only over the range that they were fitted to. Try hidden=inertia or hidden=memory, "
-        "another library.degree, or terms of your own in library.expressions."
-    ]
+        "another library.degree, or terms of your own in library.expressions.",
+    )
 
 
 def describe(skill: Skill | None) -> list[str]:
@@ -90,10 +95,13 @@ def describe(skill: Skill | None) -> list[str]:
     return sentences
 
 
-def _log_error(skill: Skill, lead: str) -> float:
-    return min(skill[f"{lead}_error"] / skill[f"{lead}_ratio"], 100.0)
+def split(data: Trajectories) -> tuple[Trajectories, int]:
+    """The earlier rows, to fit, and the first of the later ones, to forecast."""
+    cut = max(int(_EARLIER * len(data)), len(data) - _MOST_SCORED)
+    return select(data, spread_out(cut, _MOST_FITTED, 10)), cut
 
 
+@np.errstate(all="ignore")
 def _scored(model: FittedModel, data: Trajectories) -> Skill:
     if data.derivatives is not None:
         raise InputError("The derivatives were given, so the rows need not be a time series.")
@@ -109,100 +117,59 @@ def _scored(model: FittedModel, data: Trajectories) -> Skill:
     varies = moving(data)[columns]
     if not varies.any():
         raise InputError("No variable changes.")
-    cut = max(int(_EARLIER * len(data)), len(data) - _MOST_SCORED)
-    earlier = select(data, spread_out(cut, _MOST_FITTED, 10))
+    earlier, cut = split(data)
     rival = Autoregression.fit(_only(earlier, columns))
     first = max(cut - _PAST, 0)
     later = data.between(first, len(data))
-    rows = np.arange(cut - first - 1, len(later))
+    rows, read = np.arange(cut - first - 1, len(later)), _only(later, columns)
     if rival is not None:
-        rows = rows[unbroken_past(_only(later, columns))[rows] >= rival.order - 1]
+        rows = rows[unbroken_past(read)[rows] >= rival.order - 1]
     ahead = run_ends(later, rows) - 1 - rows
     if rival is None or np.sum(ahead >= 2) < _FEWEST_FORECASTS:
         raise InputError(
             "Too few whole rows follow one another to fit an autoregression to the first "
             f"{_EARLIER:.0%} and make {_FEWEST_FORECASTS} forecasts of the rest."
         )
-    forgets = memory(_only(earlier, columns))[: len(columns)][varies]
+    forgets = correlation_times(_only(earlier, columns))[: len(columns)][varies]
     room = min(np.sort(ahead)[-max(_FEWEST_FORECASTS, len(ahead) // 4)], (len(data) - cut) // 10)
     horizon = int(max(min(np.clip(np.median(forgets), *_HORIZONS), room), 2))
-    trial = _Trial(refit(model, earlier), rival, later, columns)
     skill: Skill = {"horizon": horizon, "horizon_time": horizon * data.dt, "order": rival.order}
-    for lead, steps in (("one_step", 1), ("long", horizon)):
-        origins = trial.some_of(rows[ahead >= steps], steps)
-        scores = zip(("ratio", "error", "coverage"), trial.scores(origins, steps), strict=True)
-        skill |= {f"{lead}_{name}": value for name, value in scores}
-    counts = {
-        "forecasts": len(origins),
-        "fitted_rows": len(earlier),
-        "scored_rows": len(data) - cut,
-    }
-    return skill | counts | {"fed_back": trial.fed_back()}
+    refit_once = cache(refit)
+    for lead, steps, most in (
+        ("one_step", 1, 2 * _MOST_FORECASTS),
+        ("long", horizon, _MOST_FORECASTS),
+    ):
+        afforded = _MOST_DRAWS * (1 + 3 * model.is_filtered) // (PATHS * steps * len(columns))
+        origins = evenly(rows[ahead >= steps], min(max(afforded, 3 * _FEWEST_FORECASTS), most))
+        test = backtest(model, later, [Fold(origins, earlier)], [steps], refit_once)
+        ratio, error = _ratio(
+            test, rival.forecast(read, origins, steps), read.states[origins], columns
+        )
+        scores = {"ratio": ratio, "error": error, "coverage": test.coverage()}
+        skill |= {f"{lead}_{name}": value for name, value in scores.items()}
+    sizes = {"fitted_rows": len(earlier), "scored_rows": len(data) - cut}
+    return skill | {"forecasts": len(origins)} | sizes
 
 
-@dataclass(frozen=True, eq=False)
-class _Trial:
-    """The two forecasters, the later `data` with some rows before, and the `columns` to score."""
-
-    model: FittedModel
-    rival: Autoregression
-    data: Trajectories
-    columns: list[int]
-
-    def fed_back(self) -> bool:
-        if not self.data.inputs:
-            return False
-        rows, _, misses, variances = one_step_errors(self.model, self.data)
-        noisy = np.nanmax(variances, axis=0, initial=0) > 0
-        return any(is_fed_back(self.data, rows, miss) for miss in misses.T[noisy])
-
-    def some_of(self, rows: Array, steps: int) -> Array:
-        afforded = _MOST_DRAWS // (_MEMBERS * steps * len(self.data.variables))
-        most = _MOST_FORECASTS if needs_filter(self.model) else afforded
-        wanted = int(np.clip(most, 3 * _FEWEST_FORECASTS, _MOST_FORECASTS * (1 + (steps == 1))))
-        return rows[np.unique(np.linspace(0, len(rows) - 1, wanted).astype(int))]
-
-    def scores(self, origins: Array, steps: int) -> tuple[float, float, float | None]:
-        """The ratio of the errors, its standard error, and the 90% band's coverage."""
-        data = _only(self.data, self.columns)
-        states, rival = data.states, self.rival
-        seen = states[origins + steps]
-        # A forecast that runs away costs much, but not so much that it alone decides.
-        low, high = np.nanmin(states, axis=0), np.nanmax(states, axis=0)
-        reach = 3 * np.maximum(high - low, rival.scale[: len(low)])
-        members = _without_lost(self._members(origins, steps)[..., self.columns])
-        members = np.clip(members, low - reach, high + reach)
-        means, spreads = rival.forecast(data, origins, steps)
-        means = np.clip(np.nan_to_num(means[:, -1]), low - reach, high + reach)
-        theirs = gaussian_crps(seen - means, np.fmin(spreads[-1], reach))
-        idle = np.abs(seen - states[origins])
-        scored = np.isfinite(seen) & (np.nansum(idle, axis=0) > 0)
-        if not scored.any():
-            raise InputError("No variable changes in the later rows.")
-        errors = np.where(scored, [ensemble_crps(members, seen), theirs, idle], 0.0)
-        # Forecasts that overlap err together, so whole stretches of them are left out in turn.
-        blocks = np.add.reduceat(errors, np.arange(_BLOCKS) * len(seen) // _BLOCKS, axis=1)
-        total = blocks.sum(axis=1, keepdims=True)
-        sums = np.concatenate([total, total - blocks], axis=1)
-        ours, rivals, still = sums[..., scored.any(axis=0)]
-        floor = _EXACT * still + 1e-300
-        ratios = np.mean(np.maximum(ours, floor) / np.maximum(rivals, floor), axis=1)
-        inside = (members[:, 1] <= seen) & (seen <= members[:, -2])
-        noisy = scored & (members[:, -2] > members[:, 1]).any(axis=0)
-        coverage = float(inside[noisy].mean()) if noisy.any() else None
-        return float(ratios[0]), float(ratios[1:].std() * math.sqrt(_BLOCKS - 1)), coverage
-
-    def _members(self, origins: Array, steps: int) -> Array:
-        """What the sensor might read `steps` rows later, (origins, members, variables)."""
-        data, count = self.data, len(self.data.variables)
-        spans = (data.times[origins + steps] - data.times[origins]) / (steps * data.dt)
-        if needs_filter(self.model) or np.abs(spans - 1).max() > 0.02:
-            from hypersindy.objectives.kalman.states import forecast_paths
-
-            return forecast_paths(self.model, data, origins, steps, _MEMBERS, 0)[:, :, -1]
-        rng = np.random.default_rng(0)
-        paths = replay(self.model, data, np.repeat(origins, _MEMBERS), steps, rng)
-        return paths[:, -1, :count].reshape(len(origins), _MEMBERS, count)
+def _ratio(
+    test: Backtest, rival: tuple[Array, Array], starts: Array, columns: list[int]
+) -> tuple[float, float]:
+    """The model's error over that of the `rival`'s means and spreads, and its standard error."""
+    seen, (low, high) = test.outcomes[:, 0, columns], test.limits[:, columns]
+    means = np.clip(np.nan_to_num(rival[0][:, -1]), low, high)
+    theirs = gaussian_crps(seen - means, np.fmin(rival[1][-1], high - low))
+    idle = np.abs(seen - starts)
+    scored = np.isfinite(seen) & (np.nansum(idle, axis=0) > 0)
+    if not scored.any():
+        raise InputError("No variable changes in the later rows.")
+    errors = np.where(scored, [test.errors[:, 0, columns], theirs, idle], 0.0)
+    # Forecasts that overlap err together, so whole stretches of them are left out in turn.
+    blocks = np.add.reduceat(errors, np.arange(_BLOCKS) * len(seen) // _BLOCKS, axis=1)
+    total = blocks.sum(axis=1, keepdims=True)
+    ours, rivals, still = np.concatenate([total, total - blocks], axis=1)[..., scored.any(axis=0)]
+    floor = _EXACT * still + 1e-300
+    ratios = np.mean(np.maximum(ours, floor) / np.maximum(rivals, floor), axis=1)
+    return float(ratios[0]), float(ratios[1:].std() * math.sqrt(_BLOCKS - 1))
 
 
 def _only(data: Trajectories, columns: list[int]) -> Trajectories:
@@ -210,11 +177,3 @@ def _only(data: Trajectories, columns: list[int]) -> Trajectories:
     kept = [*columns, *range(len(data.variables), data.points.shape[1])]
     names = tuple(data.variables[i] for i in columns)
     return replace(data, points=data.points[:, kept], variables=names)
-
-
-def _without_lost(members: Array) -> Array:
-    """Sorted, with the others standing in for paths that blew up. Where half did, all count so."""
-    ordered = np.sort(members, axis=1)
-    alive = np.isfinite(ordered).sum(axis=1, keepdims=True)
-    ranks = np.arange(_MEMBERS)[:, None] * alive // _MEMBERS
-    return np.where(2 * alive > _MEMBERS, np.take_along_axis(ordered, ranks, axis=1), np.inf)

@@ -1,15 +1,39 @@
 """Linear totals that the data hold constant."""
 
+import json
+import re
+import shlex
+
 import numpy as np
 
 from hypersindy.arrays import Array
+from hypersindy.checks.evidence import Finding
+from hypersindy.data.autocorrelation import autocorrelation
 from hypersindy.data.rows import spread_out
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.language.expression import quoted
 
 _EXACT = 1e-7  # a total's variance, as a share of its parts'
-_THROUGH_NOISE = 0.02
+_THROUGH_NOISE = 0.02  # the same, where what moves it is white
 _MOST_ROWS = 20_000
+
+
+def check_totals(data: Trajectories) -> Finding | None:
+    """No fault, but something that the user could put to use."""
+    with np.errstate(all="ignore"):
+        totals = constant_totals(data)
+    if not totals:
+        return None
+    # Without spaces, so that the screen does not wrap what is to be pasted.
+    tight = [re.sub(r"(`[^`]*`)| ", r"\1", total) for total in totals]
+    listed = json.dumps(tight, ensure_ascii=False, separators=(",", ":"))
+    return Finding(
+        "constant_total",
+        len(totals),
+        f"The data hold {' and '.join(totals)} constant. If that is a law of the system, add "
+        f"{shlex.quote(f'library.conserve={listed}')} (in Python, conserve={listed}), "
+        "and the equations will keep it exactly.",
+    )
 
 
 def constant_totals(data: Trajectories) -> list[str]:
@@ -53,9 +77,9 @@ def _is_constant(unit: Array, direction: Array) -> bool:
     share = np.mean(total**2) / (direction @ direction)
     if share < _EXACT:
         return True
-    products = total[1:] * total[:-1]
+    correlation, score = autocorrelation(total, None, 1)
     blocks = np.add.reduceat(total, np.arange(0, len(total), 10))
-    white = abs(products.sum()) < min(3.5 * np.sqrt(products @ products), 0.3 * total @ total)
+    white = abs(score) < 3.5 and abs(correlation) < 0.3
     return bool(share < _THROUGH_NOISE and white and blocks @ blocks < 2 * total @ total)
 
 

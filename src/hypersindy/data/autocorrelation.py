@@ -1,73 +1,86 @@
-"""Autocorrelations that respect gaps and uneven steps."""
+"""The one autocorrelation. It respects gaps and uneven steps."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hypersindy.arrays import Array
-from hypersindy.data.rows import run_ends
+from hypersindy.data.rows import select, spread_out
 from hypersindy.data.trajectories import Trajectories
 
-_MOST_PAIRS = 10_000
-_FEWEST_PAIRS = 20
+_MANY_LAGS = 40  # beyond which the FFT is quicker than a sum for each
+_FEWEST_PAIRS = 20  # of a recording's samples, for a lag to be given
+_MOST_ROWS = 200_000  # that a correlation time is read from
+_NO_CORRELATION = 0.05  # a fall to less than this could not be told from chance
 
 
-def autocorrelation(data: Trajectories, lags: Array, columns: list[int] | None = None) -> Array:
-    """The correlation of samples `lags` steps of `dt` apart in one run, (lags, columns).
+def autocorrelation(
+    values: Array, places: Array | None, lags: ArrayLike, fewest: int = 0
+) -> tuple[Any, Any]:
+    """The correlation about zero of `values` whose `places` are `lags` apart, and its z-score.
 
-    It is NaN for a constant column, and at a lag with too few measured pairs.
+    `places` are rising whole numbers, by default the positions. The score holds under any tails.
+    Both have the shape of `lags`, and are 0 where there is no pair, or NaN below `fewest` pairs.
     """
-    if columns is not None:
-        data = replace(data, points=data.points.take(columns, axis=1))
-    return np.array(list(_correlations(data, lags)))
+    each = np.ravel(lags).astype(int)
+    reach = int(each.max(initial=0))
+    powers = np.stack([np.ones(len(values)), values, values * values])
+    if places is not None and len(places) and ((gaps := np.diff(places)) != 1).any():
+        slots = np.append(0, np.cumsum(np.minimum(gaps, reach + 1)))
+        powers = np.stack([np.bincount(slots, power) for power in powers])
+    # Of each power of the earlier value with each of the later: the count, and the sums of
+    # the products, of their squares, and of the squares on either side.
+    earlier, later = (0, 1, 2, 2, 0), (0, 1, 2, 0, 2)
+    if len(each) > _MANY_LAGS:
+        size = 2 ** (powers.shape[1] + reach).bit_length()
+        spectra = np.fft.rfft(powers, size)
+        sums = np.fft.irfft(spectra[earlier, :].conj() * spectra[later, :], size)[:, each]
+    else:
+        ends = np.maximum(powers.shape[1] - each, 0)
+        both = list(zip(earlier, later, strict=True))
+        shifts = list(zip(each, ends, strict=True))
+        sums = np.array([[powers[a, :n] @ powers[b, k:] for k, n in shifts] for a, b in both])
+    pairs, products, squares, before, after = sums.reshape(5, *np.shape(lags))
+    with np.errstate(all="ignore"):
+        found = products / np.sqrt([before * after, squares])
+    found = np.where((pairs > 0.5) & np.isfinite(found), found, 0.0)
+    correlation, score = np.where(pairs > fewest - 0.5, found, np.nan)
+    return correlation, score
 
 
-def memory(data: Trajectories) -> Array:
+def correlogram(data: Trajectories, lags: Array, column: int = 0) -> Array:
+    """A column's autocorrelation about its mean, `lags` steps of `dt` apart within one run.
+
+    Each sample counts at its nearest step. It is NaN for a constant, or with too few pairs.
+    """
+    spans = np.diff(data.times, prepend=0) / data.dt
+    spans[data.starts] = lags.max() + 2
+    seen = np.isfinite(data.points[:, column])
+    values, places = data.points[seen, column], np.round(np.cumsum(spans)[seen]).astype(int)
+    if not len(values) or not np.ptp(values) > 0:
+        return np.full(len(lags), np.nan)
+    unit = (values - values.mean()) / np.ptp(values)
+    return autocorrelation(unit, places, lags, _FEWEST_PAIRS)[0]
+
+
+def correlation_times(data: Trajectories) -> Array:
     """The steps in which each symbol's autocorrelation falls by a factor e, (symbols,).
 
     The fall is measured from the first lag, since sensor noise lowers every later one alike. It
     is infinite where the runs end first.
     """
+    if len(data) > _MOST_ROWS:
+        data = select(data, spread_out(len(data), _MOST_ROWS, 4))
     longest = int((data.ends - data.starts).max())
     lags = np.unique(np.geomspace(1, max(longest // 2, 1), 40).astype(int))
     steps = np.full(data.points.shape[1], np.inf)
-    level = np.full(len(steps), np.nan)
-    for lag, values in zip(lags, _correlations(data, lags), strict=True):
-        level = np.where(np.isnan(level), np.maximum(values / np.e, 0.05), level)
-        steps[np.isinf(steps) & (values < level)] = lag
-        if np.isfinite(steps).all():
-            break
+    for column in range(len(steps)):
+        found = np.empty(0)
+        for some in np.split(lags, range(12, len(lags), 12)):  # most never need the far lags
+            found = np.append(found, correlogram(data, some, column))
+            first = next(iter(found[np.isfinite(found)]), np.nan)
+            if len(fallen := np.flatnonzero(found < np.maximum(first / np.e, _NO_CORRELATION))):
+                steps[column] = lags[fallen[0]]
+                break
     return steps
-
-
-def _correlations(data: Trajectories, lags: Array) -> Iterator[Array]:
-    spans = np.diff(data.times, prepend=0) / data.dt
-    spans[data.starts] = 1
-    clock = np.cumsum(spans)  # in steps, and rising through all runs
-    rows = np.arange(len(data))
-    if len(rows) > _MOST_PAIRS:
-        # At random, since an even stride could fall in step with an oscillation.
-        rows = np.sort(np.random.default_rng(0).choice(len(rows), _MOST_PAIRS, replace=False))
-    last = run_ends(data, rows) - 1
-    here, now = data.points[rows], clock[rows]
-    seen = np.isfinite(here)
-    partial = not np.isfinite(data.points).all()
-    centre = np.where(seen, here, 0.0).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
-    varies = np.fmax.reduce(here) > np.fmin.reduce(here)
-    here = here - centre
-    for lag in lags:
-        later = np.minimum(np.searchsorted(clock, now + lag - 0.5), last)
-        paired = np.abs(clock[later] - now - lag) <= 0.5
-        if paired.sum() < _FEWEST_PAIRS:
-            yield np.full(len(centre), np.nan)
-            continue
-        a = here.compress(paired, axis=0)
-        b = data.points.take(later[paired], axis=0) - centre
-        usable = varies
-        if partial:
-            both = np.isfinite(a + b)
-            a, b = np.where(both, a, 0.0), np.where(both, b, 0.0)
-            usable = varies & (both.sum(axis=0) >= _FEWEST_PAIRS)
-        size = np.sqrt(np.einsum("ni,ni->i", a, a)) * np.sqrt(np.einsum("ni,ni->i", b, b))
-        yield np.einsum("ni,ni->i", a, b) / np.where(usable & (size > 0), size, np.nan)

@@ -1,41 +1,135 @@
-"""Forecasts scored on data that their coefficients were not fitted to."""
+"""The one backtest: forecasts of rows that the model's numbers were not fitted to."""
 
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.data.rows import latest_values, run_ends
+from hypersindy.data.rows import latest_values
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.replay import replay
+from hypersindy.dynamics.crps import ensemble_crps
+from hypersindy.dynamics.replay import draw_starts, measured_after
 from hypersindy.model.fitted import FittedModel
 
+Refit = Callable[[FittedModel, Trajectories], FittedModel]
+
+PATHS = 39  # of which the second and the last but one bound 90% of fresh outcomes
+FAR = 2.0  # widths of the data's range, beyond either end of which a path has run away
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
-_MEMBERS = 39  # of which the levels are exact order statistics
+_PATHS_AT_ONCE = 10_000  # which bounds the memory
+_LEAD_BITS = 5  # an uneven lead is rounded by under 2%, so that forecasts can share their times
+_HOLDOUT_PATHS, _HOLDOUT_VALUES = 99, 30_000  # paths, and forecasts times variables
+_EXACT = 1e-9  # held-out forecasts closer than this share of a typical step all count as exact
+
+
+@dataclass(frozen=True, eq=False)
+class Fold:
+    """The rows to forecast from, and the data to fit first, unless the model never saw the rows."""
+
+    origins: Array
+    training: Trajectories | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Backtest:
-    """Scores by lead time, pooled over forecasts and variables.
+    """Forecasts and what came of them.
 
     Attributes:
-        leads: The mean lead time of each group of scored samples.
-        inside_50, inside_90: The share of them within the central bands.
-        error: The median forecast's RMS error, in units of each variable's spread.
-        idle_error: The same for the forecast that nothing changes.
-        blown_up: The share of paths that blew up.
+        paths: What each would measure, (origins, paths, leads, variables), sorted along the paths.
+            One that runs away stops at the `limits`: it costs much, but does not decide alone.
+        outcomes: (origins, leads, variables), NaN where nothing was measured.
+        limits: (2, variables).
+        lost: The share of the paths that blew up or ran away.
     """
 
-    leads: Array
-    inside_50: Array
-    inside_90: Array
-    error: Array
-    idle_error: Array
-    blown_up: float
+    paths: Array
+    outcomes: Array
+    limits: Array
+    lost: float
+
+    @property
+    def errors(self) -> Array:
+        """The CRPS of each of the `outcomes`."""
+        flat = self.paths.reshape(*self.paths.shape[:2], -1)
+        return ensemble_crps(flat, self.outcomes.reshape(len(flat), -1)).reshape(
+            self.outcomes.shape
+        )
+
+    def coverage(self) -> float | None:
+        """The share of the outcomes in the 90% band, of the variables whose band has a width."""
+        low, *_, high = bands(self.paths)
+        counted = np.isfinite(self.outcomes) & (high > low).any(axis=0)
+        inside = (low <= self.outcomes) & (self.outcomes <= high)
+        return float(inside[counted].mean()) if counted.any() else None
+
+
+@np.errstate(all="ignore")
+def backtest(
+    model: FittedModel,
+    data: Trajectories,
+    folds: Sequence[Fold],
+    leads: Sequence[int] | Array,
+    refit: Refit = lambda model, training: model,
+    paths: int = PATHS,
+) -> Backtest:
+    """Forecast the rows that are `leads` after each origin, which must lie in the same run.
+
+    Every call draws the same random numbers, so chance has little say between two models.
+    """
+    rng, found, outcomes = np.random.default_rng(0), [], []
+    for fold in folds:
+        fitted = model if fold.training is None else refit(model, fold.training)
+        starts = draw_starts(fitted, data, fold.origins, paths, rng)
+        for first in range(0, len(starts), size := _PATHS_AT_ONCE // paths):
+            origins = fold.origins[first : first + size]
+            rows: Array = origins[:, None] + leads
+            found.append(_paths(fitted, data, origins, rows, starts[first : first + size], rng))
+            outcomes.append(data.states[rows])
+    low, high = np.fmin.reduce(data.states), np.fmax.reduce(data.states)
+    limits = np.array([low - FAR * (high - low), high + FAR * (high - low)])
+    ordered = np.sort(np.concatenate(found), axis=1)
+    away = np.isnan(ordered) | ((ordered < limits[0]) | (ordered > limits[1])) & (high > low)
+    # The others stand in for paths that blew up, unless half of them did.
+    alive = np.isfinite(ordered).sum(axis=1, keepdims=True)
+    ordered = np.take_along_axis(ordered, np.arange(paths)[:, None, None] * alive // paths, axis=1)
+    ordered = np.clip(np.where(2 * alive > paths, ordered, np.inf), *limits)
+    lost = float(away[:, :, -1].mean(axis=(0, 1)).max())
+    return Backtest(ordered, np.concatenate(outcomes), limits, lost)
+
+
+def holdout_score(model: FittedModel, data: Trajectories) -> float:
+    """How badly the model forecasts each next sample of unseen `data`. Lower is better.
+
+    It is the log of the CRPS, over the typical step's size, averaged over the variables. The CRPS
+    is least for the true law, and unlike a likelihood it is finite for an equation with no noise.
+    Each drift term then costs what BIC charges, so that of two models that forecast alike the
+    sparser wins. The score has no units.
+    """
+    data = data if model.is_filtered else data.complete()
+    rows = data.rows_with(min(len(model.hidden), 2), 1)  # each hidden order takes a row to place
+    if not len(rows):
+        return math.inf
+    origins = evenly(rows, _HOLDOUT_VALUES // len(data.variables))
+    test = backtest(model, data, [Fold(origins)], [1], paths=_HOLDOUT_PATHS)
+    change = test.outcomes[:, 0] - latest_values(data.states)[origins]
+    seen = np.isfinite(change).any(axis=0)
+    size = np.sqrt(np.nanmean(change[:, seen] ** 2, axis=0))
+    errors = np.nanmean(test.errors[:, 0, seen], axis=0) / np.where(size > 0, size, 1.0)
+    cells = np.isfinite(data.states[rows + 1]).sum()
+    price = np.count_nonzero(model.ode.mean) * np.log(len(rows)) / (2 * cells)
+    score = float(np.mean(np.log(np.maximum(errors, _EXACT))) + price)
+    return score if math.isfinite(score) else math.inf
+
+
+def evenly(rows: Array, most: int) -> Array:
+    """Up to `most` of the `rows`, from the first to the last."""
+    return rows[np.unique(np.linspace(0, len(rows) - 1, most).round().astype(int))]
 
 
 def bands(paths: Array) -> Array:
-    """The `LEVELS` of `paths` (..., members, times, variables), as (levels, ..., times, variables).
+    """The `LEVELS` of `paths` (..., paths, times, variables), as (levels, ..., times, variables).
 
     Paths that blew up are left out, and where half have, the bands are NaN.
     """
@@ -47,41 +141,20 @@ def bands(paths: Array) -> Array:
     return np.moveaxis(np.where(2 * alive > paths.shape[-3], values, np.nan), -3, 0)
 
 
-def backtest(
-    model: FittedModel, data: Trajectories, origins: Array, steps: int, rng: np.random.Generator
-) -> Backtest:
-    """Forecast `steps` ahead from each row in `origins`, and score up to the end of its run."""
-    count = len(data.variables)
-    paths = replay(model, data, np.repeat(origins, _MEMBERS), steps, rng)[..., :count]
-    paths = paths.reshape(len(origins), _MEMBERS, steps + 1, count)
-    levels = bands(paths)
-    spread = np.ma.masked_invalid(data.states).std(axis=0).filled(0)
-    varies, latest = (
-        spread > 1e-12 * np.fmax.reduce(np.abs(data.states)),
-        latest_values(data.states),
-    )
-    scored, lost = [], []
-    for k, (row, end) in enumerate(zip(origins, run_ends(data, origins), strict=True)):
-        lead = (data.times[row + 1 : end][: 10 * steps] - data.times[row]) / data.dt
-        lead = np.round(lead[lead < steps + 1e-6], 6)
-        actual = data.states[row + 1 : row + 1 + len(lead)]
-        before, after = np.floor(lead).astype(int), np.ceil(lead).astype(int)
-        share = (lead - before)[:, None]
-        edges = (1 - share) * levels[:, k, before] + share * levels[:, k, after]
-        lowest, low, median, high, highest = edges
-        scores = [
-            np.broadcast_to(lead[:, None], actual.shape),
-            (actual >= low) & (actual <= high),
-            (actual >= lowest) & (actual <= highest),
-            ((actual - median) / np.where(varies, spread, 1)) ** 2,
-            ((actual - latest[row]) / np.where(varies, spread, 1)) ** 2,
-        ]
-        scored.append(np.stack(scores, axis=-1)[np.isfinite(actual) & varies])
-        lost.append(np.isnan(paths[k, :, before.max(initial=0), 0]).mean())
-    table = np.concatenate(scored)
-    groups = np.digitize(table[:, 0], np.linspace(0.5, steps + 0.5, min(steps, 25) + 1))
-    means = np.array([table[groups == group].mean(axis=0) for group in np.unique(groups)]).T
-    leads, inside_50, inside_90, error, idle = means
-    return Backtest(
-        leads * data.dt, inside_50, inside_90, error**0.5, idle**0.5, float(np.mean(lost))
-    )
+def _paths(
+    model: FittedModel,
+    data: Trajectories,
+    origins: Array,
+    rows: Array,
+    starts: Array,
+    rng: np.random.Generator,
+) -> Array:
+    """Readings at `rows` (origins, leads) of paths from `starts` (origins, paths, variables)."""
+    steps = (data.times[rows] - data.times[origins, None]) / data.dt
+    unit = np.minimum(2.0 ** (np.floor(np.log2(steps)) - _LEAD_BITS), 1)
+    times, places = np.unique(np.round(steps / unit) * unit, return_inverse=True)
+    count, times = starts.shape[1], np.append(0, times) * data.dt
+    flat = starts.reshape(-1, starts.shape[2])
+    readings = measured_after(model, data, origins.repeat(count), flat, times, rng, rough=True)
+    readings = readings[:, 1:].reshape(len(origins), count, len(times) - 1, -1)
+    return np.take_along_axis(readings, places.reshape(len(origins), 1, -1, 1), axis=2)

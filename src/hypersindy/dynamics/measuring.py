@@ -23,13 +23,14 @@ def run(
     inputs: Inputs | None = None,
     origins: Array | float = 0.0,
     errors: Array | None = None,
+    substeps: int = SUBSTEPS,
 ) -> Paths:
-    """As `simulate`, with as many substeps as the model needs."""
+    """As `simulate`, with more `substeps` where the model needs them."""
     given = np.zeros(len(model.ode.library.inputs))
     if inputs is not None and model.derivative == "filter":
         values = np.reshape(inputs(times[0]), (len(model.ode.inputs), -1))
         given[: len(values)] = values.mean(axis=1)
-    substeps = _substeps(model, given, step or model.ode.dt)
+    substeps = max(substeps, _substeps(model, given, step or model.ode.dt))
     return simulate(
         model.ode,
         starts,
@@ -53,6 +54,7 @@ def measure(
     inputs: Inputs | None = None,
     origins: Array | float = 0.0,
     errors: Array | None = None,
+    substeps: int = SUBSTEPS,
 ) -> Array:
     """The sensor's readings of paths from `starts` (paths, variables), (paths, times, measured).
 
@@ -65,7 +67,15 @@ def measure(
     exposure = model.sensor.exposure * ode.dt if model.sensor and ode.continuous else 0
     grid, places = _exposures(times, exposure) if exposure else (times, None)
     states = run(
-        model, starts, grid, rng, step=step, inputs=inputs, origins=origins, errors=errors
+        model,
+        starts,
+        grid,
+        rng,
+        step=step,
+        inputs=inputs,
+        origins=origins,
+        errors=errors,
+        substeps=substeps,
     ).states
     readings = states[..., :count]
     if places is not None:
@@ -100,9 +110,9 @@ def _substeps(model: FittedModel, inputs: Array, step: float) -> int:
     The rate is the Jacobian's, at the data's centre and a spread to either side of it.
     """
     if model.derivative != "filter" or model.occupancy is None:
-        return SUBSTEPS
+        return 1
     centre, spreads = model.occupancy[0], np.sqrt(np.maximum(np.diag(model.occupancy[1]), 0))
     states = centre + np.vstack([0 * spreads, np.diag(spreads), -np.diag(spreads)])
     points = np.hstack([states, np.tile(inputs, (len(states), 1))])
     needed = fastest_rate(model.ode, points) * step
-    return int(np.clip(np.ceil(needed / _LONGEST_SUBSTEP), SUBSTEPS, _MOST_SUBSTEPS))
+    return int(np.clip(np.ceil(needed / _LONGEST_SUBSTEP), 1, _MOST_SUBSTEPS))

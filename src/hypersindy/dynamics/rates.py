@@ -3,6 +3,7 @@
 import numpy as np
 
 from hypersindy.arrays import Array
+from hypersindy.dynamics.runge_kutta import runge_kutta
 from hypersindy.model.model import Model
 
 
@@ -21,3 +22,17 @@ def jacobians(ode: Model, points: Array, most: int = 50) -> Array:
 def fastest_rate(ode: Model, points: Array) -> float:
     """The largest eigenvalue of the Jacobians at `points`, in size."""
     return float(np.abs(np.linalg.eigvals(jacobians(ode, points))).max())
+
+
+def mean_change(ode: Model, here: Array, there: Array, step: Array) -> Array:
+    """One step of the mean equation. Of `there`, the next sample, only the inputs are read."""
+    if not ode.continuous:
+        return step * ode.drift(here)
+    count = len(ode.variables)
+    moves = (there - here)[:, count:]
+    moves[:, : len(ode.inputs) * ode.held_inputs] = 0  # seasons flow even then
+
+    def rate(state: Array, share: float) -> Array:
+        return ode.drift(np.hstack([state, here[:, count:] + share * moves]))
+
+    return runge_kutta(rate, here[:, :count], step) - here[:, :count]

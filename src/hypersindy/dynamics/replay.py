@@ -8,7 +8,14 @@ from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.driving import driven
 from hypersindy.dynamics.hidden import draw_gaussian, draw_states
 from hypersindy.dynamics.measuring import measure, sensed
+from hypersindy.dynamics.simulation import SUBSTEPS
 from hypersindy.model.fitted import FittedModel
+
+MOST_FILTERED = 12  # variables, beyond which the filter is too slow to be run unasked
+WARM_UP = 5  # rows of a run, before which a filter knows little of the hidden variables
+# Substeps let noise reach, within one step, the variables that it drives. After so many steps it
+# has reached them anyway.
+_LONG_RUN = 32
 
 
 def replay(
@@ -26,44 +33,83 @@ def replay(
     have ended. With no `rng` it follows the mean equation from the state's mean. Any `starts`
     (rows, variables) replace the draws.
     """
-    times, count = np.arange(steps + 1) * data.dt, len(data.variables)
-    felt = inputs = _after(data, data.points[:, count:], rows, times)
-    if model.delays:
-        felt = _after(data, driven(model, data)[:, : len(data.inputs)], rows, times)
-
-    def inputs_at(t: float) -> Array:
-        index = min(int(t / data.dt + 1e-6), steps - 1)
-        share = 0.0 if model.ode.held_inputs else t / data.dt - index
-        return (1 - share) * felt[index] + share * felt[index + 1]
-
-    readings = measure(
-        model,
-        _starts(model, data, rows, rng) if starts is None else starts,
-        times,
-        rng,
-        step=data.dt,
-        inputs=inputs_at if data.inputs else None,
-        origins=data.clock_times[rows],
-    )
+    if starts is None:
+        starts = draw_starts(model, data, rows, 1, rng)[:, 0]
+    times = np.arange(steps + 1) * data.dt
+    readings = measured_after(model, data, rows, starts, times, rng)
     readings[:, 0] = sensed(model, readings[:, 0], rng)
+    inputs = _after(data, data.points[:, len(data.variables) :], rows, times)
     points = np.concatenate([readings, inputs.transpose(2, 0, 1)], axis=-1)
     if data.inputs:
         points[np.arange(steps + 1) > steps_left(data, rows)[:, None]] = np.nan
     return points
 
 
-def _starts(
-    model: FittedModel, data: Trajectories, rows: Array, rng: np.random.Generator | None
+def free_runs(model: FittedModel, data: Trajectories, count: int, most: int) -> Array:
+    """The readings of `count` paths from rows all over the data, (paths, steps + 1, measured).
+
+    They take up to `most` steps, and no more than a quarter of the rows are followed by.
+    """
+    rows = np.unique(np.linspace(0, len(data) - 1, 50 * count).astype(int))
+    left = steps_left(data, rows)
+    steps = int(min(most, np.quantile(left, 0.75)))
+    rows = rows[left >= steps]
+    settled = np.intersect1d(rows, data.rows_with(WARM_UP, 0))
+    rows = settled if model.hidden and len(settled) else rows
+    rows = rows[np.linspace(0, len(rows) - 1, count).astype(int)]
+    rng, times = np.random.default_rng(0), np.arange(steps + 1) * data.dt
+    starts = draw_starts(model, data, rows, 1, rng)[:, 0]
+    return measured_after(model, data, rows, starts, times, rng, rough=True)
+
+
+def measured_after(
+    model: FittedModel,
+    data: Trajectories,
+    rows: Array,
+    starts: Array,
+    times: Array,
+    rng: np.random.Generator | None,
+    rough: bool = False,
 ) -> Array:
-    if not model.is_filtered and np.isfinite(data.states[rows]).all():
-        return draw_states(model, data.states[rows], rng)
+    """As `measure`, at `times` after each of the `rows`, under the inputs and seasons that came.
+
+    A long run that may be `rough` takes only the substeps that the drift needs.
+    """
+    steps = max(int(np.ceil(times[-1] / data.dt - 1e-6)), 1)
+    columns = driven(model, data)[:, : len(data.inputs)] if data.inputs else data.points[:, :0]
+    felt = _after(data, columns, rows, np.arange(steps + 1) * data.dt)
+
+    def inputs_at(t: float) -> Array:
+        index = min(int(t / data.dt + 1e-6), steps - 1)
+        share = 0.0 if model.ode.held_inputs else t / data.dt - index
+        return (1 - share) * felt[index] + share * felt[index + 1]
+
+    return measure(
+        model,
+        starts,
+        times,
+        rng,
+        step=data.dt,
+        inputs=inputs_at if data.inputs else None,
+        origins=data.clock_times[rows],
+        substeps=1 if rough and steps > _LONG_RUN else SUBSTEPS,
+    )
+
+
+def draw_starts(
+    model: FittedModel, data: Trajectories, rows: Array, count: int, rng: np.random.Generator | None
+) -> Array:
+    """Draws of the state at `rows` given the past, (rows, count, variables), or else its mean."""
+    noisy = model.sensor_noise is not None and len(data.variables) <= MOST_FILTERED
+    if not (model.is_filtered or noisy) and np.isfinite(data.states[rows]).all():
+        return draw_states(model, np.repeat(data.states[rows, None], count, axis=1), rng)
     from hypersindy.objectives.kalman.states import filtered
 
-    distinct, places = np.unique(rows, return_inverse=True)
-    means, covariances = filtered(model, data.between(0, int(distinct[-1]) + 1), distinct)
+    means, covariances = filtered(model, data.between(0, int(rows.max()) + 1), rows)
+    means = np.repeat(means[:, None], count, axis=1)
     if rng is None:
-        return means[places]
-    return draw_gaussian(means[places], np.nan_to_num(covariances[places], posinf=0, neginf=0), rng)
+        return means
+    return draw_gaussian(means, np.nan_to_num(covariances[:, None], posinf=0, neginf=0), rng)
 
 
 def is_noisy(model: FittedModel) -> Array:
@@ -81,11 +127,12 @@ def as_recording(paths: Array, like: Trajectories) -> Trajectories | None:
 
 
 def _after(data: Trajectories, columns: Array, rows: Array, times: Array) -> Array:
-    """`columns` at `times` after each row, (times, columns, rows)."""
-    values = np.empty((len(times), columns.shape[1], len(rows)))
-    for row in np.unique(rows) if columns.shape[1] else ():
-        run = slice(row, run_ends(data, row))
-        for k, column in enumerate(columns[run].T):
-            sampled = np.interp(data.times[row] + times, data.times[run], column)
-            values[:, k, rows == row] = sampled[:, None]
-    return values
+    """`columns` at `times` after each row, (times, columns, rows). A run's last value lasts."""
+    if not columns.shape[1]:
+        return np.empty((len(times), 0, len(rows)))
+    spans = np.diff(data.times, prepend=0)
+    spans[data.starts] = data.dt
+    clock = np.cumsum(spans)  # it rises through all the runs
+    distinct, places = np.unique(rows, return_inverse=True)
+    moments = np.minimum(clock[distinct] + times[:, None], clock[run_ends(data, distinct) - 1])
+    return np.stack([np.interp(moments, clock, column) for column in columns.T], 1)[..., places]

@@ -4,8 +4,9 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.data.derivatives import STENCILS, differentiate
+from hypersindy.data.rows import latest_values
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.holdout import mean_change, one_step_errors
+from hypersindy.dynamics.rates import mean_change
 from hypersindy.model.fitted import FittedModel
 
 
@@ -16,7 +17,12 @@ def r_squared(model: FittedModel, data: Trajectories) -> float:
     """
     ode = model.ode
     if model.is_filtered:
-        rows, change, miss, _ = one_step_errors(model, data)
+        from hypersindy.objectives.kalman.states import innovations
+
+        left = innovations(model, data)
+        rows, miss = left.rows, left.values * ode.dt
+        change = data.states[rows + 1] - latest_values(data.states)[rows]
+        change[np.isnan(miss)] = np.nan
         spans = (data.times[rows + 1] - data.times[rows])[:, None]
         seen = np.isfinite(change).any(axis=0)
         missed = np.nanmean(np.where(np.isnan(change), np.nan, miss / spans)[:, seen] ** 2, axis=0)

@@ -5,19 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from hypersindy.checks.diagnostics import diagnose, observations
+from hypersindy.checks.diagnostics import diagnose
+from hypersindy.checks.evidence import Evidence
 from hypersindy.checks.gaussianity import departs
-from hypersindy.checks.skill import forecast_skill
+from hypersindy.checks.inputs import is_fed_back
+from hypersindy.checks.skill import check_skill, forecast_skill
+from hypersindy.checks.totals import check_totals
 from hypersindy.dynamics.bounds import bounds_array
 from hypersindy.dynamics.residuals import Residuals
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.sources import IndependentSources
-from hypersindy.recipes.fitters import Equation, find_equation
+from hypersindy.recipes.fitters import Equation, find_equations
 from hypersindy.recipes.job import Fit, Job
 from hypersindy.settings import AutoSettings
 
-_FEWEST_STEPS = 200
-_FAR_BETTER = 0.5
+_FEWEST_STEPS = 200  # from which a law can be learned
+_FAR_BETTER = 0.5  # times the product of the near and the far error: forecasts rank only roughly
 
 
 def fit_auto(job: Job, recipe: AutoSettings) -> Fit:
@@ -25,18 +28,14 @@ def fit_auto(job: Job, recipe: AutoSettings) -> Fit:
         from hypersindy.training.devices import placement
 
         placement(job.run)  # a missing GPU is reported before the work, and even if none follows
-    found = find_equation(job)
-    model, losses = _scored(job, found)
-    if losses and found.spare:
-        spare, fewer = _scored(job, found.spare)
-        if _error(spare) < _FAR_BETTER * _error(model):
-            note = "The filter was tried too, but its model forecast far worse."
-            found, model, losses = found.spare, replace(spare, notes=(*spare.notes, note)), fewer
-    residuals, data = found.residuals, found.data
-    warnings = (*data.warnings, *model.warnings, *diagnose(model, residuals, data), *losses)
-    notes = (*model.notes, *observations(model, data))
+    evidence = _chosen(job, find_equations(job))
+    model, data = evidence.model, evidence.data
+    findings = [*diagnose(evidence), check_skill(model.skill)]
+    warnings = (*data.warnings, *model.warnings, *(found.message for found in findings if found))
+    totals = None if job.spec.conserve else check_totals(data)
+    notes = (*model.notes, totals.message) if totals else model.notes
     model = replace(model, notes=notes, warnings=tuple(dict.fromkeys(warnings)))
-    residuals = _whole_steps(residuals)
+    residuals = _whole_steps(evidence.residuals)
     if why := _why_untrained(job, recipe, model, residuals):
         return Fit(replace(model, notes=(*model.notes, why)), {"epoch": []}, job.run.is_main())
 
@@ -47,8 +46,20 @@ def fit_auto(job: Job, recipe: AutoSettings) -> Fit:
     return Fit(model, history, is_main)
 
 
-def _scored(job: Job, found: Equation) -> tuple[FittedModel, list[str]]:
-    """The model with its skill, and the warning if an autoregression beats it."""
+def _chosen(job: Job, candidates: list[Equation]) -> Evidence:
+    """The first, unless an autoregression beats it and another forecasts far better."""
+    first = _scored(job, candidates[0])
+    if not check_skill(first.model.skill):
+        return first
+    best = min((_scored(job, other) for other in candidates[1:]), key=_error, default=first)
+    if not _error(best) < _FAR_BETTER * _error(first):
+        return first
+    note = "The filter was tried too, but its model forecast far worse."
+    return replace(best, model=replace(best.model, notes=(*best.model.notes, note)))
+
+
+def _scored(job: Job, found: Equation) -> Evidence:
+    """The candidate with all that the user stated, and with its skill."""
     ode = found.model.ode
     model = replace(
         found.model,
@@ -56,12 +67,13 @@ def _scored(job: Job, found: Equation) -> tuple[FittedModel, list[str]]:
         encoder={"background": np.median(found.residuals.background, axis=0)},
         settings=job.settings,
     )
-    skill, losses = forecast_skill(model, found.data)
-    return replace(model, skill=skill), list(losses)
+    evidence = Evidence.of(model, found.residuals, found.data)
+    skill = forecast_skill(model, found.data, is_fed_back(evidence))
+    return replace(evidence, model=replace(model, skill=skill))
 
 
-def _error(model: FittedModel) -> float:
-    skill = model.skill or {}
+def _error(evidence: Evidence) -> float:
+    skill = evidence.model.skill or {}
     return (skill.get("one_step_ratio") or math.inf) * (skill.get("long_ratio") or math.inf)
 
 

@@ -1,4 +1,9 @@
-"""Which of the auto recipe's two fitters finds the equation: regression, or the filter."""
+"""Which fitters are tried. There is one rule:
+
+    Regression goes first. Each finding that has a row in `REMEDIES` calls for one more candidate.
+
+To try a new kind of candidate, add its check to `_findings` and its row to the table.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -7,9 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hypersindy.checks.derived import derived_columns
-from hypersindy.checks.evidence import Evidence
-from hypersindy.checks.inputs import dead_time_warning
-from hypersindy.checks.memory import needs_hidden
+from hypersindy.checks.evidence import Evidence, Finding
+from hypersindy.checks.inputs import check_dead_time
+from hypersindy.checks.memory import check_hidden
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.residuals import Residuals
 from hypersindy.errors import InputError
@@ -22,40 +27,54 @@ from hypersindy.search.regression.fit import fit_moments
 from hypersindy.search.regression.schemes import SCHEMES
 
 _LOST_CELLS = 0.02  # the share of the measurements that regression may leave unused
-_LIBRARY_MISFIT = 0.3  # of the drift's size
+_LIBRARY_MISFIT = 0.3  # of the drift's size. A lacking term leaves less, a lacking variable more
 _PATIENCE = 3.0  # seconds before a search shows its progress
+
+Findings = dict[str, Finding]  # by code. Each message is a clause to follow "because"
 
 
 @dataclass(frozen=True, eq=False)
 class Equation:
-    """The `residuals` are at rows of `data`.
+    """A candidate. Its `residuals` are at rows of `data`.
 
     Attributes:
         unsafe: Why regression may have gone wrong.
-        spare: Regression's answer, where it was safe and the filter was not asked for.
     """
 
     model: FittedModel
     residuals: Residuals
     data: Trajectories
     unsafe: str | None = None
-    spare: "Equation | None" = None
 
 
-def find_equation(job: Job) -> Equation:
-    asked = _asked_for(job)
+@dataclass(frozen=True)
+class Remedy:
+    """What a finding calls for.
+
+    Attributes:
+        fit: Gives the candidate, from regression's if there is one. It runs once, however many
+            findings call for it.
+        overrules: Whether regression's answer is then out, however well it forecasts.
+    """
+
+    fit: Callable[[Job, Equation | None, Findings], Equation]
+    overrules: bool = False
+
+
+def find_equations(job: Job) -> list[Equation]:
+    """The candidates, the one to prefer first."""
+    stated = _stated(job)
     if job.derivative not in ("auto", "filter"):
         if job.derivative not in SCHEMES:
             choices = ", ".join([*SCHEMES, "filter"])
             raise InputError(f"Unknown derivative {job.derivative!r}. Choose one of {choices}.")
-        if asked:
+        if stated:
             raise InputError(
-                f"derivative={job.derivative} cannot be used when {asked}, which takes the filter. "
-                "Set derivative=auto or derivative=filter."
+                f"derivative={job.derivative} cannot be used when {stated.message}, which takes "
+                "the filter. Set derivative=auto or derivative=filter."
             )
-        return _by_regression(job, job.derivative)
-    _check(job)
-    seasons = [] if job.assumptions.periods else likely_periods(job.data)
+        return [_by_regression(job, job.derivative)]
+    _refuse_bad_input(job)
     try:
         plain = _by_regression(job, "auto")
     except InputError:
@@ -63,37 +82,76 @@ def find_equation(job: Job) -> Equation:
         if np.isfinite(job.data.states).all():
             raise
         plain = None
-    # A hidden variable brings a linear term, which the user has then ruled out.
-    linear = any(len(term.factors) == 1 for term in job.library.terms)
-    if job.assumptions.hidden == "auto" and (not linear or (plain and _is_whole(plain))):
+    if job.assumptions.hidden == "auto" and not _may_hide(job, plain):
         job = replace(job, assumptions=replace(job.assumptions, hidden="none"))
-    derived = derived_columns(job.data) if job.assumptions.hidden != "none" else {}
-    reason = (
-        asked
-        or (job.derivative == "filter" and "it was asked for")
-        or (plain is None and "too few rows hold every variable")
-        or (job.data.derivatives is None and _why_filter(job, plain, derived, seasons))
-    )
-    if reason:
-        return _by_filter(job, plain, reason, derived, seasons)
-    assert plain is not None
-    return plain
+    with np.errstate(all="ignore"):
+        found = {one.code: one for one in (stated, *_findings(job, plain)) if one}
+    remedies = [REMEDIES[code] for code in found if code in REMEDIES]
+    candidates = [fit(job, plain, found) for fit in dict.fromkeys(one.fit for one in remedies)]
+    if plain and not any(remedy.overrules for remedy in remedies):
+        candidates.append(plain)
+    return candidates
 
 
-def _asked_for(job: Job) -> str | None:
-    given = job.assumptions.given()
-    if any(job.assumptions.named_delays.values()):
-        return "an input has a dead time"
-    if "exposure" in given:
-        return "the sensor averages over its exposure"
-    if "periods" in given:
-        return "the model has seasons"
-    if given.get("hidden", "none") != "none":
-        return "hidden variables are asked for"
-    return None
+def _stated(job: Job) -> Finding | None:
+    """A setting that regression cannot honour."""
+    given = job.assumptions
+    settings = {
+        "an input has a dead time": any(given.named_delays.values()),
+        "the sensor averages over its exposure": given.exposure,
+        "the model has seasons": given.periods,
+        "hidden variables are asked for": given.hidden not in ("auto", "none"),
+    }
+    clauses = [clause for clause, is_set in settings.items() if is_set]
+    return Finding("stated", len(clauses), clauses[0]) if clauses else None
 
 
-def _check(job: Job) -> None:
+def _findings(job: Job, plain: Equation | None) -> Iterator[Finding | None]:
+    """What regression does not allow for: in the data, and then in what it leaves of them."""
+    data, given = job.data, job.assumptions
+    if job.derivative == "filter":
+        yield Finding("filter_asked", 1, "it was asked for")
+    if plain is None:
+        yield Finding("partial_rows", 1, "too few rows hold every variable")
+    elif data.derivatives is not None:
+        return  # the rows need not follow one another
+    elif (lost := 1 - plain.data.states.size / np.isfinite(data.states).sum()) > _LOST_CELLS:
+        clause = f"{lost:.0%} of the measurements are in rows that lack a variable"
+        yield Finding("partial_rows", lost, clause)
+    if plain and plain.model.ode.is_map:
+        return  # it leaves nothing
+    if given.hidden != "none" and (derived := derived_columns(data)):
+        clause = "a column is a numerical derivative of another"
+        yield Finding("derived_column", len(derived), clause, derived)
+    if not given.periods and (seasons := likely_periods(data)):
+        yield Finding("calendar", len(seasons), "the data follow the calendar", seasons)
+    if plain is None:
+        return
+    if plain.unsafe:
+        yield Finding("biased_differences", 1, plain.unsafe)
+    evidence = Evidence.of(plain.model, plain.residuals, plain.data)
+    if given.hidden == "auto":
+        yield check_hidden(evidence)
+    if set(data.inputs) - set(given.named_delays) and (lag := check_dead_time(evidence)):
+        yield replace(lag, message="the residuals of regression follow an input's past")
+
+
+def _may_hide(job: Job, plain: Equation | None) -> bool:
+    """Whether hidden variables should be tried unasked.
+
+    They bring a linear term, which the library may rule out. And with no noise any misfit has a
+    memory, so they would mend a library that merely lacks a term.
+    """
+    if not any(len(term.factors) == 1 for term in job.library.terms):
+        return False
+    if plain is None or plain.model.derivative != "smooth":
+        return True
+    left = np.linalg.norm(plain.residuals.values, axis=0)
+    explained = np.linalg.norm(np.nan_to_num(plain.model.ode.drift(plain.residuals.points)), axis=0)
+    return not np.all(left <= _LIBRARY_MISFIT * explained)
+
+
+def _refuse_bad_input(job: Job) -> None:
     data = job.data
     for period in job.assumptions.periods:
         if period <= 2 * data.dt:
@@ -106,43 +164,6 @@ def _check(job: Job) -> None:
         points = np.hstack([np.nan_to_num(data.filled()), data.points[:, len(data.variables) :]])
         with np.errstate(all="ignore"):
             screen(replace(data, points=points), job.library)
-
-
-def _is_whole(plain: Equation) -> bool:
-    """Whether smooth data are mostly explained already.
-
-    With no noise, any misfit has a memory, and hidden variables would mend a library that merely
-    lacks a term.
-    """
-    if plain.model.derivative != "smooth":
-        return False
-    left = np.linalg.norm(plain.residuals.values, axis=0)
-    explained = np.linalg.norm(np.nan_to_num(plain.model.ode.drift(plain.residuals.points)), axis=0)
-    return bool(np.all(left <= _LIBRARY_MISFIT * explained))
-
-
-def _why_filter(
-    job: Job, plain: Equation | None, derived: dict[int, int], seasons: list[float]
-) -> str | None:
-    assert plain is not None
-    model, cells = plain.model, np.isfinite(job.data.states).sum()
-    if (lost := 1 - plain.data.states.size / cells) > _LOST_CELLS:
-        return f"{lost:.0%} of the measurements are in rows that lack a variable"
-    if model.ode.is_map:
-        return None
-    if derived:
-        return "a column is a numerical derivative of another"
-    if seasons:
-        return "the data follow the calendar"
-    if plain.unsafe:
-        return plain.unsafe
-    if job.assumptions.hidden == "auto" and needs_hidden(model, plain.residuals, plain.data):
-        return "regression leaves residuals that have a memory"
-    if set(job.data.inputs) - set(job.assumptions.named_delays):
-        with np.errstate(all="ignore"):
-            if dead_time_warning(Evidence.of(model, plain.residuals, plain.data)):
-                return "the residuals of regression follow an input's past"
-    return None
 
 
 def _by_regression(job: Job, scheme: str) -> Equation:
@@ -168,38 +189,6 @@ def _by_regression(job: Job, scheme: str) -> Equation:
     return Equation(model, fit.residuals, data, fit.unsafe)
 
 
-def _by_filter(
-    job: Job, plain: Equation | None, reason: str, derived: dict[int, int], seasons: list[float]
-) -> Equation:
-    from hypersindy.search.fit import Unfit, fit_filter  # imports Numba
-
-    assumptions = replace(job.assumptions, periods=seasons) if seasons else job.assumptions
-    hint = None if plain is None else plain.model.ode
-    try:
-        with _progress(job.run.progress) as tell:
-            fit = fit_filter(job.data, job.spec, assumptions, hint, derived, job.run.threads, tell)
-    except Unfit as error:
-        advice = "Fit fewer variables, or lower library.degree."
-        if plain is None or _asked_for(job):
-            raise InputError(
-                f"The filter is needed, because {reason}, but {error}. {advice}"
-            ) from None
-        warning = (
-            f"This answer is regression's, and may be off. The filter would be safer, because "
-            f"{reason}, but {error}. {advice}"
-        )
-        return replace(plain, model=replace(plain.model, warnings=(warning, *plain.model.warnings)))
-    notes = [f"Derivatives: filter, because {reason}."]
-    names = dict(zip(job.data.calendar, ("day", "year"), strict=False))
-    notes += [f"The {names[p]} (a period of {p:.10g}) was offered as a season." for p in seasons]
-    with np.errstate(all="ignore"):
-        constant = screen(plain.data, job.library)[1] if plain else []
-    model = fit.model
-    model = replace(model, notes=(*notes, *model.notes), warnings=(*constant, *model.warnings))
-    needed = job.derivative == "filter" or _asked_for(job) or (plain and plain.unsafe)
-    return Equation(model, fit.residuals, job.data, spare=None if needed else plain)
-
-
 @contextmanager
 def _progress(shown: bool) -> Iterator[Callable[[str], None]]:
     if not shown:
@@ -215,3 +204,47 @@ def _progress(shown: bool) -> Iterator[Callable[[str], None]]:
             bar.update()
 
         yield tell
+
+
+def _by_filter(job: Job, plain: Equation | None, found: Findings) -> Equation:
+    from hypersindy.search.fit import Unfit, fit_filter  # imports Numba
+
+    reason = next(one.message for one in found.values() if one.code in REMEDIES)
+    details = {code: finding.detail for code, finding in found.items()}
+    seasons, derived = details.get("calendar", []), details.get("derived_column")
+    assumptions = replace(job.assumptions, periods=seasons) if seasons else job.assumptions
+    hint = None if plain is None else plain.model.ode
+    try:
+        with _progress(job.run.progress) as tell:
+            fit = fit_filter(job.data, job.spec, assumptions, hint, derived, job.run.threads, tell)
+    except Unfit as error:
+        advice = "Fit fewer variables, or lower library.degree."
+        if plain is None or "stated" in found:
+            raise InputError(
+                f"The filter is needed, because {reason}, but {error}. {advice}"
+            ) from None
+        warning = (
+            f"This answer is regression's, and may be off. The filter would be safer, because "
+            f"{reason}, but {error}. {advice}"
+        )
+        return replace(plain, model=replace(plain.model, warnings=(warning, *plain.model.warnings)))
+    notes = [f"Derivatives: filter, because {reason}."]
+    names = dict(zip(job.data.calendar, ("day", "year"), strict=False))
+    notes += [f"The {names[p]} (a period of {p:.10g}) was offered as a season." for p in seasons]
+    with np.errstate(all="ignore"):
+        constant = screen(plain.data, job.library)[1] if plain else []
+    model = fit.model
+    model = replace(model, notes=(*notes, *model.notes), warnings=(*constant, *model.warnings))
+    return Equation(model, fit.residuals, job.data)
+
+
+REMEDIES = {
+    "stated": Remedy(_by_filter, overrules=True),
+    "filter_asked": Remedy(_by_filter, overrules=True),
+    "biased_differences": Remedy(_by_filter, overrules=True),  # a noisy sensor, or coarse samples
+    "partial_rows": Remedy(_by_filter),
+    "derived_column": Remedy(_by_filter),
+    "calendar": Remedy(_by_filter),
+    "hidden_variable": Remedy(_by_filter),
+    "dead_time": Remedy(_by_filter),
+}

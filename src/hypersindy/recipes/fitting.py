@@ -4,6 +4,7 @@ from dataclasses import asdict, replace
 from numbers import Integral
 
 from hypersindy.assumptions import Assumptions
+from hypersindy.checks.paths import check_paths
 from hypersindy.data.glitches import without_glitches
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError
@@ -91,10 +92,18 @@ def fit(
     if isinstance(recipe, PaperSettings):
         from hypersindy.recipes.paper import fit_paper
 
-        return fit_paper(job, recipe)
+        return _with_blow_ups(fit_paper(job, recipe), data)
     from hypersindy.recipes.auto import fit_auto
 
     return fit_auto(job, recipe)
+
+
+def _with_blow_ups(fitted: Fit, data: Trajectories) -> Fit:
+    found = check_paths(fitted.model, data)
+    if found is None or found.code != "blow_up":
+        return fitted
+    warnings = (*fitted.model.warnings, found.message)
+    return replace(fitted, model=replace(fitted.model, warnings=warnings))
 
 
 def _must_train(recipe: PaperSettings | AutoSettings, run: RunOptions) -> bool:

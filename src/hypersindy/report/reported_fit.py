@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.data.autocorrelation import memory
-from hypersindy.data.rows import select
+from hypersindy.data.autocorrelation import correlation_times
+from hypersindy.data.rows import select, spread_out
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.driving import driven
 from hypersindy.dynamics.hidden import draw_states
@@ -75,7 +75,7 @@ class ReportedFit:
 
     @cached_property
     def _data_memories(self) -> Array:
-        return memory(self.data)
+        return correlation_times(self.data)
 
     def thinned(self, data: Trajectories) -> Trajectories:
         """Every `stride`-th row of `data`, and only some stretches of those if they are many."""
@@ -89,7 +89,7 @@ class ReportedFit:
     @cached_property
     def memory(self) -> float:
         """The steps of the view in which the slowest variable forgets its past."""
-        steps = self._data_memories if self.view is self.data else memory(self.view)
+        steps = self._data_memories if self.view is self.data else correlation_times(self.view)
         steps = steps[: len(self.view.variables)]
         known = steps[np.isfinite(steps)]
         return float(known.max()) if len(known) else 100.0
@@ -137,7 +137,5 @@ def _quantiles(values: Array) -> Array:
 def excerpt(data: Trajectories, stride: int = 1, most: int = _MOST_ROWS) -> Trajectories:
     """Every `stride`-th row, or ten evenly spread stretches of them with `most` in all."""
     rows = np.arange(0, len(data), stride)
-    if len(rows) > most:
-        firsts = np.linspace(0, len(rows) - most // 10, 10).astype(int)
-        rows = rows[(firsts[:, None] + np.arange(most // 10)).ravel()]
+    rows = rows[spread_out(len(rows), most, 10)]
     return data if len(rows) == len(data) else select(data, rows, stride)

@@ -1,4 +1,4 @@
-"""One variable's autocorrelation and spectrum, at every lag and frequency at once."""
+"""One variable's spectrum."""
 
 from dataclasses import dataclass, replace
 
@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
 
-_FEWEST_PAIRS, _SHORTEST_WINDOW = 20, 8
+_SHORTEST_WINDOW = 8
 _LONGEST_BRIDGE = 3.5  # steps
 _BANDS = 70
 
@@ -20,28 +20,6 @@ class Spectrum:
     frequencies: Array
     power: Array
     averaged: Array
-
-
-def autocorrelation(data: Trajectories, reach: int) -> Array:
-    """The first column's, at 0 to `reach` steps, from pairs of samples in one run.
-
-    Each sample counts at its nearest step. A lag with too few pairs is NaN.
-    """
-    values = data.points[:, 0] - data.points[:, 0].mean()
-    spans = np.minimum(np.diff(data.times, prepend=0) / data.dt, reach + 2)
-    spans[data.starts] = reach + 2
-    slots = np.round(np.cumsum(spans) - reach - 2).astype(int)
-    needed = int(slots[-1]) + reach + 2
-    size = -(-needed // (unit := 2 ** max(needed.bit_length() - 3, 1))) * unit  # a quick length
-    ones, plain, squares = np.fft.rfft(
-        [np.bincount(slots, weights, size) for weights in (None, values, values**2)]
-    )
-    crossed = [ones.conj() * ones, plain.conj() * plain, squares.conj() * ones]
-    pairs, products, sums = np.fft.irfft(crossed)
-    lags = np.arange(reach + 1)
-    known = (pairs[lags] > _FEWEST_PAIRS - 0.5) & (np.ptp(data.points[:, 0]) > 0)
-    with np.errstate(all="ignore"):
-        return np.where(known, products[lags] / np.sqrt(sums[lags] * sums[-lags]), np.nan)
 
 
 def spectrum(data: Trajectories, window: int) -> Spectrum | None:

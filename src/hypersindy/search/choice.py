@@ -8,13 +8,28 @@ Forecasts cannot resolve a weak true term, so they never overrule a model that p
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from hypersindy.data.trajectories import Trajectories
+from hypersindy.dynamics.backtest import Fold, backtest, evenly
+from hypersindy.dynamics.replay import WARM_UP, free_runs
+from hypersindy.model.fitted import FittedModel
+from hypersindy.objectives.kalman.conversion import to_ode, to_sensor
 from hypersindy.objectives.kalman.form import Key, of_kind
-from hypersindy.search.backtest import Trial
+from hypersindy.objectives.kalman.likelihood import Likelihood
+from hypersindy.objectives.kalman.samples import Samples
 from hypersindy.search.candidates import Candidate, Family
+from hypersindy.search.optimiser import refitted
+from hypersindy.search.result import finished
 from hypersindy.search.term_search import candidates
 
 _FORMS = 4  # the likeliest few
-_LEAVING = 0.25  # the share of a sound model's paths that may leave the data's range
+_FOLDS, _ORIGINS, _PATHS = 3, 120, 32
+_FEWEST_ORIGINS, _MOST_STEPS = 10, 6000  # per fold: far forecasts overlap, and fewer say as much
+_SHORTEST, _LONGEST = 8, 300  # the horizon, in steps
+_FREE_RUN = 1500  # steps
+_OUTSIDE = 2.0  # spreads beyond the data's range, where a path has left it
+_LEAVING = 0.25  # the share of a sound model's paths that may do so
 # Shares of the forecast error. Within the first, a linear model is the safer one. The second is
 # what it takes to overrule a model whose errors show no fault.
 _TIE, _CLEAR = 0.01, 0.05
@@ -30,20 +45,20 @@ class Choice:
 def choose(families: list[Family]) -> Choice:
     families = sorted(families, key=lambda family: family[-1].score)[:_FORMS]
     likeliest = families[0][-1]
-    trial, budget = Trial(likeliest.problem.likelihood.samples), likeliest.problem.budget
-    if trial.is_possible and likeliest.track.memory.any():
+    test, budget = _Comparison(likeliest.problem.likelihood.samples), likeliest.problem.budget
+    if test.is_possible and likeliest.track.memory.any():
         fault, lead = "its successive errors are alike", 0.0
-    elif trial.is_possible and trial.leaving(likeliest) > _LEAVING:
+    elif test.is_possible and test.leaving(likeliest) > _LEAVING:
         fault, lead = "its paths leave the range of the data", _CLEAR
     else:
         return Choice(likeliest)
     budget.tell("forecasts")
     pool = _pool(families[: 2 if budget.is_spent else _FORMS])
-    errors = dict(zip(pool, budget.map(trial.error, pool), strict=True))
+    errors = dict(zip(pool, budget.map(test.error, pool), strict=True))
     chosen = min(pool, key=lambda c: errors[c] + _TIE * (c.degree > 1) - lead * (c is likeliest))
     compared = (
-        f"{len(pool)} models were compared by forecasts of up to {trial.horizon} steps on left-out "
-        f"rows, because the likeliest is in doubt: {fault}."
+        f"{len(pool)} models were compared by forecasts of up to {test.horizon} steps on left-out "
+        f"rows, because the likeliest fails a check: {fault}."
     )
     if chosen is likeliest or not math.isfinite(errors[chosen]):
         return Choice(likeliest, (f"{compared} None was clearly better.",))
@@ -55,6 +70,53 @@ def choose(families: list[Family]) -> Choice:
         "it to library.expressions."
     )
     return Choice(chosen, (f"{compared} This one was taken: {reason}.",), (warning,))
+
+
+class _Comparison:
+    """Each third of the rows is forecast by the model as refitted to the other two."""
+
+    def __init__(self, samples: Samples) -> None:
+        self.samples, count = samples, len(samples)
+        self.data = data = replace(samples.data, starts=samples.firsts)  # on over short gaps
+        longest = int((data.ends - data.starts).max())
+        reach = 1.5 / (samples.rates.min() * data.dt)
+        self.horizon = int(min(np.clip(reach, _SHORTEST, _LONGEST), count / 12, longest / 3))
+        far = max(self.horizon, 1)
+        spaced = np.append(np.geomspace(1, far, 6), np.linspace(1, far, 5))
+        self.leads = np.unique(spaced.round().astype(int))
+        rows = data.rows_with(min(WARM_UP, longest // 4), far)
+        self.is_possible = self.horizon >= 3 and len(rows) >= _FEWEST_ORIGINS * _FOLDS
+        parts, most = np.arange(count) * _FOLDS // count, min(_ORIGINS, _MOST_STEPS // far)
+        self.folds = [
+            Fold(
+                evenly(rows[parts[rows] == k], most), samples.data.only(np.flatnonzero(parts != k))
+            )
+            for k in np.unique(parts[rows])
+        ]
+
+    def leaving(self, candidate: Candidate) -> float:
+        """The share of paths that leave the data's range within the data's own span."""
+        paths = free_runs(finished(candidate).model, self.data, 2 * _PATHS, _FREE_RUN)
+        values, room = self.samples.values, _OUTSIDE * self.samples.spread
+        outside = (paths < np.fmin.reduce(values) - room) | (paths > np.fmax.reduce(values) + room)
+        return float((outside | np.isnan(paths)).any(axis=(1, 2)).mean())
+
+    @np.errstate(all="ignore")
+    def error(self, candidate: Candidate) -> float:
+        """The mean logarithm of the CRPS over the leads and channels, plus the share lost."""
+        form = candidate.problem.form
+
+        def refit(model: FittedModel, training: Trajectories) -> FittedModel:
+            values = refitted(Likelihood(form, Samples(training)), candidate.fitted.values)
+            ode = replace(to_ode(form, values, training.dt), scale=model.ode.scale)
+            return replace(model, ode=ode, sensor=to_sensor(form, values), mean_errors=None)
+
+        model = finished(candidate).model
+        test = backtest(model, self.data, self.folds, self.leads, refit, _PATHS)
+        errors = test.errors
+        means = np.nansum(errors, axis=0) / np.isfinite(errors).sum(axis=0)
+        total = float(np.log(means[means > 0]).mean() + test.lost)
+        return total if math.isfinite(total) else math.inf
 
 
 def _pool(families: list[Family]) -> list[Candidate]:

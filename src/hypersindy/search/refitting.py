@@ -4,52 +4,70 @@ from dataclasses import replace
 
 import numpy as np
 
+from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.driving import driven
-from hypersindy.dynamics.holdout import mean_change, noise_rate
-from hypersindy.dynamics.rates import jacobians
+from hypersindy.dynamics.rates import jacobians, mean_change
+from hypersindy.dynamics.replay import MOST_FILTERED
 from hypersindy.errors import InputError
 from hypersindy.model.fitted import FittedModel
+from hypersindy.model.model import Model
+from hypersindy.model.spec import LibrarySpec
 
-_MOST_FILTERED = 12  # variables
-_ROUNDS = 3
-
-
-def needs_filter(model: FittedModel) -> bool:
-    """Whether one sample falls short of the model's state."""
-    return model.is_filtered or model.sensor_noise is not None
+_ROUNDS = 3  # of Gauss–Newton, from coefficients that are nearly right already
 
 
 def refit(model: FittedModel, data: Trajectories) -> FittedModel:
     """The same terms and sources, with the sizes that `data` give them.
 
+    All that the user stated stays: totals, forced terms, bounds, dead times and fixed numbers.
+
     Raises:
         InputError: If there are too few rows, or too many variables for the filter.
     """
-    if not needs_filter(model):
-        return _by_regression(model, data.complete())
-    if not model.is_filtered and len(model.ode.variables) > _MOST_FILTERED:
-        raise InputError(
-            f"A noisy sensor needs the filter, which is slow beyond {_MOST_FILTERED} variables."
-        )
-    from hypersindy.search.fit import refit as by_filter
+    if model.is_filtered or model.sensor_noise is not None:
+        if not model.is_filtered and len(model.ode.variables) > MOST_FILTERED:
+            raise InputError(
+                f"A noisy sensor needs the filter, which is slow beyond {MOST_FILTERED} variables."
+            )
+        from hypersindy.search.fit import refit as by_filter  # imports Numba
 
-    return by_filter(model, data)
+        found = by_filter(model, data)
+    else:
+        found = replace(model, ode=_by_regression(model.ode, data.complete()), stderr=None)
+    conserve = model.settings.get("library", {}).get("conserve", ())
+    if conserve:
+        totals = LibrarySpec(conserve=conserve).totals(model.measured)
+        totals, ode = np.pad(totals, [(0, 0), (0, len(model.hidden))]), found.ode
+        mean, loadings = (_conserving(part, totals) for part in (ode.mean, ode.loadings))
+        found = replace(found, ode=replace(ode, mean=mean, loadings=loadings))
+    return replace(found, skill=None)
 
 
-def _by_regression(model: FittedModel, data: Trajectories) -> FittedModel:
+def _conserving(coefficients: Array, totals: Array) -> Array:
+    """The nearest `coefficients` (..., variables, terms), with the same zeros, that keep `totals`.
+
+    Nearness is relative to each one's size, so that the variables' units have no say.
+    """
+    columns = np.swapaxes(coefficients, -1, -2)
+    moves = totals * columns[..., None, :]  # what each coefficient adds to each total
+    shares = np.linalg.pinv(moves) @ moves.sum(axis=-1, keepdims=True)
+    return np.swapaxes(columns * (1 - shares[..., 0]), -1, -2)
+
+
+def _by_regression(ode: Model, data: Trajectories) -> Model:
     """Weighted least squares on the steps. Each equation's noise keeps its shape and its law."""
-    ode, rows = model.ode, data.rows_with(0, 1)
+    rows = data.rows_with(0, 1)
     most = int(np.count_nonzero(ode.mean, axis=1).max())
     if len(rows) < most + 10:
         raise InputError(f"{len(rows):,} steps are too few for an equation of {most} terms.")
-    points = np.hstack([data.states, driven(model, data)])
-    here, there = points[rows], points[rows + 1]
+    here, there = data.points[rows], data.points[rows + 1]
     spans = (data.times[rows + 1] - data.times[rows])[:, None]
     count = len(ode.variables)
     changes = (there - here)[:, :count]
     with np.errstate(all="ignore"):
-        variance = np.nan_to_num(noise_rate(ode, here)) * spans
+        blocks = np.array_split(here, len(here) // 1000 + 1)  # all the amplitudes may not fit
+        rates = np.concatenate([np.sum(ode.amplitudes(block) ** 2, axis=-1) for block in blocks])
+        variance = np.nan_to_num(rates) * spans
         floor = 0.01 * variance.mean(axis=0)
         weights = 1 / np.where(floor > 0, variance + floor, spans)
         for _ in range(_ROUNDS if ode.continuous else 1):
@@ -73,4 +91,4 @@ def _by_regression(model: FittedModel, data: Trajectories) -> FittedModel:
         kept = np.where(np.abs(fading) > 1e-6, np.expm1(fading) / fading, 1.0)
         ratios = np.sum(left**2 * weights, axis=0) / np.sum(variance * weights, axis=0) / kept
     loadings = ode.loadings * np.sqrt(np.where(floor > 0, ratios, 1.0))[:, None]
-    return replace(model, ode=replace(ode, loadings=loadings), stderr=None, skill=None)
+    return replace(ode, loadings=loadings)

@@ -6,8 +6,7 @@ from dataclasses import asdict
 import numpy as np
 from torch import nn
 
-from hypersindy.checks.missed_drift import missed_drift
-from hypersindy.checks.second_opinion import disagreement
+from hypersindy.checks.second_opinion import disagreement, missed_drift
 from hypersindy.data.derivatives import Pairs
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model

@@ -15,7 +15,6 @@ from hypersindy.objectives.kalman.kernels.compiling import kernel
 from hypersindy.objectives.kalman.kernels.kalman import WILD
 from hypersindy.objectives.kalman.likelihood import Likelihood
 from hypersindy.objectives.kalman.samples import Samples
-from hypersindy.objectives.kalman.sampling import sample_paths
 from hypersindy.objectives.kalman.tracking import Track
 
 DT = 0.02
@@ -131,15 +130,6 @@ def test_a_formula_moves_the_mean_and_the_covariance_as_an_integrator_does(formu
     growth = (end(1 + 1e-5) - end(1 - 1e-5)) / 2e-5
     variances = trace.covariances[:, 0, 0]
     assert variances[-1] / variances[0] == pytest.approx(growth**2, rel=1e-4)
-
-
-def test_sample_paths_spread_as_the_closed_form_says():
-    likelihood = likelihood_of(np.full((11, 1), 2.0), 0.1)
-    values = {Key("drift", 0, 1): -1.0, Key("variance", 0, 0, (0, 0, 0)): 0.5}
-    paths = sample_paths(Track(likelihood, values), np.array([0]), 10, 20_000, 0)[0, :, :, 0]
-    decay = np.exp(-0.1 * np.arange(1, 11))
-    np.testing.assert_allclose(paths.mean(axis=0), 2 * decay, atol=0.01)
-    np.testing.assert_allclose(paths.var(axis=0), 0.25 * (1 - decay**2), rtol=0.04)
 
 
 def test_a_kernel_runs_where_no_cache_can_be_written():

@@ -19,7 +19,7 @@ from hypersindy.cli.runs.results import results_of
 from hypersindy.cli.terminal import complain, quick_imports, say
 from hypersindy.data.rows import split_off
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.holdout import holdout_score
+from hypersindy.dynamics.backtest import holdout_score
 from hypersindy.errors import InputError
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.spec import LibrarySpec

@@ -38,20 +38,6 @@ def innovations(model: FittedModel, data: Trajectories) -> Residuals:
     return _track(model, data).residuals(model.ode)
 
 
-def forecast_paths(
-    model: FittedModel, data: Trajectories, origins: Array, horizon: int, n_paths: int, seed: int
-) -> Array:
-    """What the sensor would read after each origin row: (origins, paths, horizon, measured).
-
-    A path is NaN once it has blown up. The sources are taken to be Gaussian.
-    """
-    from hypersindy.objectives.kalman.sampling import sample_paths
-
-    paths = sample_paths(_track(model, data, wary=True), origins, horizon, n_paths, seed)
-    bounds = model.ode.bounds
-    return paths if bounds is None else np.clip(paths, *bounds[:, : paths.shape[-1]])
-
-
 def _track(model: FittedModel, data: Trajectories, wary: bool = False) -> "Track":
     """An equation with little noise would not yield to the data, however its coefficients err.
 

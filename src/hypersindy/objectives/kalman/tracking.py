@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hypersindy.arrays import Array
+from hypersindy.data.autocorrelation import autocorrelation
 from hypersindy.dynamics.residuals import Residuals
 from hypersindy.model.model import Model
 from hypersindy.model.seasons import season_values
@@ -88,8 +89,7 @@ class Track:
             # What a nearly exact equation leaves is an integrator's error, and bound to be smooth.
             exact = misses @ misses < _EXACT**2 * steps @ steps
             lags = range(1, 0 if exact else min(_LAGS, len(scores) // 8) + 1)
-            products = np.array([scores[lag:] @ scores[:-lag] for lag in lags])
-            found.append((products / max(scores @ scores, 1e-300), len(scores)))
+            found.append((autocorrelation(scores, None, lags)[0], len(scores)))
         return found
 
     @cached_property

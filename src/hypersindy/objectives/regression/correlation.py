@@ -6,17 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hypersindy.arrays import Array
-
-
-def autocorrelation(values: Array, rows: Array, lag: int) -> tuple[float, float]:
-    """The correlation of steps `lag` rows apart, and its z-score under any tails."""
-    products = values[:-lag] * values[lag:]
-    if len(rows) and rows[-1] - rows[0] >= len(rows):
-        products = products[rows[lag:] - rows[:-lag] == lag]
-    spread = np.sqrt(products @ products)
-    if not spread > 0:
-        return 0.0, 0.0
-    return float(products.mean() / (values @ values / len(values))), float(products.sum() / spread)
+from hypersindy.data.autocorrelation import autocorrelation
 
 
 def memory_factor(values: Array, rows: Array) -> float:

@@ -1,11 +1,11 @@
-"""A forecast with its bands, on data that the fit did not see."""
+"""A forecast with its bands, on data that the fit did not see. `checks.skill` scores many."""
 
 import numpy as np
-from matplotlib.ticker import FixedLocator
 
+from hypersindy.checks.skill import describe, forecast_skill, split
 from hypersindy.data.rows import steps_left
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.backtest import Backtest, backtest, bands
+from hypersindy.dynamics.backtest import bands
 from hypersindy.dynamics.replay import is_noisy, replay
 from hypersindy.errors import InputError
 from hypersindy.model.fitted import FittedModel
@@ -13,7 +13,6 @@ from hypersindy.report.figure_grid import (
     DATA,
     GUIDE,
     MODEL,
-    FigureGrid,
     NothingToShow,
     Picture,
     limits,
@@ -21,9 +20,7 @@ from hypersindy.report.figure_grid import (
 from hypersindy.report.reported_fit import ReportedFit
 from hypersindy.search.refitting import refit
 
-_SEEN_SHARE = 0.8
-_MOST_SEEN = 40_000
-_MEMBERS, _WARM_UP = 199, 50
+_PATHS, _WARM_UP = 199, 50
 
 
 def draw(fit: ReportedFit) -> Picture:
@@ -37,19 +34,15 @@ def draw(fit: ReportedFit) -> Picture:
     possible = np.flatnonzero(left >= steps)
     if model.is_filtered:  # it needs a few rows to tell the state
         possible = possible[min(len(possible) // 5, _WARM_UP) :]
-    wanted = int(np.clip(180 // count, 6, 60))
-    origins = possible[np.unique(np.linspace(0, len(possible) - 1, wanted).astype(int))]
-    scores = backtest(model, unseen, origins, steps, rng)
-
-    row = int(origins[len(origins) // 2])
-    paths = replay(model, unseen, np.full(_MEMBERS, row), steps, rng)
+    row = int(possible[len(possible) // 2])
+    paths = replay(model, unseen, np.full(_PATHS, row), steps, rng)
     lowest, low, median, high, highest = bands(paths[..., :count])
     run = np.searchsorted(unseen.starts, row, side="right") - 1
     rows = np.arange(unseen.starts[run], unseen.ends[run])
     lead = (unseen.times[rows] - unseen.times[row]) / unseen.dt
     rows = rows[(lead >= -steps / 4) & (lead <= steps + 1e-6)]
     times, ahead = unseen.times[rows] - unseen.times[row], np.arange(steps + 1) * unseen.dt
-    grid = fit.grid(2, len(fit.shown), 1.6)
+    grid = fit.grid(1, len(fit.shown), 2.1)
     for k, i in enumerate(fit.shown):
         axes = grid.panel(0, k, "time ahead", fit.labels.names[i])
         seen = np.isfinite(values := unseen.states[rows, i])
@@ -64,60 +57,37 @@ def draw(fit: ReportedFit) -> Picture:
         shown = np.concatenate([unseen.states[rows, i], lowest[:, i], highest[:, i]])
         axes.set(xlim=(times[0], ahead[-1]), ylim=limits(np.clip(shown, *scale)))
     noisy = bool(is_noisy(model).any())
-    _draw_scores(grid, scores, len(fit.shown), noisy)
-
-    reading = f"Above, one forecast. Below, the scores of {len(origins)} such forecasts. "
-    if noisy:
-        reading += (
-            f"The 90% band held {scores.inside_90.mean():.0%} of the unseen samples and the 50% "
-            f"band {scores.inside_50.mean():.0%}. "
-            "Far less means that the model is too sure, and far more that it is too vague."
-        )
-    else:
-        reading += "The model has no noise, so its bands have no width."
-    method = [source, fit.shown_note, "The scores pool all variables." * (count > 1)]
+    reading = "One forecast. " + (
+        "The data should lie within the 90% band at about nine times in ten."
+        if noisy
+        else "The model has no noise, so its bands have no width."
+    )
+    if fit.model.skill is None:  # or else the page has given the score already
+        reading = " ".join([reading, *describe(forecast_skill(fit.model, fit.data))])
+    method = [source, fit.shown_note]
     method.append("The bands leave out the uncertainty of the fitted coefficients." * noisy)
-    if model.sensor_noise is not None and model.sensor_noise.any():
+    if model.sensor_noise is not None:
         method.append("They include the sensor's noise, at the start too.")
-    if scores.blown_up:
-        method.append(f"{100 * scores.blown_up:.2g}% of the paths blew up and are left out.")
+    if lost := np.isnan(paths[:, -1, 0]).mean():
+        method.append(f"{100 * lost:.2g}% of the paths blew up and are left out.")
     return Picture(grid.key(), reading, method)
 
 
 def _model_and_unseen_data(fit: ReportedFit) -> tuple[FittedModel, Trajectories, str]:
     if fit.test_data is not None:
-        source = "The forecasts are of a separate trajectory, which the fit did not see."
+        source = "The forecast is of a separate trajectory, which the fit did not see."
         return fit.model, fit.thinned(fit.test_data), source
-    data = fit.data
-    cut = int(_SEEN_SHARE * len(data))
-    first = max(cut - _MOST_SEEN * min(fit.stride, 5), 0)
+    earlier, cut = split(fit.data)
     try:
-        model = refit(fit.model, data.between(first, cut))
+        model = refit(fit.model, earlier)
     except InputError as error:
         raise NothingToShow(
-            "The model has seen every row, and a copy could not be fitted to the first "
-            f"{_SEEN_SHARE:.0%} to forecast the rest. {error}"
+            "The model has seen every row, and a copy could not be fitted to the earlier ones to "
+            f"forecast the rest. {error}"
         ) from error
-    seen = f"{cut - first:,} earlier" if first else f"the first {cut:,}"
     source = (
-        "The model above has seen every row, so these forecasts come from a copy with the same "
-        f"terms and sources, whose sizes were fitted to {seen} rows. It forecasts the last "
-        f"{len(data) - cut:,} rows, which had a say only in the choice of terms and sources."
+        "The model above has seen every row, so this forecast comes from the copy that is scored: "
+        f"the same terms and sources, with sizes fitted to {len(earlier):,} earlier rows. The last "
+        f"{len(fit.data) - cut:,} rows had a say only in the choice of terms and sources."
     )
-    return model, fit.thinned(data.between(cut, len(data))), source
-
-
-def _draw_scores(grid: FigureGrid, scores: Backtest, columns: int, noisy: bool) -> None:
-    span = columns / 2 if noisy else columns
-    axes = grid.panel(1, 0, "time ahead", "RMS error / data's std", "Error", span)
-    axes.plot(scores.leads, scores.error, ".-", color=MODEL, markersize=4, linewidth=1.2)
-    axes.plot(scores.leads, scores.idle_error, "--", color=GUIDE, label="forecast of no change")
-    axes.set(xlim=(0, None), ylim=(0, limits(np.append(scores.idle_error, 0), scores.error)[1]))
-    if not noisy:
-        return
-    axes = grid.panel(1, span, "time ahead", "samples inside, %", "Bands' coverage", span)
-    for level, inside, alpha in ((50, scores.inside_50, 1.0), (90, scores.inside_90, 0.5)):
-        axes.axhline(level, color=GUIDE, linewidth=0.8, linestyle=":")
-        axes.plot(scores.leads, 100 * inside, ".-", color=MODEL, alpha=alpha, markersize=4, lw=1.2)
-    axes.set(xlim=(0, None), ylim=(0, 103))
-    axes.yaxis.set_major_locator(FixedLocator([0, 50, 90]))
+    return model, fit.thinned(fit.data.between(cut, len(fit.data))), source

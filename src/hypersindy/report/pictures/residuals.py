@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 
 from hypersindy.arrays import Array
+from hypersindy.data.autocorrelation import correlogram
 from hypersindy.data.rows import alone, select
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.replay import as_recording, is_noisy, replay
@@ -20,7 +21,6 @@ from hypersindy.report.figure_grid import (
     limits,
 )
 from hypersindy.report.reported_fit import ReportedFit, excerpt
-from hypersindy.report.spectra import autocorrelation
 
 _PATHS, _STEPS, _LAGS, _WHITE = 300, 40, 12, 50_000
 _COLOURS = (DATA, MEAN, "#2e9567", "#b5519c")
@@ -49,7 +49,7 @@ def draw(fit: ReportedFit) -> Picture:
     memory = grid.panel(0, 1, "lag, in steps", "autocorrelation", "Memory")
     size = grid.panel(0, 2, "place in the data, %", "RMS, data / model", "Size")
     correlations, modelled = (
-        np.column_stack([autocorrelation(alone(each, k), _LAGS)[1:] for k in range(len(columns))])
+        np.column_stack([correlogram(alone(each, k), lags) for k in range(len(columns))])
         for each in (real, made)
     )
     few = len(columns) <= len(_COLOURS)

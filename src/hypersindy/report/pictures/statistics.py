@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from hypersindy.arrays import Array
+from hypersindy.data.autocorrelation import correlogram
 from hypersindy.data.kramers_moyal import bin_edges, kramers_moyal
 from hypersindy.data.rows import alone, select
 from hypersindy.data.trajectories import Trajectories
@@ -21,7 +22,7 @@ from hypersindy.report.figure_grid import (
     limits,
 )
 from hypersindy.report.reported_fit import ReportedFit
-from hypersindy.report.spectra import autocorrelation, bridged, spectrum, usual_length
+from hypersindy.report.spectra import bridged, spectrum, usual_length
 
 _PARTS = 8
 _GREY = (DATA, 0.13)
@@ -66,9 +67,10 @@ def _autocorrelations(
 ) -> None:
     longest = min(usual_length(each.ends - each.starts) for each in (data, simulated))
     reach = int(min(max(6 * memory, 20), 0.6 * longest))
-    lags = np.arange(reach + 1) * data.dt
-    real, made = (autocorrelation(each, reach) for each in (data, simulated))
-    doubt = 2 * _standard_error([autocorrelation(part, reach) for part in _parts(data)])
+    steps = np.arange(reach + 1)
+    lags = steps * data.dt
+    real, made = (correlogram(each, steps) for each in (data, simulated))
+    doubt = 2 * _standard_error([correlogram(part, steps) for part in _parts(data)])
     axes.fill_between(lags, real - doubt, real + doubt, fc=_GREY)
     if np.isnan(real).all():
         grid.remark(axes, "too few samples" if np.ptp(data.states) else "constant")

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hypersindy.arrays import Array
+from hypersindy.data.autocorrelation import autocorrelation
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.objectives.regression.correlation import (
-    autocorrelation,
     memory_factor,
     split_sensor,
 )

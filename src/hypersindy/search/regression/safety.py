@@ -3,10 +3,10 @@
 import numpy as np
 
 from hypersindy.arrays import Array
+from hypersindy.data.autocorrelation import autocorrelation
 from hypersindy.data.derivatives import STENCILS, slopes
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.model.model import Model
-from hypersindy.objectives.regression.correlation import autocorrelation
 from hypersindy.objectives.regression.scheme_fit import SchemeFit
 from hypersindy.search.regression.noise import beyond_rounding
 

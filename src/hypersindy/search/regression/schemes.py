@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from hypersindy.data.autocorrelation import autocorrelation
 from hypersindy.data.derivatives import slopes
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError
-from hypersindy.objectives.regression.correlation import autocorrelation
 from hypersindy.objectives.regression.regression import SPARE_STEPS, Regression
 from hypersindy.objectives.regression.scheme import Scheme
 from hypersindy.objectives.regression.scheme_fit import SchemeFit
