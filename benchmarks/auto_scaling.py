@@ -1,9 +1,5 @@
-"""The cost of the whole command as rows and variables grow.
+"""The cost of the whole command as rows and variables grow."""
 
-Given a checkout of the first release, it also runs that on the longest recording.
-"""
-
-import argparse
 import json
 import sys
 import tempfile
@@ -12,35 +8,27 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.cases import paper_system
+from benchmarks.own_command import TRAIN
 from benchmarks.processes import measure
 from benchmarks.tables import table
 
-OURS = Path(__file__).parents[1]
 
-
-def _run(folder: Path, *overrides: str, checkout: Path = OURS) -> tuple[str, str, dict]:
-    command = [sys.executable, checkout / "train.py", "recipe=auto", f"hydra.run.dir={folder}"]
-    cost = measure([*command, *overrides], {"PYTHONPATH": str(checkout.resolve() / "src")})
+def _run(folder: Path, *overrides: str) -> tuple[str, str, dict]:
+    cost = measure([sys.executable, TRAIN, "recipe=auto", f"hydra.run.dir={folder}", *overrides])
     results = json.loads((folder / "results.json").read_text(encoding="utf-8"))
     return f"{cost['seconds']:.1f}", f"{cost['megabytes']:.0f}", results
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("release", nargs="?", type=Path, help="a checkout of commit 37d6b63")
-    release = parser.parse_args().release
-    jobs = [(count, "", OURS) for count in (10**4, 10**5, 10**6)]
-    if release:
-        jobs.append((10**6, ", the release", release))
     states = paper_system("lorenz", 1, steps=10**6).record(0)[0].points
     rows = []
     with tempfile.TemporaryDirectory() as scratch:
-        for k, (count, label, checkout) in enumerate(jobs):
+        for k, count in enumerate((10**4, 10**5, 10**6)):
             np.save(path := Path(scratch, f"{count}.npy"), states[:count])
             source = "system=file", f"system.path={path}", "system.dt=0.01"
-            *cost, results = _run(Path(scratch, str(k)), *source, checkout=checkout)
+            *cost, results = _run(Path(scratch, str(k)), *source)
             terms = f"{np.count_nonzero(results['mean'])} found, of 7"
-            rows.append([f"Lorenz, {count:,} rows{label}", *cost, terms])
+            rows.append([f"Lorenz, {count:,} rows", *cost, terms])
         *cost, results = _run(
             Path(scratch, "ring"), "system=lorenz96", "system.dim=40", "library.degree=2"
         )

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from hypersindy.report import figures
+from hypersindy.report import pictures
 from hypersindy.report.page import typeset, write_report
 
 
@@ -12,7 +12,7 @@ def test_every_picture_is_a_file_and_is_in_the_page(written):
     folder, report, *_ = written
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert report.failures == []
-    assert list(report.figures) == [name for name in figures.PICTURES if name != "state"]
+    assert list(report.figures) == [name for name in pictures.PICTURES if name != "state"]
     for name, path in report.figures.items():
         assert path == folder / "figures" / f"{name}.png"
         assert base64.b64encode(path.read_bytes()).decode() in page
@@ -22,8 +22,8 @@ def test_every_picture_is_a_file_and_is_in_the_page(written):
 
 @pytest.fixture
 def only_laws_work(monkeypatch):
-    for name in figures.PICTURES.keys() - {"laws"}:
-        monkeypatch.setitem(figures.PICTURES, name, (name, lambda fit: 1 / 0))
+    for name in pictures.PICTURES.keys() - {"laws"}:
+        monkeypatch.setitem(pictures.PICTURES, name, (name, lambda fit: 1 / 0))
 
 
 def test_a_failed_picture_costs_only_itself(relaxing, only_laws_work, tmp_path):
@@ -38,7 +38,7 @@ def test_a_failed_picture_costs_only_itself(relaxing, only_laws_work, tmp_path):
     assert page.count("ZeroDivisionError") == 8
     assert page.count("<img") == 1
     with pytest.warns(UserWarning, match="could not be made"):
-        assert list(figures.make_figures(*relaxing(rows=50))) == ["laws"]
+        assert list(pictures.make_figures(*relaxing(rows=50))) == ["laws"]
 
 
 def test_a_folder_that_cannot_be_written_raises_nothing(relaxing, only_laws_work, tmp_path):

@@ -8,8 +8,7 @@ from hypersindy.data.trajectories import Trajectories
 from hypersindy.model.sources import JointSources
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.report.figure_grid import Labels, NothingToShow
-from hypersindy.report.figures import PICTURES, make_figures, make_picture
-from hypersindy.report.pictures import forecast
+from hypersindy.report.pictures import PICTURES, forecast, make_figures, make_picture
 from hypersindy.report.reported_fit import ReportedFit
 from tests.dynamics.examples import everything, recording, tracked_mass
 

@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from hypersindy.data.autocorrelation import correlogram
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.report.spectra import autocorrelation, spectrum
+from hypersindy.report.pictures.statistics import spectrum
 
 
 @settings(max_examples=20)
@@ -15,7 +16,8 @@ def test_the_autocorrelation_is_that_of_the_pairs_within_runs(lengths, lag):
     values = np.random.default_rng(0).standard_normal(sum(lengths))
     runs = np.split(values - values.mean(), np.cumsum(lengths)[:-1])
     first, second = np.concatenate([[run[: max(len(run) - lag, 0)], run[lag:]] for run in runs], 1)
-    found = autocorrelation(Trajectories.regular([run[:, None] for run in runs], 0.1, "x"), 30)
+    data = Trajectories.regular([run[:, None] for run in runs], 0.1, "x")
+    found = correlogram(data, np.arange(31))
     if len(first) < 20:
         assert np.isnan(found[lag])
     else:

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 class Exports(Results):
     def figures(self, x: Any = None, t: Any = None, u: Any = None) -> dict[str, "Figure"]:
         """The report's pictures by name, of the fitted data or of the recording `x`."""
-        from hypersindy.report.figures import make_figures
+        from hypersindy.report.pictures import make_figures
 
         return make_figures(self._fitted(), self._shown(x, t, u), self.history_, seed=self.seed)
 

@@ -21,7 +21,7 @@ from hypersindy.output.equations import Sides, ito_sides, rate_sides
 from hypersindy.output.printing import details
 from hypersindy.output.spelling import is_letter, printable, source_letter
 from hypersindy.report.figure_grid import NothingToShow
-from hypersindy.report.figures import PICTURES, failure, make_picture
+from hypersindy.report.pictures import PICTURES, failure, make_picture
 from hypersindy.report.reported_fit import ReportedFit
 from hypersindy.systems.metrics import score
 

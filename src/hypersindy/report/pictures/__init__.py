@@ -1,1 +1,59 @@
-"""One module per picture. Each turns a `ReportedFit` into a `Picture`."""
+"""The report's pictures, in the page's order."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from hypersindy.data.trajectories import Trajectories
+from hypersindy.model.fitted import FittedModel
+from hypersindy.model.model import Model
+from hypersindy.report.figure_grid import NothingToShow, Picture
+from hypersindy.report.pictures import forecast, laws, paths, residuals, statistics, training
+from hypersindy.report.reported_fit import ReportedFit
+
+# By the name of its file: each picture's heading, and what draws it.
+PICTURES: dict[str, tuple[str, Callable[[ReportedFit], Picture]]] = {
+    "laws": ("Laws of the noisy coefficients", laws.draw),
+    "state": ("The state behind the samples", paths.smoothed),
+    "paths": ("Paths in time", paths.in_time),
+    "phase_space": ("Paths in phase space", paths.in_phase_space),
+    "forecast": ("Forecast of unseen data", forecast.draw),
+    "statistics": ("Densities, autocorrelations and spectra", statistics.long_run),
+    "kramers_moyal": ("Kramers–Moyal drift and diffusion", statistics.drift_and_diffusion),
+    "residuals": ("Residuals", residuals.draw),
+    "training": ("Training", training.draw),
+}
+
+
+def make_figures(
+    model: FittedModel,
+    data: Trajectories,
+    history: Mapping[str, Sequence[float]] | None = None,
+    *,
+    truth: Model | None = None,
+    test_data: Trajectories | None = None,
+    seed: int = 0,
+) -> dict[str, Figure]:
+    """The pictures that apply, by name. One that fails is left out, with a warning."""
+    fit = ReportedFit(model, data, history, truth, test_data, seed)
+    figures: dict[str, Figure] = {}
+    for name in PICTURES:
+        try:
+            figures[name] = make_picture(name, fit).figure
+        except NothingToShow:
+            continue
+        except Exception as error:
+            warnings.warn(failure(name, error), stacklevel=2)
+    return figures
+
+
+def make_picture(name: str, fit: ReportedFit) -> Picture:
+    # Paths that blow up overflow on their way; the captions say so.
+    with np.errstate(all="ignore"):
+        return PICTURES[name][1](fit)
+
+
+def failure(name: str, error: Exception) -> str:
+    return f"The picture {name!r} could not be made ({type(error).__name__}: {error})."

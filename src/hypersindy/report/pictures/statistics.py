@@ -1,9 +1,11 @@
 """The data's long-run statistics beside those of the model's own paths."""
 
 import itertools
+from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.lib.stride_tricks import sliding_window_view
 
 from hypersindy.arrays import Array
 from hypersindy.data.autocorrelation import correlogram
@@ -22,10 +24,12 @@ from hypersindy.report.figure_grid import (
     limits,
 )
 from hypersindy.report.reported_fit import ReportedFit
-from hypersindy.report.spectra import bridged, spectrum, usual_length
 
 _PARTS = 8
 _GREY = (DATA, 0.13)
+_SHORTEST_WINDOW = 8
+_LONGEST_BRIDGE = 3.5  # steps
+_BANDS = 70
 
 
 def long_run(fit: ReportedFit) -> Picture:
@@ -65,13 +69,13 @@ def _densities(axes: Axes, data: Trajectories, simulated: Trajectories) -> None:
 def _autocorrelations(
     grid: FigureGrid, axes: Axes, data: Trajectories, simulated: Trajectories, memory: float
 ) -> None:
-    longest = min(usual_length(each.ends - each.starts) for each in (data, simulated))
+    longest = min(_usual_length(each.ends - each.starts) for each in (data, simulated))
     reach = int(min(max(6 * memory, 20), 0.6 * longest))
     steps = np.arange(reach + 1)
     lags = steps * data.dt
     real, made = (correlogram(each, steps) for each in (data, simulated))
-    doubt = 2 * _standard_error([correlogram(part, steps) for part in _parts(data)])
-    axes.fill_between(lags, real - doubt, real + doubt, fc=_GREY)
+    error = 2 * _standard_error([correlogram(part, steps) for part in _parts(data)])
+    axes.fill_between(lags, real - error, real + error, fc=_GREY)
     if np.isnan(real).all():
         grid.remark(axes, "too few samples" if np.ptp(data.states) else "constant")
     axes.axhline(0, color=GUIDE, linewidth=0.6)
@@ -83,7 +87,9 @@ def _autocorrelations(
 def _spectra(
     grid: FigureGrid, axes: Axes, data: Trajectories, simulated: Trajectories, memory: float
 ) -> None:
-    longest = min(usual_length(each.ends - each.starts) for each in map(bridged, (data, simulated)))
+    longest = min(
+        _usual_length(each.ends - each.starts) for each in map(_bridged, (data, simulated))
+    )
     window = int(min(max(24 * memory, 128), longest, max(len(data) // 3, 16)))
     real, made = (spectrum(each, window) for each in (data, simulated))
     if real is None or made is None:
@@ -131,7 +137,7 @@ def drift_and_diffusion(fit: ReportedFit) -> Picture:
     ]
     if len(fit.model.ode.variables) > 1:
         method.append(
-            "Each variable is binned alone, so the others' pull averages into its drift and adds "
+            "Each variable is binned alone, so the others' effect averages into its drift and adds "
             "to its diffusion."
         )
     if fit.model.sensor_noise is not None and fit.model.sensor_noise.any():
@@ -203,3 +209,55 @@ def _simulation_notes(fit: ReportedFit) -> list[str]:
     if simulated.blown_up:
         notes.append(f"{simulated.blown_up} of the paths blew up and are left out.")
     return notes
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """The one-sided `power` per unit of frequency, each the mean of `averaged` estimates."""
+
+    frequencies: Array
+    power: Array
+    averaged: Array
+
+
+def spectrum(data: Trajectories, window: int) -> Spectrum | None:
+    """The first column's, by Welch's method, pooled in bands that widen with the frequency.
+
+    Uneven samples and short gaps are joined by lines. None if no `window` of steps fits or varies.
+    """
+    data, windows = _bridged(data), []
+    for first, stop in zip(data.starts, data.ends, strict=True):
+        times = data.times[first:stop]
+        steps = np.arange(int((times[-1] - times[0]) / data.dt + 1.5))
+        if len(steps) >= window >= _SHORTEST_WINDOW:
+            even = np.interp(times[0] + steps * data.dt, times, data.points[first:stop, 0])
+            windows.append(sliding_window_view(even, window)[:: window // 2])
+    if not windows:
+        return None
+    pieces, taper = np.concatenate(windows), np.hanning(window + 1)[:-1]
+    pieces = (pieces - pieces.mean(axis=1, keepdims=True)) * taper
+    power = np.mean(np.abs(np.fft.rfft(pieces)) ** 2, axis=0)[1:] * 2 * data.dt / (taper @ taper)
+    edges = np.unique(np.geomspace(1, len(power) + 1, _BANDS).round().astype(int)) - 1
+    widths = np.diff(edges)
+    frequencies, power = (
+        np.add.reduceat(each, edges[:-1]) / widths
+        for each in (np.fft.rfftfreq(window, data.dt)[1:], power)
+    )
+    if not (power.max() > 0 and np.ptp(data.points[:, 0])):
+        return None
+    # The taper makes each frequency share about half of its estimate with its neighbours.
+    averaged = len(pieces) * (widths + 1) / 2
+    return Spectrum(frequencies, np.maximum(power, 1e-20 * power.max()), averaged)
+
+
+def _bridged(data: Trajectories) -> Trajectories:
+    """`data` with its runs going on over the gaps of a sample or two."""
+    later = data.starts[1:]
+    jumps = (data.times[later] - data.times[later - 1]) / data.dt
+    parts = np.isin(later, data.track_starts) | (jumps > _LONGEST_BRIDGE)
+    return replace(data, starts=np.append(0, later[parts]))
+
+
+def _usual_length(lengths: Array) -> float:
+    """The length of run that a quarter of the samples exceed."""
+    return float(np.quantile(np.repeat(lengths, lengths), 0.75))
