@@ -16,7 +16,7 @@ def test_every_picture_is_a_file_and_is_in_the_page(written):
     for name, path in report.figures.items():
         assert path == folder / "figures" / f"{name}.png"
         assert base64.b64encode(path.read_bytes()).decode() in page
-    assert "the first 2,400 rows" in page
+    assert "2,100 earlier rows" in page
     assert "the last 600 rows" in page
 
 
