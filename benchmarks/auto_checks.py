@@ -14,7 +14,6 @@ from hypersindy.checks.diagnostics import diagnose
 from hypersindy.checks.evidence import Evidence
 from hypersindy.data.glitches import without_glitches
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.model.channels import Sensor
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.objectives.regression.result import MomentFit
@@ -48,8 +47,8 @@ def scored(case: Case, fit: MomentFit | FittedModel) -> Record:
 
 def warnings_of(fit: MomentFit, data: Trajectories) -> list[str]:
     """Rows that a run would take for glitches count too: these data have none."""
-    sensor = None if fit.sensor_noise is None else Sensor(fit.sensor_noise)
-    model = FittedModel(fit.ode, "auto", fit.scheme, fit.stderr, sensor)
+    ode = fit.ode if fit.sensor_noise is None else fit.ode.with_sensor(fit.sensor_noise)
+    model = FittedModel(ode, "auto", fit.scheme, fit.stderr)
     found = diagnose(Evidence.of(model, fit.residuals, data))
     return [*without_glitches(data).warnings, *fit.warnings, *(one.message for one in found)]
 

@@ -1,7 +1,5 @@
 """The statistical limit: weighted least squares that is told the true terms and variances."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from benchmarks.cases import Case
@@ -21,4 +19,4 @@ def oracle(case: Case) -> Model:
         mean[i, used] = np.linalg.lstsq(
             terms[:, used] * root[:, None], pairs.derivatives[:, i] * root
         )[0]
-    return replace(truth, mean=mean)
+    return truth.with_dense(mean)

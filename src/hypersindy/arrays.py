@@ -1,7 +1,37 @@
-"""Names for the array types that the package passes around."""
+"""The array type that the package passes around, and small helpers for it."""
 
+from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+
+_DENSE = 2**18  # entries, up to which a dense product is about as fast, and needs no SciPy
+
+
+def matrix(rows: Array, columns: Array, values: Array | float, shape: tuple[int, int]) -> Any:
+    """To multiply by: dense if it is small, and else sparse. Entries in one place add up."""
+    values = np.broadcast_to(values, np.shape(rows))
+    if shape[0] * shape[1] > max(_DENSE, 8 * len(values)):
+        from scipy.sparse import csr_array
+
+        return csr_array((values, (rows, columns)), shape)
+    dense = np.zeros(shape)
+    np.add.at(dense, (rows, columns), values)
+    return dense
+
+
+def checked(
+    arrays: Mapping[str, Array], name: str, shape: tuple[int | None, ...], *, finite: bool = True
+) -> Array:
+    """The stored array `name`, of that `shape`, in which None stands for any size."""
+    array = arrays[name]
+    if array.ndim != len(shape) or any(
+        wanted not in (None, size) for size, wanted in zip(array.shape, shape, strict=True)
+    ):
+        raise ValueError(f"{name} has the shape {array.shape}, not {shape}")
+    if finite and not np.isfinite(array).all():
+        raise ValueError(f"{name} holds values that are not finite")
+    return array

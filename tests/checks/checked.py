@@ -7,7 +7,6 @@ from hypersindy.checks.diagnostics import diagnose
 from hypersindy.checks.evidence import Evidence
 from hypersindy.checks.memory import check_hidden
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.model.channels import Sensor
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.search.regression.fit import fit_moments
@@ -16,8 +15,8 @@ from hypersindy.search.regression.fit import fit_moments
 def fitted(data, scheme="auto", **library):
     """The arguments of `Evidence.of`."""
     fit = fit_moments(data, LibrarySpec(**library).build(data.variables, data.inputs), scheme)
-    sensor = None if fit.sensor_noise is None else Sensor(fit.sensor_noise)
-    return FittedModel(fit.ode, "auto", fit.scheme, sensor=sensor), fit.residuals, data
+    ode = fit.ode if fit.sensor_noise is None else fit.ode.with_sensor(fit.sensor_noise)
+    return FittedModel(ode, "auto", fit.scheme), fit.residuals, data
 
 
 def messages(model, residuals, data):

@@ -13,7 +13,6 @@ from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.backtest import holdout_score
 from hypersindy.dynamics.measuring import measure
 from hypersindy.estimator.determination import r_squared
-from hypersindy.model.channels import Sensor
 from hypersindy.objectives.kalman.states import innovations
 from hypersindy.systems.metrics import score
 from tests.checks.checked import messages, needs_hidden, relaxing, shocks
@@ -57,7 +56,7 @@ def test_a_model_without_the_velocity_fails_every_way(data):
 
 
 def test_a_sensor_that_is_thought_too_good(data):
-    assert "size does not fit" in said(replace(TRUE, sensor=Sensor(np.array([0.03]))), data)
+    assert "size does not fit" in said(replace(TRUE, ode=TRUE.ode.with_sensor([0.03])), data)
 
 
 def test_a_hidden_force_that_is_quicker_than_the_samples():
@@ -73,7 +72,7 @@ def test_a_derived_column_gives_the_autoregression_nothing():
     exact = tracked_mass(noise=0.0)
     x = measure(exact, rng.standard_normal((6, 2)), np.arange(500) * 0.1, rng)
     runs = np.concatenate([x, np.gradient(x, 0.1, axis=1)], axis=2)
-    model = replace(TRUE, sensor=Sensor(np.array([0.0, 0.3])))
+    model = replace(TRUE, ode=TRUE.ode.with_sensor([0.0, 0.3]))
     skill = forecast_skill(model, Trajectories.regular(list(runs), 0.1, ["x", "x_dot"]))
     assert not check_skill(skill) and skill["one_step_ratio"] == pytest.approx(1, abs=0.08)
 

@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -17,5 +15,5 @@ def test_the_true_equation_misses_nothing():
 
 @pytest.mark.parametrize("factor", [0.0, 0.4, 2.0])
 def test_a_scaled_equation_misses_that_share(factor):
-    scaled = replace(CASE.truth, mean=CASE.truth.mean * np.array([[factor], [1.0]]))
+    scaled = CASE.truth.with_dense(CASE.truth.mean * np.array([[factor], [1.0]]))
     assert missed_drift(scaled, PAIRS) == pytest.approx([abs(1 - factor), 0], abs=0.12)

@@ -6,7 +6,7 @@ import numpy as np
 
 from hypersindy import HyperSINDy
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.model.channels import Sensor
+from hypersindy.model.constants import Key
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model
 from hypersindy.model.roots import root_term
@@ -48,8 +48,14 @@ def equation(drift, sources=(), *, dt=0.01, inputs=(), spec=None, roots=(), **fi
     return Model.from_dense(library, table[0], table[1:], law, dt, **fields)
 
 
-def estimator(ode, sensor=None, derivative="forward", **fields):
-    return HyperSINDy.from_model(FittedModel(ode, "auto", derivative, sensor=sensor, **fields))
+def sensed(ode, noise, relative=None, exposure=0.0, delay=0.0):
+    """`ode` with its first variables measured, and its one input delayed."""
+    ode = replace(ode.with_sensor(noise, relative), exposure=exposure)
+    return ode.with_values({Key("delay", 0): delay}) if delay else ode
+
+
+def estimator(ode, derivative="forward", **fields):
+    return HyperSINDy.from_model(FittedModel(ode, "auto", derivative, **fields))
 
 
 def ornstein_uhlenbeck(dt=0.01, **fields):
@@ -118,16 +124,16 @@ def tracked_mass(noise=0.05, dt=0.1):
     """x'' = −x − 0.5 x' + dW/dt, seen by its position. Both variables have the variance 1."""
     drift = {"x": {"x_dot": 1}, "x_dot": {"x": -1, "x_dot": -0.5}}
     ode = equation(drift, [{"x_dot": {"1": dt**-0.5}}], dt=dt, continuous=True, scale=np.ones(2))
-    sensor, occupancy = Sensor(np.array([noise])), (np.zeros(2), np.eye(2))
-    return FittedModel(ode, "auto", "filter", sensor=sensor, occupancy=occupancy, start=np.ones(1))
+    ode, occupancy = sensed(ode, [noise]), (np.zeros(2), np.eye(2))
+    return FittedModel(ode, "auto", "filter", occupancy=occupancy, start=np.ones(1))
 
 
 def heater(delay=15.0, held=True, noise=0.0):
     """T' = −0.1 T + u(t − delay), at a step of 1."""
     drift = {"T": {"T": -0.1, "u": 1}}
     ode = equation(drift, dt=1.0, inputs=["u"], continuous=True, held_inputs=held)
-    sensor = Sensor(np.array([noise]), delays=np.array([delay]))
-    return FittedModel(ode, "auto", "filter", sensor=sensor, occupancy=(np.zeros(1), np.eye(1)))
+    ode = sensed(ode, [noise], delay=delay)
+    return FittedModel(ode, "auto", "filter", occupancy=(np.zeros(1), np.eye(1)))
 
 
 def everything():
@@ -148,11 +154,10 @@ def everything():
         scale=np.array([5.0, 2.0]),
     )
     return FittedModel(
-        ode,
+        sensed(ode, [0.1], [0.05], 0.5, 1.5),
         "auto",
         "filter",
         stderr=np.abs(ode.mean) / 20,
-        sensor=Sensor(np.array([0.1]), np.array([0.05]), 0.5, np.array([1.5])),
         start=np.array([1.0]),
         occupancy=(np.array([1.5, 0.0]), np.array([[0.6, 0.2], [0.2, 0.55]])),
         skill={"unscored": "The recording is too short."},
@@ -169,7 +174,7 @@ def recording(model, rows, u=None, seed=0):
     ode, rng = model.ode, np.random.default_rng(seed)
     t, start = np.arange(rows) * ode.dt, model.occupancy[0]
     states = HyperSINDy.from_model(model).simulate(start, t, u, seed=rng)
-    seen = states[:, : len(model.measured)]
-    seen = seen + model.sensor.spread(seen) * rng.standard_normal(seen.shape)
+    centres, variances = ode.readings(states)
+    seen = centres + np.sqrt(variances) * rng.standard_normal(centres.shape)
     points = seen if u is None else np.column_stack([seen, u(t)])
     return states, Trajectories.regular([points], ode.dt, model.measured, ode.inputs)

@@ -5,7 +5,6 @@ from hypothesis import strategies as st
 
 from hypersindy.dynamics.bounds import bounds_array, named_bounds
 from hypersindy.dynamics.edges import root_edges
-from hypersindy.model.channels import Sensor
 from hypersindy.model.spec import LibrarySpec
 from tests.dynamics.examples import epidemic, equation, estimator, ornstein_uhlenbeck, square_root
 
@@ -84,7 +83,7 @@ def test_an_epidemic_that_dies_out_stays_dead():
 
 
 def test_bands_stay_inside_though_the_sensor_is_noisy():
-    model = estimator(ornstein_uhlenbeck(bounds=POSITIVE), Sensor(np.array([0.5])))
+    model = estimator(ornstein_uhlenbeck(bounds=POSITIVE).with_sensor([0.5]))
     assert model.forecast(-0.3, [0, 0.1, 1], quantiles=[0, 1])[0].tolist() == [[0]] * 3
     with pytest.warns(RuntimeWarning, match="'x' lies outside its bounds"):
         assert model.simulate(-3, [0, 1])[0] == 0

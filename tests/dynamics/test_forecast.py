@@ -2,13 +2,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hypersindy.model.channels import Sensor
 from tests.dynamics.examples import equation, estimator, ornstein_uhlenbeck
 
 
 @pytest.mark.parametrize("sensor", [0.0, 0.3])
 def test_bands_are_the_closed_forms_quantiles(sensor):
-    t, model = np.array([0, 0.1, 1.0]), estimator(ornstein_uhlenbeck(), Sensor(np.array([sensor])))
+    t, model = np.array([0, 0.1, 1.0]), estimator(ornstein_uhlenbeck().with_sensor([sensor]))
     bands = model.forecast(2.0, t, n_paths=20_000, seed=0)
     decay = np.exp(-t[1:])
     spread = np.sqrt(0.125 * (1 - decay**2) + sensor**2 * (1 + decay**2))

@@ -12,7 +12,6 @@ from hypersindy.data.rows import select
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.backtest import Fold, backtest, bands
 from hypersindy.dynamics.replay import replay
-from hypersindy.model.channels import Sensor
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model
 from hypersindy.model.sources import IndependentSources
@@ -65,7 +64,7 @@ def test_thinning_never_joins_runs(lengths, stride):
 
 def test_each_path_follows_its_own_inputs_until_they_end():
     library = LibrarySpec(1).build(["x"], ["u"])
-    ode = replace(ODE, library=library, mean=np.array([[0, 0, 1.0]]), loadings=np.zeros((1, 1, 3)))
+    ode = replace(ODE, library=library).with_dense(np.array([[0, 0, 1.0]]), np.zeros((1, 1, 3)))
     t = np.arange(11) * 0.1
     data = Trajectories.regular([np.column_stack([t**2, 2 * t])], 0.1, ["x"], ["u"])
     paths = replay(replace(MODEL, ode=ode), data, np.array([0, 7]), 5, None)
@@ -77,7 +76,7 @@ def test_each_path_follows_its_own_inputs_until_they_end():
 def test_a_twin_forgets_the_data_and_carries_the_sensor_noise():
     data = exact_recording()
     far = replace(data, points=data.points + 10)
-    model = replace(MODEL, sensor=Sensor(np.array([0.5])))
+    model = replace(MODEL, ode=ODE.with_sensor([0.5]))
     simulated = simulate_recording(model, far, 10, np.random.default_rng(0))
     assert simulated.settled
     assert simulated.recording.states.mean() == pytest.approx(0, abs=0.05)

@@ -11,7 +11,6 @@ from scipy import linalg, stats
 from sklearn.base import clone
 
 from hypersindy import HyperSINDy, InputError
-from hypersindy.model.channels import Sensor
 from hypersindy.model.spec import LibrarySpec
 from tests.dynamics.examples import (
     equation,
@@ -20,6 +19,7 @@ from tests.dynamics.examples import (
     heater,
     ornstein_uhlenbeck,
     recording,
+    sensed,
     square_root,
     tracked_mass,
 )
@@ -93,7 +93,7 @@ def test_a_hidden_variable_is_drawn_or_averaged_given_the_measured_one():
     drift = {"x": {"h": 1, "h^2": 1}, "h": {}}
     occupancy = np.array([0, 1.0]), np.array([[2, 1.0], [1, 1]])  # h given x is N(1 + x/2, 1/2)
     ode = equation(drift, [{"x": {"h^2": 1}}], dt=1.0)
-    model = estimator(ode, Sensor(np.zeros(1)), occupancy=occupancy)
+    model = estimator(sensed(ode, [0]), occupancy=occupancy)
     assert model.drift(2.0) == pytest.approx([2 + 4.5])
     assert model.diffusion(2.0)[0] == pytest.approx([16 + 6 * 4 * 0.5 + 3 * 0.25])
     assert model.simulate(2.0, [0, 1], n_paths=40_000)[:, 1].mean() == pytest.approx(8.5, abs=0.1)
@@ -163,7 +163,7 @@ def test_a_forecast_from_the_past_is_the_kalman_filters():
 
 def test_a_forecast_from_the_past_knows_the_phase_and_the_inputs_on_their_way():
     model, t = everything(), np.arange(400) * 0.25
-    model = replace(model, sensor=replace(model.sensor, exposure=0.0))
+    model = replace(model, ode=replace(model.ode, exposure=0.0))
     x, u = recording(model, 400, u=lambda t: 1 + np.sin(t))[1].points.T
     found, inside = HyperSINDy.from_model(model), []
     for i in range(40, 390, 5):
@@ -177,11 +177,11 @@ def test_a_forecast_from_the_past_knows_the_phase_and_the_inputs_on_their_way():
 
 
 def test_bands_hold_a_relative_sensors_noise_and_its_exposure():
-    steady = estimator(equation({"x": {"1": 90}}, dt=1.0), Sensor(np.zeros(1), np.array([0.1])))
+    steady = estimator(sensed(equation({"x": {"1": 90}}, dt=1.0), [0], [0.1]))
     bands = steady.forecast(10, [0, 1], n_paths=20_000)[:, 1, 0]
     np.testing.assert_allclose(bands, 100 + NORMAL * np.hypot(10, 1), rtol=0.005)
     walk = equation({"x": {"1": 1}}, [{"x": {"1": 1}}], dt=1.0, continuous=True)
-    bands = estimator(walk, Sensor(np.zeros(1), exposure=1.0)).forecast(0, range(3), n_paths=20_000)
+    bands = estimator(replace(walk, exposure=1.0)).forecast(0, range(3), n_paths=20_000)
     exact = np.outer(NORMAL, np.sqrt([1 / 3, 4 / 3])) + np.array([0.5, 1.5])
     np.testing.assert_allclose(bands[:, 1:, 0], exact, atol=0.04)
 

@@ -1,6 +1,7 @@
 """format2/ holds `everything()` and the logistic map as files. Every later release opens them."""
 
 import json
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,7 +11,6 @@ import safetensors
 
 from hypersindy import HyperSINDy, InputError
 from hypersindy.cli.runs.results import results_of
-from hypersindy.model.channels import Sensor
 from hypersindy.model.fitted import FittedModel
 from hypersindy.output.printing import describe
 from hypersindy.output.saving import load_model, save_model
@@ -42,24 +42,22 @@ def test_the_kept_files_open_whole(name, model):
 
 
 @pytest.mark.parametrize(
-    ("model", "version"),
+    "model",
     [
-        (MODEL, 1),
-        (replace(MODEL, skill={"long_ratio": 0.9}), 2),
-        (replace(MODEL, sensor=Sensor(np.zeros(2), np.full(2, 0.1))), 2),
-        (replace(MODEL, sensor=Sensor(np.zeros(2), exposure=1.0)), 2),
-        (replace(heater(), occupancy=None), 2),
-        (replace(MAP, ode=square_root()), 2),
-        (tracked_mass(0.0), 2),
-        (everything(), 2),
-        (MAP, 2),
+        replace(MODEL, skill={"long_ratio": 0.9}),
+        replace(MODEL, ode=MODEL.ode.with_sensor([0, 0], [0.1, 0.1])),
+        replace(MODEL, ode=replace(MODEL.ode, exposure=1.0)),
+        replace(heater(), occupancy=None),
+        replace(MAP, ode=square_root()),
+        tracked_mass(0.0),
+        everything(),
+        MAP,
     ],
 )
-def test_a_model_gets_the_oldest_format_that_holds_it(model, version, tmp_path):
+def test_what_format_2_held_is_saved_in_todays(model, tmp_path):
     save_model(model, tmp_path)
     with safetensors.safe_open(tmp_path / "model.safetensors", "numpy") as stored:
-        assert json.loads(stored.metadata()["hypersindy"])["format"] == version
-    assert results_of(model, CONFIG, {}, [], None)["format"] == version
+        assert json.loads(stored.metadata()["hypersindy"])["format"] == 3
     assert_same(load_model(tmp_path), model)
 
 
@@ -89,7 +87,7 @@ def test_results_keep_the_users_terms_and_name_the_rest():
     ],
 )
 def test_parts_that_do_not_fit_together_are_named(changes, message, tmp_path):
-    save_model(everything(), tmp_path)
+    shutil.copy(KEPT / "everything.safetensors", tmp_path / "model.safetensors")
     rewrite(tmp_path / "model.safetensors", **changes)
     with pytest.raises(InputError, match=f"damaged: .*{message}"):
         load_model(tmp_path)

@@ -1,11 +1,8 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hypersindy.model.channels import Sensor
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.output.equations import equations
@@ -57,7 +54,7 @@ def test_a_joint_law_gives_each_coefficient_a_source_and_their_correlations():
 
 def test_stderr_std_and_sensor_noise_are_told_apart():
     stderr = np.array([[0, 0.0312, 0]])
-    text = text_of(ornstein_uhlenbeck(), stderr=stderr, sensor=Sensor(np.array([0.25])))
+    text = text_of(ornstein_uhlenbeck().with_sensor([0.25]), stderr=stderr)
     assert rows_of(text)[:3] == [
         ["equation", "term", "mean", "(stderr)", "std"],
         ["dx/dt", "1", "0", "5", "noise", "only"],
@@ -86,9 +83,9 @@ def test_numbers_of_any_size_keep_four_digits_and_stay_short(digits, power, sign
 
 def test_forty_variables_and_long_equations_fit_the_screen():
     ring = lorenz96(10, dim=40).truth
-    assert max(map(len, text_of(ring, ring, sensor=Sensor(np.ones(40))).splitlines())) <= 100
+    assert max(map(len, text_of(ring.with_sensor(np.ones(40)), ring).splitlines())) <= 100
     dense = every_kind()
-    dense = replace(dense, mean=np.full_like(dense.mean, -1.234e-9))
+    dense = dense.with_dense(np.full_like(dense.mean, -1.234e-9))
     block = text_of(dense).split("\n\n")[0]
     assert max(map(len, block.splitlines())) <= 100
     assert block.split() == " ".join(equations(dense)).split()

@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 
 from hypersindy.dynamics.simulation import simulate
 from hypersindy.errors import InputError
-from hypersindy.model.channels import Sensor
 from hypersindy.model.fitted import FittedModel
 from hypersindy.output.printing import describe
 from hypersindy.output.saving import load_model, save_model
@@ -20,11 +19,10 @@ from tests.dynamics.examples import ODD_NAMES, equation, every_kind, joint, odd
 
 ODE = every_kind(continuous=True, held_inputs=True, scale=np.array([2.0, 3.0]))
 MODEL = FittedModel(
-    replace(ODE, mean=np.asfortranarray(ODE.mean)),
+    ODE.with_sensor([0.1, 0.2]),
     "auto",
     "trapezoid",
     stderr=np.asfortranarray(np.abs(ODE.mean) / 7),
-    sensor=Sensor(np.array([0.1, 0.2])),
     notes=("a note",),
     warnings=("a doubt about θ",),
     encoder={"net.weight": np.arange(6, dtype="f4").reshape(2, 3).T, "tau": np.array(0.5)},
@@ -102,14 +100,15 @@ def test_a_foreign_file_is_called_so_and_not_run(path, content, monkeypatch):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"format": 3, "terms": None}, "format 3.*Upgrade"),
+        ({"format": 4, "terms": None}, "format 4.*Upgrade"),
         ({"dt": 0}, "damaged: its dt"),
         ({"variables": ["x", "x"]}, "repeated"),
         ({"terms": [{"name": "x", "factors": [7]}]}, "uses a variable"),
         ({"terms": [{"name": "x", "expression": "open('ran', 'w')"}]}, "Cannot read the expr"),
-        ({"law": {"kind": "joint", "layers": 1}}, "lacks 'layer.0.weight'"),
-        ({"arrays": {"mean": np.ones((2, 2))}}, r"mean has the shape \(2, 2\)"),
-        ({"arrays": {"mean": ODE.mean * np.nan}}, "not finite"),
+        ({"law": {"kind": "joint", "sources": 2, "layers": 1}}, "lacks 'layer.0.weight'"),
+        ({"arrays": {"values": np.ones((2, 2))}}, r"values has the shape \(2, 2\)"),
+        ({"arrays": {"values": np.full(len(MODEL.ode.values), np.nan)}}, "not finite"),
+        ({"channels": []}, "sensor constants belongs to nothing"),
     ],
 )
 def test_a_newer_or_inconsistent_file_names_the_cause(path, changes, message):

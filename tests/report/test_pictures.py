@@ -162,7 +162,7 @@ def test_the_smoothed_state_is_drawn_over_the_samples_with_the_hidden_variable()
 
 def test_seasons_delays_and_bounds_get_every_picture():
     model = everything()
-    model = replace(model, sensor=replace(model.sensor, exposure=0.0))
+    model = replace(model, ode=replace(model.ode, exposure=0.0))
     data = recording(model, 600, u=lambda t: 1 + np.sin(t))[1]
     figures = make_figures(model, data, test_data=data)
     assert set(figures) == ALL | {"state"}

@@ -84,7 +84,8 @@ def test_noise_in_proportion_to_the_signal_is_told_from_constant_noise():
     growth = 50 / (1 + 49 * np.exp(-t))
     model = HyperSINDy().fit((growth * (1 + 0.05 * rng.standard_normal(400)))[:, None], t=t)._model
     assert terms(model) == pytest.approx({("x0", "x0"): 1, ("x0", "x0^2"): -0.02}, rel=0.02)
-    assert model.sensor.relative == pytest.approx(0.05, rel=0.1) and not model.sensor.noise.any()
+    assert model.ode.numbers("relative", 1) ** 0.5 == pytest.approx(0.05, rel=0.1)
+    assert not model.ode.numbers("sensor", 1).any()
 
 
 def test_a_forecasts_band_holds_the_error_of_the_rate(tmp_path):

@@ -113,10 +113,10 @@ def check_scheme(evidence: Evidence) -> Finding | None:
 
 def check_fast_hidden(evidence: Evidence) -> Finding | None:
     """Whether a hidden variable is too quick to be told from the sensor's own averaging."""
-    sensor = evidence.model.sensor
-    if not evidence.model.hidden or sensor is None or sensor.exposure > 0:
+    ode = evidence.model.ode
+    if not evidence.model.hidden or ode.exposure > 0:
         return None
-    rates = -np.diag(jacobians(evidence.model.ode, evidence.points).mean(axis=0))[sensor.measured :]
+    rates = -np.diag(jacobians(ode, evidence.points).mean(axis=0))[ode.direct :]
     if rates.max() * evidence.data.dt < _SLOW_FORCE:
         return None
     name = evidence.model.hidden[rates.argmax()]
@@ -171,8 +171,7 @@ def _own(series: Series, differenced: bool) -> Iterator[Correlation]:
 
 
 def _looks_averaged(evidence: Evidence, worst: Correlation, clear: list[Correlation]) -> bool:
-    sensor = evidence.model.sensor
-    if (sensor is not None and sensor.exposure == 1) or worst.far > 1:
+    if evidence.model.ode.exposure == 1 or worst.far > 1:
         return False
     later = max((abs(each.correlation) for each in clear if each.near == each.far > 1), default=0)
     return 0 < worst.correlation < 0.33 and later < worst.correlation / 3

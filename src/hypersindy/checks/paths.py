@@ -37,7 +37,10 @@ def check_paths(model: FittedModel, data: Trajectories, fed_back: bool = False) 
         most = _STRIDES
         if (stride := _stride(model, data)) > 1:
             data = select(data, np.arange(0, len(data), stride), stride)
-            model = replace(model, ode=replace(model.ode, continuous=True), sensor=None)
+            model = replace(
+                model,
+                ode=replace(model.ode, continuous=True).with_sensor(np.zeros(len(model.measured))),
+            )
     paths = free_runs(model, data, _PATHS, most)
     if (steps := paths.shape[1] - 1) < 1:
         return None

@@ -8,7 +8,6 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.model.fitted import FittedModel
-from hypersindy.model.seasons import season_values
 
 
 def delayed(times: Array, samples: Array, delays: Array) -> Array:
@@ -29,9 +28,9 @@ def driven(model: FittedModel, data: Trajectories) -> Array:
         cuts = data.track_starts[1:]
         tracks = zip(np.split(data.times, cuts), np.split(inputs, cuts), strict=True)
         inputs = np.concatenate([delayed(*track, model.input_delays) for track in tracks])
-    if not model.ode.periods:
+    if not (model.ode.periods or model.ode.timed):
         return inputs
-    return np.hstack([inputs, season_values(model.ode.periods, data.clock_times)])
+    return np.hstack([inputs, model.ode.clock(data.clock_times)])
 
 
 @dataclass(frozen=True, eq=False)

@@ -40,8 +40,9 @@ def forecast(
     """
     modes = model.mean_errors
     errors = None if modes is None else modes.T @ rng.standard_normal((len(modes), len(starts)))
-    readings = measure(model, starts, times, rng, inputs=inputs, errors=errors)
-    if model.ode.bounds is not None:
+    values = None if errors is None else model.erring(errors)
+    readings = measure(model, starts, times, rng, inputs=inputs, values=values)
+    if model.ode.bounds is not None and model.ode.is_direct:
         seen = np.clip(seen, *model.ode.bounds[:, : len(seen)])
     readings[:, 0] = np.where(np.isnan(seen), readings[:, 0], seen)
     alive = ~np.isnan(readings[..., 0])

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hypersindy.arrays import Array
+from hypersindy.errors import InputError
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.seasons import season_values
 
@@ -20,7 +21,7 @@ def conditional(model: FittedModel, measured: Array) -> tuple[Array, Array]:
     With the occupancy N(m, C) as the prior and the gain K = C_hy C_yy⁺, the hidden variables have
     the mean m_h + K (y − m_y) and the covariance C_hh − K C_yh.
     """
-    count, size = len(model.measured), len(model.ode.variables)
+    count, size = model.ode.direct, len(model.ode.variables)
     centre, covariance = model.occupancy or (np.zeros(size), np.zeros((size, size)))
     gain = covariance[count:, :count] @ _inverse(covariance[:count, :count])
     means = centre[count:] + (measured - centre[:count]) @ gain.T
@@ -36,8 +37,9 @@ def draw_states(
     The measured variables are blurred by the sensor's noise, unless they are `exact`. They are not
     drawn toward the occupancy, since a forecast may start far from where the fitted data lay.
     """
-    if not exact and rng is not None and model.sensor and model.sensor_noise is not None:
-        measured = measured + model.sensor.spread(measured) * rng.standard_normal(measured.shape)
+    if not exact and rng is not None and model.sensor_noise is not None and model.ode.is_direct:
+        spread = np.sqrt(model.ode.readings(measured)[1])
+        measured = measured + spread * rng.standard_normal(measured.shape)
     if not model.hidden:
         return measured
     means, covariance = conditional(model, measured)
@@ -62,19 +64,17 @@ def averaged(
     seasons' phase if there are no `times`. `inputs` (..., inputs) are the user's.
     """
     ode = model.ode
+    if ode.timed and times is None:
+        raise InputError("The equations hold the time t. Give the states' times as t.")
     lacking = len(ode.variables) - states.shape[-1]
     spread = np.zeros((len(ode.variables), 0))
     if lacking:
         states, covariance = conditional(model, states)
-        spread = np.pad(_root(covariance[-lacking:, -lacking:]), [(len(model.measured), 0), (0, 0)])
+        spread = np.pad(_root(covariance[-lacking:, -lacking:]), [(ode.direct, 0), (0, 0)])
     normals, phases, weights = _nodes(lacking, len(ode.periods) if times is None else 0)
     total: Array | None = None
     for normal, phase, weight in zip(normals, phases, weights, strict=True):
-        seasons = (
-            season_values([1.0], phase).ravel()
-            if times is None
-            else season_values(ode.periods, times)
-        )
+        seasons = season_values([1.0], phase).ravel() if times is None else ode.clock(times)
         seasons = np.broadcast_to(seasons, (*states.shape[:-1], seasons.shape[-1]))
         value = weight * function(np.concatenate([states + spread @ normal, inputs, seasons], -1))
         total = value if total is None else total + value

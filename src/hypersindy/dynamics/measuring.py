@@ -5,7 +5,15 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.dynamics.bounds import walls_of
 from hypersindy.dynamics.rates import fastest_rate
-from hypersindy.dynamics.simulation import SUBSTEPS, Inputs, Paths, simulate
+from hypersindy.dynamics.simulation import (
+    SUBSTEPS,
+    Inputs,
+    Paths,
+    PerPath,
+    driving_symbols,
+    simulate,
+)
+from hypersindy.model.channels import LAWS
 from hypersindy.model.fitted import FittedModel
 
 _SLICES = 4  # of an exposure, for the trapezoid rule
@@ -22,14 +30,14 @@ def run(
     step: float | None = None,
     inputs: Inputs | None = None,
     origins: Array | float = 0.0,
-    errors: Array | None = None,
+    values: PerPath | None = None,
     substeps: int = SUBSTEPS,
 ) -> Paths:
     """As `simulate`, with more `substeps` where the model needs them."""
     given = np.zeros(len(model.ode.library.inputs))
     if inputs is not None and model.derivative == "filter":
-        values = np.reshape(inputs(times[0]), (len(model.ode.inputs), -1))
-        given[: len(values)] = values.mean(axis=1)
+        first = np.reshape(inputs(times[0]), (len(model.ode.inputs), -1))
+        given[: len(first)] = first.mean(axis=1)
     substeps = max(substeps, _substeps(model, given, step or model.ode.dt))
     return simulate(
         model.ode,
@@ -40,7 +48,7 @@ def run(
         inputs=inputs,
         origins=origins,
         substeps=substeps,
-        errors=errors,
+        values=values,
     )
 
 
@@ -53,7 +61,7 @@ def measure(
     step: float | None = None,
     inputs: Inputs | None = None,
     origins: Array | float = 0.0,
-    errors: Array | None = None,
+    values: PerPath | None = None,
     substeps: int = SUBSTEPS,
 ) -> Array:
     """The sensor's readings of paths from `starts` (paths, variables), (paths, times, measured).
@@ -61,10 +69,10 @@ def measure(
     The starts are draws, so those beyond an edge of the noise are moved in. The first reading is
     of the start itself, with no noise. With no `rng` there is no noise of any kind.
     """
-    ode, count = model.ode, len(model.measured)
+    ode = model.ode
     if walls := walls_of(ode.compact):
         starts = walls.admitted(np.asarray(starts, dtype=float).T, edges=True).T
-    exposure = model.sensor.exposure * ode.dt if model.sensor and ode.continuous else 0
+    exposure = ode.exposure * ode.dt if ode.continuous else 0
     grid, places = _exposures(times, exposure) if exposure else (times, None)
     states = run(
         model,
@@ -74,25 +82,42 @@ def measure(
         step=step,
         inputs=inputs,
         origins=origins,
-        errors=errors,
+        values=values,
         substeps=substeps,
     ).states
-    readings = states[..., :count]
     if places is not None:
-        readings = np.trapezoid(readings[:, places], dx=1 / _SLICES, axis=2)
-    later = readings.swapaxes(0, 1)[1:]
-    later[:] = sensed(model, later, rng)
+        states = np.trapezoid(states[:, places], dx=1 / _SLICES, axis=2)
+    points = states.swapaxes(0, 1)
+    if not ode.is_direct:
+        driven = [driving_symbols(ode, inputs, time, origins, len(starts)).T for time in times]
+        changes = np.diff(points[..., list(ode.changes)], axis=0, prepend=np.nan)
+        points = np.concatenate([points, driven, changes], axis=-1)
+    first = ode.readings(points[:1], values)[0]
+    return np.concatenate([first, sensed(model, points[1:], rng, values)]).swapaxes(0, 1)
+
+
+def sensed(
+    model: FittedModel,
+    points: Array,
+    rng: np.random.Generator | None,
+    values: PerPath | None = None,
+) -> Array:
+    """What the channels read at `points`, as in `Model.readings`, within the bounds.
+
+    NaN stays NaN. With no `rng` they read their centres.
+    """
+    ode = model.ode
+    readings, dispersions = ode.readings(points, values)
+    if rng is not None and model.sensor_noise is not None:
+        for law in LAWS:
+            ours = [channel for channel in ode.channels if channel.law == law]
+            cells = np.isfinite(readings) & [channel.law == law for channel in ode.channels]
+            if ours:
+                readings[cells] = ours[0].draw(readings[cells], dispersions[cells], rng)
+    if ode.bounds is not None:
+        own = readings[..., : ode.direct]
+        np.clip(own, *ode.bounds[:, : ode.direct], out=own)
     return readings
-
-
-def sensed(model: FittedModel, values: Array, rng: np.random.Generator | None) -> Array:
-    """`values` (..., measured) with the sensor's noise, within the bounds. NaN stays NaN."""
-    if rng is not None and model.sensor is not None and model.sensor_noise is not None:
-        values, alive = values.copy(), ~np.isnan(values[..., 0])
-        true = values[alive]
-        values[alive] = true + model.sensor.spread(true) * rng.standard_normal(true.shape)
-    bounds = model.ode.bounds
-    return values if bounds is None else np.clip(values, *bounds[:, : values.shape[-1]])
 
 
 def _exposures(times: Array, length: float) -> tuple[Array, Array]:

@@ -37,7 +37,8 @@ def replay(
         starts = draw_starts(model, data, rows, 1, rng)[:, 0]
     times = np.arange(steps + 1) * data.dt
     readings = measured_after(model, data, rows, starts, times, rng)
-    readings[:, 0] = sensed(model, readings[:, 0], rng)
+    if model.ode.is_direct:
+        readings[:, 0] = sensed(model, readings[:, 0], rng)
     inputs = _after(data, data.points[:, len(data.variables) :], rows, times)
     points = np.concatenate([readings, inputs.transpose(2, 0, 1)], axis=-1)
     if data.inputs:

@@ -1,24 +1,30 @@
 """The one simulator: many paths of a random ODE at once."""
 
-from collections.abc import Callable, Iterator
+import warnings
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from hypersindy.arrays import Array
+from hypersindy.arrays import Array, matrix
 from hypersindy.dynamics.bounds import walls_of
 from hypersindy.dynamics.driving import SampledInputs
+from hypersindy.dynamics.runge_kutta import runge_kutta
 from hypersindy.errors import InputError
+from hypersindy.model.constants import Key, of_kind
 from hypersindy.model.model import Model
-from hypersindy.model.seasons import season_values
-from hypersindy.model.sources import JointSources
+from hypersindy.model.sources import IndependentSources
 
 Inputs = Callable[[float], Array]
+PerPath = Mapping[Key, Any]  # constants, each a number or one for each path
 
 _BLOW_UP = 1e6  # times the data's size
 SUBSTEPS = 3  # enough for noise to reach, within one step, the variables that it drives
 _MAX_STEPS = 10**9
 _POOL = 2**16
+_TOLERANCE = 1e-6  # of a written model's substep, relative to the state
+_NOISY_TOLERANCE = 0.01  # the same, relative to the substep's noise
 _BLOCK = 2**16
 
 
@@ -49,7 +55,7 @@ def simulate(
     inputs: Inputs | None = None,
     origins: Array | float = 0.0,
     substeps: int = SUBSTEPS,
-    errors: Array | None = None,
+    values: PerPath | None = None,
 ) -> Paths:
     """Paths from `starts` (paths, variables) at the rising `times`; the mean equation if no `rng`.
 
@@ -58,10 +64,11 @@ def simulate(
     steps. One in continuous time takes Runge–Kutta `substeps`, which converge to the Itô solution.
     `inputs(t)` gives the user's inputs, (inputs,) or (inputs, paths); held ones are read once for
     each step. The seasons follow the clock `origins` + t, with one origin for all paths or one for
-    each. No path leaves the bounds or crosses an edge of the noise: see `bounds`. Each path adds
-    its own column of `errors` to the mean's nonzero coefficients, for all its length.
+    each. No path leaves the bounds or crosses an edge of the noise: see `bounds`. The `values`
+    give each path its own constants. A dose is added at each of the `times` but the first, at which
+    the `starts` already hold it: see `dosed`.
     """
-    stepper = _Stepper(ode.compact, len(starts), inputs, origins, substeps, errors)
+    stepper = _Stepper(ode, len(starts), inputs, origins, substeps, values or {})
     state = np.array(starts, dtype=float).T
     if stepper.walls:
         state = stepper.walls.admitted(state)
@@ -84,6 +91,7 @@ def simulate(
             h = span / count
             for part in range(count):
                 state = stepper.advance(state, times[index] + part * h, h, next(draws), rng)
+            state = dosed(ode, state, inputs, times[index + 1], origins, values)
             sound = np.abs(state) < limit
             if not sound.all():
                 alive = sound.all(axis=0)
@@ -94,8 +102,40 @@ def simulate(
     return Paths(states.transpose(2, 0, 1))
 
 
+def driving_symbols(
+    ode: Model, inputs: Inputs | Array | None, t: float, origins: Array | float, paths: int
+) -> Array:
+    """The user's inputs and the clock's symbols at the time `t`, (symbols, paths)."""
+    count, symbols = len(ode.inputs), np.empty((len(ode.library.inputs), paths))
+    if count and inputs is None:
+        raise ValueError("An equation with inputs cannot be simulated without them.")
+    if count and inputs is not None:
+        symbols[:count] = np.reshape(inputs(t) if callable(inputs) else inputs, (count, -1))
+    if count < len(symbols):
+        symbols[count:] = ode.clock(np.reshape(origins, -1) + t).T
+    return symbols
+
+
+def dosed(
+    ode: Model,
+    states: Array,
+    inputs: Inputs | None,
+    t: float,
+    origins: Array | float = 0.0,
+    values: PerPath | None = None,
+) -> Array:
+    """`states` (variables, paths) after the doses that the inputs hold at the time `t`."""
+    if not ode.doses:
+        return states
+    points = np.vstack([states, driving_symbols(ode, inputs, t, origins, states.shape[1])])
+    after, named = states.copy(), ode.parameters_with(values or {})
+    for i, amount in ode.doses.items():
+        after[i] += amount.evaluate(points, parameters=named)
+    return after
+
+
 class _Stepper:
-    """Steps states laid out as (variables, paths), touching only the coefficients that move."""
+    """Steps states laid out as (variables, paths), touching only the terms that the model has."""
 
     def __init__(
         self,
@@ -104,21 +144,55 @@ class _Stepper:
         inputs: Inputs | None,
         origins: Array | float,
         substeps: int,
-        errors: Array | None,
+        values: PerPath,
     ) -> None:
         self.ode, self.paths, self.inputs = ode, paths, inputs
-        self.origins, self.substeps, self.walls = np.reshape(origins, -1), substeps, walls_of(ode)
-        equations, self.terms = np.nonzero(ode.std)
-        self.loadings = ode.loadings[:, equations, self.terms].T
-        self.multiplicative = any(ode.library.terms[j].degree for j in self.terms)
-        self.to_equations = np.eye(len(ode.variables))[:, equations]
-        equations, self.mean_terms = np.nonzero(ode.mean)
-        self.errors, self.to_means = errors, np.eye(len(ode.variables))[:, equations]
+        self.origins, self.substeps, self.walls = origins, substeps, walls_of(ode.compact)
+        self.named = ode.parameters_with(values) if of_kind(values, "constant") else None
+        values = {**values, **(ode.tied(self.named) if self.named else {})}
+        drift, noise, count = ode.entries("drift"), ode.entries("noise"), len(ode.variables)
+        used = np.union1d(drift.terms, noise.terms)
+        self.library, self.mean_terms = ode.library.subset(used), np.searchsorted(used, drift.terms)
+        self.means = None
+        if of_kind(values, "drift"):
+            self.means = drift.weights[:, None] * self.by_path(drift.keys, values)
+            self.mean = matrix(
+                drift.variables, np.arange(len(drift.keys)), 1.0, (count, len(drift.keys))
+            )
+        else:
+            self.mean = matrix(drift.variables, self.mean_terms, drift.values, (count, len(used)))
+        # Sources that move one coefficient are summed at once, unless paths differ in their sizes.
+        cells = noise.variables * len(ode.library) + noise.terms
+        self.sizes, sizes = None, noise.values
+        if of_kind(values, "noise"):
+            cells, self.sizes, sizes = (
+                np.arange(len(cells)),
+                self.by_path(noise.keys, values),
+                noise.weights,
+            )
+        _, firsts, rows = np.unique(cells, return_index=True, return_inverse=True)
+        self.terms = np.searchsorted(used, noise.terms[firsts])
+        self.loadings = matrix(rows, noise.sources, sizes, (len(firsts), ode.law.count))
+        self.to_equations = matrix(
+            noise.variables[firsts], np.arange(len(firsts)), 1.0, (count, len(firsts))
+        )
+        self.multiplicative = any(self.library.terms[j].degree for j in self.terms)
+        formulas = [term.expression.text for term in self.library.terms if term.expression]
+        # No step is short enough for a discontinuity.
+        self.controlled = bool(ode.written) and not any("sign(" in text for text in formulas)
+
+    def by_path(self, keys: list[Key], values: PerPath) -> Array:
+        known = {**self.ode.values, **values}
+        return np.array([np.broadcast_to(known[key], self.paths) for key in keys])
 
     def slope(self, theta: Array) -> Array:
-        if self.errors is None:
-            return self.ode.mean @ theta
-        return self.ode.mean @ theta + self.to_means @ (self.errors * theta[self.mean_terms])
+        return self.mean @ (theta if self.means is None else self.means * theta[self.mean_terms])
+
+    def loaded(self, sources: Array) -> Array:
+        """The coefficients' deviations (draws, coefficients, paths) for (draws, sources, paths)."""
+        if isinstance(self.loadings, np.ndarray):
+            return self.loadings @ sources
+        return np.array([self.loadings @ each for each in sources])
 
     def draws(self, rng: np.random.Generator | None, steps: int) -> Iterator[Array | None]:
         """Each step's deviations of the moving coefficients, (coefficients, paths)."""
@@ -126,7 +200,7 @@ class _Stepper:
             while True:
                 yield None
         law = self.ode.law
-        if isinstance(law, JointSources) and steps * self.paths > 2 * _POOL:
+        if not isinstance(law, IndependentSources) and steps * self.paths > 2 * _POOL:
             # The network costs far more than a step, so long runs resample a fresh pool of draws.
             pool = law.sample(_POOL, rng)
             pool -= pool.mean(axis=0)
@@ -139,7 +213,7 @@ class _Stepper:
         block = max(1, min(steps, _BLOCK // (self.paths * len(self.terms))))
         while True:
             sources = law.sample(block * self.paths, rng).reshape(block, self.paths, -1)
-            yield from self.loadings @ sources.transpose(0, 2, 1)
+            yield from self.loaded(sources.transpose(0, 2, 1))
 
     def advance(
         self, state: Array, t: float, h: float, draw: Array | None, rng: np.random.Generator | None
@@ -156,23 +230,52 @@ class _Stepper:
             # A Brownian bridge spreads the draw over the substeps and keeps its law over the step.
             bridge = rng.standard_normal((count, self.loadings.shape[1], self.paths))
             bridge -= bridge.mean(axis=0)
-            draws = list(draw + np.sqrt(count) * (self.loadings @ bridge))
+            draws = list(draw + np.sqrt(count) * self.loaded(bridge))
         k = h / count
         for part in draws:
-            middle, end = self.drive(t + k / 2, held), self.drive(t + k, held)
+            drives = {0.0: now, 0.5: self.drive(t + k / 2, held), 1.0: self.drive(t + k, held)}
             theta = self.theta(state, now)
             slope = self.slope(theta)
             if part is not None and self.multiplicative:
                 # Where the drift alone leads: a midpoint that felt the noise would not be Itô's.
-                theta = self.theta(state + k / 2 * slope, middle)
+                theta = self.theta(state + k / 2 * slope, drives[0.5])
             push = self.push(theta, part, h)
-            k1 = slope + push
-            k2 = self.slope(self.theta(state + k / 2 * k1, middle)) + push
-            k3 = self.slope(self.theta(state + k / 2 * k2, middle)) + push
-            k4 = self.slope(self.theta(state + k * k3, end)) + push
-            state = self.kept(state, state + k / 6 * (k1 + 2 * (k2 + k3) + k4), k, push)
-            t, now = t + k, end
+            after = self.flow(state, slope + push, push, drives, t, k, held)
+            state, t, now = self.kept(state, after, k, push), t + k, drives[1.0]
         return state
+
+    def flow(
+        self,
+        state: Array,
+        first: Array,
+        push: Array | float,
+        drives: dict[float, Array | None],
+        t: float,
+        k: float,
+        held: Array | None,
+    ) -> Array:
+        """The `state` after a substep under the drift and a steady `push`, from the slope `first`.
+
+        A written model may be stiff, so where Runge–Kutta errs too much LSODA takes over.
+        """
+        last = first
+
+        def rate(at: Array, share: float) -> Array:
+            nonlocal last
+            drive = drives[share] if share in drives else self.drive(t + share * k, held)
+            last = self.slope(self.theta(at, drive)) + push
+            return last
+
+        after = runge_kutta(rate, state, k, first)
+        if not self.controlled:
+            return after
+        # Against the third-order step that ends on its own slope.
+        error = np.abs(k / 6 * (last - rate(after, 1.0)))
+        alive = np.isfinite(state + first).all(axis=0)
+        size = np.abs(state) + np.minimum(np.abs(k * first), np.abs(state).max(axis=0))
+        if (error <= _TOLERANCE * size + _NOISY_TOLERANCE * np.abs(k * push))[:, alive].all():
+            return after
+        return _stiff_flow(rate, state, k, alive, self.ode.scale)
 
     def kept(self, before: Array, after: Array, h: float, push: Array | float) -> Array:
         return self.walls.kept(before, after, h * push) if self.walls else after
@@ -180,6 +283,7 @@ class _Stepper:
     def push(self, theta: Array, draw: Array | None, h: float) -> Array | float:
         if draw is None:
             return 0.0
+        draw = draw if self.sizes is None else draw * self.sizes
         return (self.ode.dt / h) ** 0.5 * (self.to_equations @ (draw * theta[self.terms]))
 
     def held(self, t: float, h: float) -> Array | None:
@@ -194,17 +298,45 @@ class _Stepper:
         """The library's inputs, (inputs and seasons, paths)."""
         if not self.ode.library.inputs:
             return None
-        count = len(self.ode.inputs)
-        values = np.empty((len(self.ode.library.inputs), self.paths))
-        if count and self.inputs is not None:
-            values[:count] = np.reshape(self.inputs(t) if held is None else held, (count, -1))
-        elif count:
-            raise ValueError("An equation with inputs cannot be simulated without them.")
-        if self.ode.periods:
-            values[count:] = season_values(self.ode.periods, self.origins + t).T
-        return values
+        given = self.inputs if held is None else held
+        return driving_symbols(self.ode, given, t, self.origins, self.paths)
 
     def theta(self, state: Array, drive: Array | None) -> Array:
         if self.walls:  # a stage of a step may stray where a term such as sqrt(x) has no value
             state = self.walls.clipped(state)
-        return self.ode.library.rows(state if drive is None else np.concatenate([state, drive]))
+        points = state if drive is None else np.concatenate([state, drive])
+        return self.library.rows(points, self.named)
+
+
+def _stiff_flow(
+    rate: Callable[[Array, float], Array], state: Array, h: float, alive: Array, scale: Array | None
+) -> Array:
+    """As `runge_kutta`, with the error controlled. A path that runs away stops, and ends as NaN."""
+    from scipy.integrate import ODEintWarning, odeint
+
+    count, size = len(state), np.abs(state[:, alive]).max(axis=1)
+    size = np.maximum(size, 1e-6 * size.max() or 1e-6) if scale is None else np.maximum(size, scale)
+    limit = _BLOW_UP * max(size.max(), 1.0)
+
+    def flat_rate(flat: Array, share: float) -> Array:
+        at = flat.reshape(-1, count).T
+        slopes = h * rate(at, min(share, 1.0))
+        return np.where(alive & (np.abs(at) < limit) & np.isfinite(slopes), slopes, 0.0).T.ravel()
+
+    with warnings.catch_warnings(action="ignore", category=ODEintWarning):
+        # The paths are independent, so the Jacobian has a narrow band.
+        (_, end), facts = odeint(
+            flat_rate,
+            np.where(alive, state, 0.0).T.ravel(),
+            [0.0, 1.0],
+            ml=count - 1,
+            mu=count - 1,
+            rtol=_TOLERANCE / 100,
+            atol=np.tile(1e-12 * size + 1e-300, state.shape[1]),
+            tcrit=[1.0],
+            mxstep=20_000,
+            full_output=True,
+        )
+    after = end.reshape(-1, count).T
+    sound = alive & (np.abs(after) < 0.99 * limit).all(axis=0) & (facts["tcur"][-1] > 1 - 1e-9)
+    return np.where(sound, after, np.nan)

@@ -68,7 +68,9 @@ class Predictions(Results):
             slopes = model.ode.drift(states.points)[:, : len(data.variables)]
             missed = np.mean((data.derivatives - slopes) ** 2, axis=0)
             return float(np.mean(1 - missed / data.derivatives.var(axis=0)))
-        return r_squared(replace(model, derivative=scheme, sensor=None), states)
+        return r_squared(
+            replace(model, derivative=scheme, ode=replace(model.ode, channels=())), states
+        )
 
     def smooth(
         self, x: Any, t: Any = None, u: Any = None

@@ -37,7 +37,7 @@ def from_states(
 
 def needs_filter(model: FittedModel, last: Array) -> bool:
     """Whether the past tells more of the state than its `last` row does."""
-    blurred = model.sensor_noise is not None or bool(model.sensor and model.sensor.exposure)
+    blurred = model.sensor_noise is not None or bool(model.ode.exposure)
     return blurred or bool(model.hidden) or not np.isfinite(last).all()
 
 

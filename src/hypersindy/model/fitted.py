@@ -1,13 +1,16 @@
-"""A fitted model: the random ODE, and what the fit knows about it."""
+"""A fitted model: the model, and what the fit knows about it."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.model.channels import Sensor
+from hypersindy.model.constants import Key, of_kind
 from hypersindy.model.model import Model
+
+_WIDEST = 5.0  # in the logarithm; a constant that the data hardly fix must not overflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +20,6 @@ class FittedModel:
     Attributes:
         derivative: The scheme that was used, never "auto".
         stderr: How well `ode.mean` is known, (variables, terms). Auto recipe only.
-        sensor: What is measured, and how. None stands for every variable, exactly and at once.
         notes: What the fit decided and why, in plain words.
         warnings: Reasons to doubt the result, each with what to try.
         encoder: The encoder's weights and scales by name, for inferring the noise.
@@ -26,16 +28,18 @@ class FittedModel:
         occupancy: The mean and the covariance of all the variables over the fitted data. It places
             hidden variables where only the measured ones are given.
         skill: How its forecasts compare with an autoregression's, as plain JSON values.
-        parameter_stderr: How well each constant inside the library's terms is known.
-        mean_errors: Independent ways in which the nonzero entries of `ode.mean` may err together,
-            by one standard error each: (modes, entries). The filter's models only.
+        parameter_stderr: How well each named constant and each derived one is known.
+        mean_errors: Independent ways in which the `uncertain` constants may err together, by one
+            standard error each: (modes, constants). The filter's models only.
+        log_likelihood: Of the measurements, in their units. The filter's models only.
+        profiles: By named or derived constant, (2, points): its rising values, and the
+            log-likelihood that is lost when it is held at each.
     """
 
     ode: Model
     recipe: str
     derivative: str
     stderr: Array | None = None
-    sensor: Sensor | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     encoder: dict[str, Array] = field(default_factory=dict)
@@ -45,14 +49,17 @@ class FittedModel:
     skill: dict[str, Any] | None = None
     parameter_stderr: dict[str, float] = field(default_factory=dict)
     mean_errors: Array | None = None
+    log_likelihood: float | None = None
+    profiles: dict[str, Array] = field(default_factory=dict)
 
     @property
     def measured(self) -> tuple[str, ...]:
-        return self.ode.variables[: self.sensor.measured if self.sensor else None]
+        """The columns. The first `ode.direct` of them are the first variables."""
+        return tuple(channel.name for channel in self.ode.channels)
 
     @property
     def hidden(self) -> tuple[str, ...]:
-        return self.ode.variables[len(self.measured) :]
+        return self.ode.variables[self.ode.direct :]
 
     @property
     def is_filtered(self) -> bool:
@@ -60,12 +67,26 @@ class FittedModel:
         return self.derivative == "filter" or bool(self.hidden)
 
     @property
+    def uncertain(self) -> list[Key]:
+        """The constants that each path of a forecast draws for itself."""
+        ode = self.ode
+        named = of_kind(ode.free, "constant") if ode.written else []
+        return [*sorted(of_kind(ode.values.keys() - ode.ties.keys(), "drift")), *sorted(named)]
+
+    def erring(self, errors: Array) -> dict[Key, Any]:
+        """The `uncertain` constants, each off by its row of `errors` and within its range."""
+        values = {}
+        for key, error in zip(self.uncertain, errors, strict=True):
+            value, (low, high) = self.ode.values[key], self.ode.range_of(key)
+            if value and not low < 0 < high:  # it was fitted by its logarithm
+                error = value * np.expm1(np.clip(error / value, -_WIDEST, _WIDEST))
+            values[key] = np.clip(value + error, low, high)
+        return values
+
+    @property
     def input_delays(self) -> Array:
         """The dead time of each of the user's inputs."""
-        count = len(self.ode.inputs)
-        if self.sensor is None or self.sensor.delays is None:
-            return np.zeros(count)
-        return np.asarray(self.sensor.delays[:count], dtype=float)
+        return self.ode.numbers("delay", len(self.ode.inputs))
 
     @property
     def delays(self) -> dict[str, float]:
@@ -73,13 +94,14 @@ class FittedModel:
         pairs = zip(self.ode.inputs, self.input_delays.tolist(), strict=True)
         return {name: delay for name, delay in pairs if delay}
 
-    @property
+    @cached_property
     def sensor_noise(self) -> Array | None:
-        """The sensor's standard deviation at each channel's typical size, if it has any."""
-        if self.sensor is None:
-            return None
-        size = np.ones(len(self.ode.variables)) if self.ode.scale is None else self.ode.scale
+        """Each channel's standard deviation at the state's typical size, if any has one."""
+        ode = self.ode
+        size = np.ones(len(ode.variables)) if ode.scale is None else ode.scale
         if self.occupancy is not None:
             size = np.sqrt(self.occupancy[0] ** 2 + np.diag(self.occupancy[1]))
-        spread = self.sensor.spread(size[: self.sensor.measured])
+        rest = np.ones(len(ode.library.inputs) + len(ode.changes))
+        laws = zip(ode.channels, *ode.readings(np.append(size, rest)), strict=True)
+        spread = np.sqrt([channel.variance(centre, scatter) for channel, centre, scatter in laws])
         return spread if spread.any() else None

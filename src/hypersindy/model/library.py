@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -91,8 +92,11 @@ class Library:
         with np.errstate(all="ignore"):
             return self.rows(flat.T).T.reshape(*np.shape(points)[:-1], len(self))
 
-    def rows(self, points: Array) -> Array:
-        """Θ at `points` (symbols, count), as (terms, count): the fast layout for long runs."""
+    def rows(self, points: Array, parameters: Mapping[str, Any] | None = None) -> Array:
+        """Θ at `points` (symbols, count), as (terms, count): the fast layout for long runs.
+
+        The `parameters`, each a number or one per point, take the place of the terms' own.
+        """
         padded = np.empty((len(points) + 1, points.shape[1]))
         padded[:-1] = points
         padded[-1] = 1.0
@@ -101,7 +105,7 @@ class Library:
         for factor in others:
             values *= padded.take(factor, axis=0)
         for j, expression in self._formulas:
-            values[j] = expression.evaluate(padded)
+            values[j] = expression.evaluate(padded, parameters=parameters)
         return values
 
     @cached_property

@@ -1,55 +1,182 @@
-"""The random ODE, the one type in which systems, recipes and reports meet."""
+"""The model: the one type in which systems, written equations, fits and files meet."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hypersindy.arrays import Array
+from hypersindy.arrays import Array, matrix
+from hypersindy.language.expression import Expression
+from hypersindy.model.channels import Channel
+from hypersindy.model.constants import Key, Values, of_kind
 from hypersindy.model.library import Library
-from hypersindy.model.sources import Law
+from hypersindy.model.seasons import season_values
+from hypersindy.model.sources import IndependentSources, Law
+
+
+class Entries(NamedTuple):
+    """Terms, with one entry for each variable that a term's direction moves."""
+
+    keys: list[Key]
+    variables: Array
+    terms: Array
+    sources: Array
+    weights: Array  # the direction's
+    values: Array  # the constant times that weight
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """ẋ = Θ(x) · Ξ, with Ξ = mean + Σₖ wₖ · loadings[k] redrawn every `dt`.
+    """dx = Σ constant · θ(x, u) · direction · driver, measured as y ~ law(expression(x)).
 
-    As an Itô SDE it has the drift Θ · mean and the amplitudes √dt · Θ · loadings[k].
-    Methods take `points` (..., symbols): the variables, then any inputs.
+    A term's driver is time, or a source w of mean 0 and variance 1 that is redrawn every `dt`. As
+    an Itô SDE such a term has √dt times that amplitude. `mean` and `loadings` are the paper's
+    dense view, ẋ = Θ(x) · (mean + Σₖ wₖ · loadings[k]).
+
+    Methods take `points` (..., symbols): the variables, the user's inputs, and `clock`'s.
+    Every expression is over those symbols and the named constants.
 
     Attributes:
-        mean: (variables, terms). A dropped term is exactly 0.
-        loadings: (sources, variables, terms).
+        library: The functions θ, and the names of the symbols.
+        free, fixed: The constants that a fit moves, and the others. Each `Key` says what it is.
+        law: Of the sources.
+        channels: The measured columns. Those that are a variable come first, in the variables'
+            order. By default every variable is one.
+        flows: The directions, (directions, variables). By default each variable moves alone.
+        names: Of the named constants. By default those inside the library's terms.
+        ties: Fixed constants that are expressions of the named ones, as −b/N is in −b·S·I/N.
+        ranges: The lowest and the highest value of named constants, ±inf where open.
+        starts: By variable, its value at time 0 of a trial.
+        from_zero: Whether the `starts` hold at time 0 on the data's clock, or at the first row.
+        doses: By variable, the amount that it gains at once at each sample of the inputs.
+        changes: The variables whose change since the last sample the channels read, as further
+            symbols after the library's.
+        derived: Named expressions of the named constants, to be reported with their errors.
+        written: The user's text, if the model began as one.
         continuous: Whether time flows between samples. If not, one Euler step leads to the next.
         scale: The largest size of each variable in the data, by which a blow-up is judged.
         held_inputs: Whether sampled inputs keep their value until the next sample, or glide to it.
-        periods: Seasons. Each adds two inputs, last among the library's: see `seasons`.
+        timed: Whether the time `t` is a symbol. It follows the user's inputs.
+        periods: Seasons. Each adds two symbols, which come last.
+        exposure: The share of a step, ending at a sample's time, over which the sensor averages.
         bounds: The lowest and the highest value of each variable, (2, variables), ±inf where open.
         is_map: Whether the data were exactly a map from each sample to the next.
     """
 
     library: Library
-    mean: Array
-    loadings: Array
-    law: Law
     dt: float
+    free: Values = field(default_factory=dict)
+    fixed: Values = field(default_factory=dict)
+    law: Law = field(default_factory=lambda: IndependentSources(()))
+    channels: tuple[Channel, ...] = ()
+    flows: Array | None = None
+    names: tuple[str, ...] = ()
+    ties: Mapping[Key, Expression] = field(default_factory=dict)
+    ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    starts: Mapping[int, Expression] = field(default_factory=dict)
+    from_zero: bool = True
+    doses: Mapping[int, Expression] = field(default_factory=dict)
+    changes: tuple[int, ...] = ()
+    derived: Mapping[str, Expression] = field(default_factory=dict)
+    written: str = ""
     continuous: bool = False
     scale: Array | None = None
     held_inputs: bool = False
+    timed: bool = False
     periods: tuple[float, ...] = ()
+    exposure: float = 0.0
     bounds: Array | None = None
     is_map: bool = False
 
     def __post_init__(self) -> None:
-        # Sums round by the memory's layout, and a saved model must give the very same paths.
-        for name in ("mean", "loadings"):
-            object.__setattr__(self, name, np.ascontiguousarray(getattr(self, name), dtype=float))
+        vars(self).update(
+            channels=self.channels or tuple(map(Channel, self.variables)),
+            names=self.names or tuple(self.library.parameters),
+        )
 
     @classmethod
-    def from_dense(cls, *parts: Any, **more: Any) -> "Model":
-        """From the library, the mean, the loadings, the law and the step."""
-        return cls(*parts, **more)
+    def from_dense(
+        cls,
+        library: Library,
+        mean: Array,
+        loadings: Array,
+        law: Law,
+        dt: float,
+        continuous: bool = False,
+        scale: Array | None = None,
+        **more: Any,
+    ) -> "Model":
+        """From `mean` (variables, terms) and `loadings` (sources, variables, terms)."""
+        named = {Key("constant", k): value for k, value in enumerate(library.parameters.values())}
+        free = _sparse(mean, loadings) | named
+        return cls(library, dt, free, law=law, continuous=continuous, scale=scale, **more)
+
+    def with_dense(self, mean: Array | None = None, loadings: Array | None = None) -> "Model":
+        """With these terms in place of its own, all free, and each moving one variable."""
+        terms = _sparse(
+            self.mean if mean is None else mean, self.loadings if loadings is None else loadings
+        )
+        free, fixed = (
+            {key: value for key, value in part.items() if key.kind not in ("drift", "noise")}
+            for part in (self.free, self.fixed)
+        )
+        return replace(self, free=terms | free, fixed=fixed, flows=None, ties={})
+
+    def with_values(self, values: Values) -> "Model":
+        """With other values for some constants, and for all that follows from them.
+
+        A constant that it lacks is added, as a free one.
+        """
+        known = self.values | values
+        named = {name: known[Key("constant", k)] for k, name in self._named(known)}
+        known |= {key: float(value) for key, value in self.tied(named).items()}
+        return replace(
+            self,
+            library=self.library.with_parameters(named),
+            free={key: value for key, value in known.items() if key not in self.fixed},
+            fixed={key: known[key] for key in self.fixed},
+        )
+
+    def with_sensor(self, noise: Array, relative: Array | None = None) -> "Model":
+        """With only the first variables measured, each by y = x + √(noise² + (relative · x)²) ε."""
+        free = {k: v for k, v in self.free.items() if k.kind not in ("sensor", "relative")}
+        for kind, spreads in ("sensor", noise), ("relative", () if relative is None else relative):
+            free |= {Key(kind, i): float(spread**2) for i, spread in enumerate(spreads) if spread}
+        return replace(self, free=free, channels=tuple(map(Channel, self.variables[: len(noise)])))
+
+    @cached_property
+    def values(self) -> Values:
+        return self.fixed | self.free
+
+    @cached_property
+    def parameters(self) -> dict[str, float]:
+        """The named constants."""
+        return {name: self.values[Key("constant", k)] for k, name in self._named(self.values)}
+
+    def _named(self, values: Values) -> list[tuple[int, str]]:
+        return [(k, name) for k, name in enumerate(self.names) if Key("constant", k) in values]
+
+    def parameters_with(self, values: Mapping[Key, Any]) -> dict[str, Any]:
+        """The named constants, as far as `values` does not give them other numbers or arrays."""
+        named = {self.names[key.place]: values[key] for key in of_kind(values, "constant")}
+        return self.parameters | named
+
+    def tied(self, parameters: Mapping[str, Any]) -> dict[Key, Any]:
+        with np.errstate(all="ignore"):
+            return {key: tie.evaluate((), parameters=parameters) for key, tie in self.ties.items()}
+
+    def range_of(self, key: Key) -> tuple[float, float]:
+        """The lowest and the highest value of a named constant, or of a start."""
+        if key.kind == "start" and self.bounds is not None:
+            return self.bounds[0, key.place], self.bounds[1, key.place]
+        name = self.names[key.place] if key.kind == "constant" else ""
+        return self.ranges.get(name, (-np.inf, np.inf))
+
+    def numbers(self, kind: str, count: int) -> Array:
+        """The constants of one kind by their place, with 0 where there is none."""
+        return np.array([self.values.get(Key(kind, i), 0.0) for i in range(count)])
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -57,8 +184,54 @@ class Model:
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        """Those that the user gives: the library's, without the seasons."""
-        return self.library.inputs[: len(self.library.inputs) - 2 * len(self.periods)]
+        """Those that the user gives: the library's, without the clock's."""
+        return self.library.inputs[: len(self.library.inputs) - self.timed - 2 * len(self.periods)]
+
+    def clock(self, times: Array | float) -> Array:
+        """The symbols that the time itself gives, (..., symbols)."""
+        seasons = season_values(self.periods, times)
+        return (
+            np.concatenate([np.asarray(times)[..., None], seasons], -1) if self.timed else seasons
+        )
+
+    @cached_property
+    def direct(self) -> int:
+        """How many of the first variables are measured themselves."""
+        return sum(channel.expression is None for channel in self.channels)
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether each channel is a variable, with errors that are normal and not written out."""
+        return all(channel == Channel(channel.name) for channel in self.channels)
+
+    @cached_property
+    def directions(self) -> Array:
+        return np.eye(len(self.variables)) if self.flows is None else self.flows
+
+    @cached_property
+    def one(self) -> int:
+        """The position of the constant term, which the filter's libraries always hold."""
+        return [term.degree for term in self.library.terms].index(0)
+
+    def is_decay(self, key: Key) -> bool:
+        """Whether this is the coefficient of a variable in its own equation."""
+        factors = self.library.terms[key.term].factors if key.kind == "drift" else ()
+        if len(factors) != 1 or factors[0] >= len(self.variables):
+            return False
+        move = self.directions[key.place]
+        return bool(move[factors[0]] > 0 and np.count_nonzero(move) == 1)
+
+    def entries(self, kind: str) -> Entries:
+        """Of the "drift" or the "noise", in the order of their keys."""
+        keys = sorted(of_kind(self.values, kind))
+        variables, weights = np.array([key.place for key in keys], np.intp), np.ones(len(keys))
+        if self.flows is not None:
+            moves = self.flows[variables]
+            owners, variables = np.nonzero(moves)
+            keys, weights = [keys[k] for k in owners], moves[owners, variables]
+        terms, sources = np.array([(k.term, k.source) for k in keys], np.intp).reshape(-1, 2).T
+        values = weights * np.array([self.values[key] for key in keys])
+        return Entries(keys, variables, terms, sources, weights, values)
 
     @cached_property
     def asked(self) -> Array:
@@ -66,24 +239,48 @@ class Model:
         return np.flatnonzero([not term.noise_only for term in self.library.terms])
 
     @cached_property
+    def mean(self) -> Array:
+        """(variables, terms). A dropped term is exactly 0."""
+        drift, mean = self.entries("drift"), np.zeros((len(self.variables), len(self.library)))
+        np.add.at(mean, (drift.variables, drift.terms), drift.values)
+        return mean
+
+    @cached_property
+    def loadings(self) -> Array:
+        """(sources, variables, terms): too large for a model of many variables."""
+        noise, loadings = self.entries("noise"), np.zeros((self.law.count, *self.mean.shape))
+        np.add.at(loadings, (noise.sources, noise.variables, noise.terms), noise.values)
+        return loadings
+
+    @cached_property
     def std(self) -> Array:
         """How much each coefficient fluctuates from step to step, (variables, terms)."""
-        return np.sqrt(np.einsum("kij,kij->ij", self.loadings, self.loadings))
+        noise, variances = self.entries("noise"), np.zeros(self.mean.size)
+        cells = noise.variables * len(self.library) + noise.terms
+        moved, which = np.unique(cells + noise.sources * variances.size, return_inverse=True)
+        np.add.at(variances, moved % max(variances.size, 1), np.bincount(which, noise.values) ** 2)
+        return np.sqrt(variances).reshape(self.mean.shape)
 
     @cached_property
     def compact(self) -> "Model":
-        """The same equation over only the terms that it uses."""
-        used = np.flatnonzero(((self.mean != 0) | (self.std != 0)).any(axis=0))
-        return replace(
-            self,
-            library=self.library.subset(used),
-            mean=self.mean[:, used],
-            loadings=self.loadings[:, :, used],
-        )
+        """The same model over only the terms that it uses."""
+        used = sorted({key.term for key in self.values} - {-1})
+        if len(used) == len(self.library):
+            return self
+        position = {j: k for k, j in enumerate(used)} | {-1: -1}
+
+        def moved(part: Mapping[Key, Any]) -> dict[Key, Any]:
+            return {key._replace(term=position[key.term]): value for key, value in part.items()}
+
+        parts = {name: moved(getattr(self, name)) for name in ("free", "fixed", "ties")}
+        return replace(self, library=self.library.subset(used), **parts)  # type: ignore[arg-type]
 
     def sample_coefficients(self, count: int, rng: np.random.Generator) -> Array:
         """Draws of Ξ, (count, variables, terms)."""
-        return self.mean + np.tensordot(self.law.sample(count, rng), self.loadings, axes=1)
+        noise = self.entries("noise")
+        cells = noise.variables * len(self.library) + noise.terms
+        loadings = matrix(cells, noise.sources, noise.values, (self.mean.size, self.law.count))
+        return self.mean + (self.law.sample(count, rng) @ loadings.T).reshape(-1, *self.mean.shape)
 
     def drift(self, points: Array) -> Array:
         """The mean derivative, (..., variables)."""
@@ -92,9 +289,47 @@ class Model:
     def amplitudes(self, points: Array) -> Array:
         """g in dx = drift dt + g dW, as (..., variables, sources)."""
         theta = self.compact.library(points)
-        return np.sqrt(self.dt) * np.tensordot(theta, self.compact.loadings.T, axes=1)
+        flat = theta.reshape(int(np.prod(theta.shape[:-1])), theta.shape[-1]) @ self._amplitudes
+        return flat.reshape(*theta.shape[:-1], len(self.variables), self.law.count)
+
+    @cached_property
+    def _amplitudes(self) -> Any:
+        noise, count = self.compact.entries("noise"), self.law.count
+        shape = len(self.compact.library), len(self.variables) * count
+        cells = noise.variables * count + noise.sources
+        return matrix(noise.terms, cells, np.sqrt(self.dt) * noise.values, shape)
 
     def diffusion(self, points: Array) -> Array:
         """g gᵀ, the increments' covariance per unit time, (..., variables, variables)."""
         g = self.amplitudes(points)
         return g @ np.swapaxes(g, -1, -2)
+
+    def readings(
+        self, points: Array, values: Mapping[Key, Any] | None = None
+    ) -> tuple[Array, Array]:
+        """The centre and the dispersion of each channel's law, both (..., channels).
+
+        `points` go on with the `changes`, and may stop after the last symbol that is read.
+        `values` are other numbers for constants, or arrays that go with the points.
+        """
+        known, named = self.values | dict(values or {}), self.parameters_with(values or {})
+        symbols = np.moveaxis(points, -1, 0)
+        centres, dispersions = np.empty((2, len(self.channels), *points.shape[:-1]))
+        with np.errstate(all="ignore"):
+            for c, channel in enumerate(self.channels):
+                mean, spread = channel.expression, channel.spread
+                centres[c] = mean.evaluate(symbols, parameters=named) if mean else symbols[c]
+                dispersions[c] = (
+                    channel.dispersion(spread.evaluate(symbols, parameters=named))
+                    if spread
+                    else known.get(Key("sensor", c), 0.0)
+                    + known.get(Key("relative", c), 0.0) * centres[c] ** 2
+                )
+        return np.moveaxis(centres, 0, -1), np.moveaxis(dispersions, 0, -1)
+
+
+def _sparse(mean: Array, loadings: Array) -> Values:
+    values = {Key("drift", i, j): float(mean[i, j]) for i, j in np.argwhere(mean).tolist()}
+    for k, i, j in np.argwhere(loadings).tolist():
+        values[Key("noise", i, j, source=k)] = float(loadings[k, i, j])
+    return values

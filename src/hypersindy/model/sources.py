@@ -1,10 +1,12 @@
 """Laws of the noise sources w, which have mean 0 and unit covariance."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from hypersindy.arrays import Array
+from hypersindy.arrays import Array, checked
 
 # Where a shaped source's map w(z) is tabulated. Model files depend on it.
 Z_GRID = np.linspace(-6.0, 6.0, 1201)
@@ -17,9 +19,39 @@ def standardised(shape: Array) -> Array:
     return centred / np.sqrt(Z_WEIGHTS @ centred**2)
 
 
+class Law(ABC):
+    """The joint law of all the sources. A subclass needs nothing else to be simulated and saved."""
+
+    kind: ClassVar[str]  # its name in a model file
+
+    @property
+    @abstractmethod
+    def count(self) -> int:
+        """Of the sources."""
+
+    @property
+    def is_gaussian(self) -> bool:
+        return False
+
+    @abstractmethod
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        """Draws as (count, sources)."""
+
+    @abstractmethod
+    def stored(self) -> tuple[dict[str, Any], dict[str, Array | None]]:
+        """JSON values and named arrays."""
+
+    @classmethod
+    @abstractmethod
+    def restored(cls, entry: dict[str, Any], arrays: dict[str, Array], count: int) -> Self:
+        """The reverse of `stored`, for `count` sources."""
+
+
 @dataclass(frozen=True, eq=False)
-class IndependentSources:
+class IndependentSources(Law):
     """wₖ = shapes[k](zₖ), each map tabulated on `Z_GRID`. `None` leaves a source Gaussian."""
+
+    kind = "independent"
 
     shapes: tuple[Array | None, ...]
 
@@ -28,24 +60,37 @@ class IndependentSources:
         return cls((None,) * count)
 
     @property
+    def count(self) -> int:
+        return len(self.shapes)
+
+    @property
     def is_gaussian(self) -> bool:
         return all(shape is None for shape in self.shapes)
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
-        """Draws as (count, sources)."""
         sources = rng.standard_normal((count, len(self.shapes)))
         for k, shape in enumerate(self.shapes):
             if shape is not None:
                 sources[:, k] = np.interp(sources[:, k], Z_GRID, shape)
         return sources
 
+    def stored(self) -> tuple[dict[str, Any], dict[str, Array | None]]:
+        return {}, {f"shape.{k}": shape for k, shape in enumerate(self.shapes)}
+
+    @classmethod
+    def restored(cls, entry: dict[str, Any], arrays: dict[str, Array], count: int) -> Self:
+        names = (f"shape.{k}" for k in range(count))
+        return cls(tuple(checked(arrays, n, Z_GRID.shape) if n in arrays else None for n in names))
+
 
 @dataclass(frozen=True, eq=False)
-class JointSources:
+class JointSources(Law):
     """w = H(z): the paper's hypernetwork, its last layer whitened. ELU follows every other layer.
 
     `layers` holds (weight (outputs, inputs), bias) pairs.
     """
+
+    kind = "joint"
 
     layers: tuple[tuple[Array, Array], ...]
 
@@ -55,11 +100,10 @@ class JointSources:
         object.__setattr__(self, "layers", layers)
 
     @property
-    def is_gaussian(self) -> bool:
-        return False
+    def count(self) -> int:
+        return len(self.layers[-1][0])
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
-        """Draws as (count, sources)."""
         *hidden, (last_weight, last_bias) = self.layers
         values = rng.standard_normal((count, self.layers[0][0].shape[1])).astype(np.float32)
         for weight, bias in hidden:
@@ -67,5 +111,19 @@ class JointSources:
             values = np.maximum(values, np.exp(np.minimum(values, 0)) - 1)
         return values.astype(float) @ last_weight.T + last_bias
 
+    def stored(self) -> tuple[dict[str, Any], dict[str, Array | None]]:
+        arrays: dict[str, Array | None] = {}
+        for k, (weight, bias) in enumerate(self.layers):
+            arrays |= {f"layer.{k}.weight": weight, f"layer.{k}.bias": bias}
+        return {"layers": len(self.layers)}, arrays
 
-Law = IndependentSources | JointSources
+    @classmethod
+    def restored(cls, entry: dict[str, Any], arrays: dict[str, Array], count: int) -> Self:
+        layers, width = [], None
+        for k in range(entry["layers"]):
+            weight = checked(arrays, f"layer.{k}.weight", (None, width))
+            width = len(weight)
+            layers.append((weight, checked(arrays, f"layer.{k}.bias", (width,))))
+        if width != count:
+            raise ValueError(f"its network gives {width} sources, not {count}")
+        return cls(tuple(layers))

@@ -24,6 +24,8 @@ class Information(Generic[K]):
         low, high: The limits of one step a, for the model's own constants. They keep a constant
             in its range, and a step within the reach of the quadratic picture. Equal limits of
             zero hold a constant still. A limited constant has a column of `basis` to itself.
+        knees: For the model's own constants: the size above which each moves by factors, and
+            not by amounts. Its step is then one of asinh(value / knee), or of its logarithm.
         prior: The information that each constant has with no data, which keeps `gram` regular.
         variances: Marks those of the model's own constants that size its noise. While they are
             far off they move alone, or the drift would be bent to make up for them.
@@ -42,12 +44,24 @@ class Information(Generic[K]):
     _: KW_ONLY
     low: Array | float = -np.inf
     high: Array | float = np.inf
+    knees: Array | None = None
     prior: Array | float = 1e-30
     variances: Array | None = None
     stiff: Array | None = None
     count: int = 0
     tails: float = 1.0
     work: float = 0.0
+
+    def moved(self, values: Array, step: Array) -> Array:
+        """The `values` of all the keys after a `step`."""
+        change = self.basis @ step
+        moved = values + change
+        if self.knees is not None and len(own := np.flatnonzero(np.isfinite(self.knees))):
+            knee, value = self.knees[own], values[own]
+            moved[own] = knee * np.sinh(
+                np.arcsinh(value / knee) + change[own] / np.hypot(value, knee)
+            )
+        return moved
 
     @property
     def regular(self) -> Array:

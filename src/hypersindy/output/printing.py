@@ -172,15 +172,15 @@ def _correlated(ode: Model, letter: str) -> list[str]:
 
 def _facts(model: FittedModel) -> list[str]:
     """A sentence each on what is hidden, on the sensor, and on what the paths keep to."""
-    facts, sensor = [], model.sensor
+    facts, ode = [], model.ode
     if model.hidden:
         facts.append(f"Hidden, not measured: {', '.join(map(symbol, model.hidden))}.")
-    if sensor is not None and model.sensor_noise is not None:
-        relative = 0 * sensor.noise if sensor.relative is None else sensor.relative
-        listed = ", ".join(map(_channel, model.measured, sensor.noise, relative))
+    if model.sensor_noise is not None:
+        parts = (np.sqrt(ode.numbers(kind, len(ode.channels))) for kind in ("sensor", "relative"))
+        listed = ", ".join(map(_channel, model.measured, *parts))
         facts.append(f"Sensor noise (a standard deviation, not part of the equations): {listed}")
-    if sensor is not None and sensor.exposure:
-        share = "the whole" if sensor.exposure == 1 else f"the last {sensor.exposure:.0%} of the"
+    if ode.exposure:
+        share = "the whole" if ode.exposure == 1 else f"the last {ode.exposure:.0%} of the"
         facts.append(f"Each sample is the average over {share} step before it.")
     for period in model.ode.periods:
         if period in CALENDAR:

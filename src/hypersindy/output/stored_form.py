@@ -1,111 +1,130 @@
 """A model as a header of JSON values and named arrays, and back. See docs/formats.md."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from hypersindy.arrays import Array
+from hypersindy.arrays import Array, checked
 from hypersindy.errors import InputError
 from hypersindy.language.expression import Expression
-from hypersindy.model.channels import Sensor
+from hypersindy.model.channels import LAWS, Channel
+from hypersindy.model.constants import KINDS, Key, Values, of_kind
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.library import Library, Term
 from hypersindy.model.model import Model
 from hypersindy.model.seasons import season_names
-from hypersindy.model.sources import Z_GRID, IndependentSources, JointSources, Law
+from hypersindy.model.sources import Law
 
-FORMAT = 2
-
-
-def format_of(model: FittedModel) -> int:
-    """The oldest format that holds all of `model`, so that older releases open what they can."""
-    ode, sensor = model.ode, model.sensor or Sensor(np.empty(0))
-    formulas = [term.expression.text for term in ode.library.terms if term.expression]
-    beyond = [
-        *(each is not None for each in (ode.bounds, model.occupancy, model.skill, sensor.relative)),
-        *(model.hidden, model.delays, sensor.exposure, ode.periods, ode.is_map),
-        model.mean_errors is not None,
-        ode.library.parameters,
-        len(ode.asked) < len(ode.library),
-        any("root" in text for text in formulas),
-    ]
-    return 2 if any(beyond) else 1
+FORMAT = 3
+_FLAGS = ("continuous", "held_inputs", "timed", "from_zero", "is_map")
+_Header = dict[str, Any]
+_Arrays = dict[str, Array]
 
 
-def to_stored(model: FittedModel) -> tuple[dict[str, Any], dict[str, Array | None]]:
-    ode, sensor = model.ode, model.sensor
-    moving = ode.loadings.any(axis=0)
-    law, law_arrays = _law_entries(ode.law)
-    arrays = {
-        "mean": ode.mean,
-        "moving": np.argwhere(moving),
-        "loadings": ode.loadings[:, moving],
-        "scale": ode.scale,
-        "stderr": model.stderr,
-        "sensor_noise": sensor.noise if sensor else None,
-        "start": model.start,
-        **law_arrays,
-        **{f"encoder.{name}": values for name, values in model.encoder.items()},
-    }
+def to_stored(model: FittedModel) -> tuple[_Header, dict[str, Array | None]]:
+    ode = model.ode
+    law, law_arrays = ode.law.stored()
     header = {
-        "format": format_of(model),
+        "format": FORMAT,
         "variables": ode.variables,
         "inputs": ode.library.inputs,
         "terms": [_term_entry(term) for term in ode.library.terms],
-        "dt": ode.dt,
-        "continuous": bool(ode.continuous),
-        "held_inputs": bool(ode.held_inputs),
-        "law": law,
-        "recipe": model.recipe,
-        "derivative": model.derivative,
-        "notes": model.notes,
-        "warnings": model.warnings,
-        "settings": model.settings,
+        "names": ode.names,
+        "ties": [[_row(key), _formula(tie)] for key, tie in ode.ties.items()],
+        "ranges": {name: list(map(_finite, ends)) for name, ends in ode.ranges.items()},
+        "channels": [
+            {"name": c.name, "law": c.law, "mean": _formula(c.expression)}
+            | {"spread": _formula(c.spread)}
+            for c in ode.channels
+        ],
+        **{
+            part: [[place, _formula(formula)] for place, formula in getattr(ode, part).items()]
+            for part in ("starts", "doses", "derived")
+        },
+        "law": {"kind": ode.law.kind, "sources": ode.law.count, **law},
+        **{name: bool(getattr(ode, name)) for name in _FLAGS},
+        **{
+            name: getattr(ode, name) for name in ("dt", "periods", "exposure", "changes", "written")
+        },
+        **{name: getattr(model, name) for name in ("recipe", "derivative", "notes", "warnings")},
+        **{name: getattr(model, name) for name in ("settings", "skill", "log_likelihood")},
+        "errors": list(model.parameter_stderr),
+        "profiles": list(model.profiles),
     }
-    if header["format"] == 1:
-        return header, arrays
-    header |= {
-        "periods": ode.periods,
-        "is_map": bool(ode.is_map),
-        "exposure": sensor.exposure if sensor else 0.0,
-        "skill": model.skill,
-    }
-    errors = [model.parameter_stderr.get(name, np.nan) for name in ode.library.parameters]
-    arrays |= {
+    arrays = {
+        "keys": np.array(list(map(_row, ode.values)), dtype=np.int32).reshape(-1, 5),
+        "values": np.array(list(ode.values.values()), dtype=float),
+        "fixed": np.array([key in ode.fixed for key in ode.values], dtype=bool),
+        "directions": ode.flows,
+        "scale": ode.scale,
         "bounds": ode.bounds,
+        "start": model.start,
         "mean_errors": model.mean_errors,
-        "sensor_relative": sensor.relative if sensor else None,
-        "delays": model.input_delays if model.delays else None,
-        "parameter_stderr": np.array(errors) if errors else None,
+        "parameter_stderr": np.array(list(model.parameter_stderr.values()), dtype=float),
+        **law_arrays,
+        **{f"profile.{k}": profile for k, profile in enumerate(model.profiles.values())},
+        **{f"encoder.{name}": values for name, values in model.encoder.items()},
     }
+    if model.stderr is not None:
+        arrays["stderr_at"], arrays["stderr"] = (
+            np.argwhere(model.stderr),
+            model.stderr[model.stderr != 0],
+        )
     if model.occupancy is not None:
         arrays["occupancy_mean"], arrays["occupancy_covariance"] = model.occupancy
     return header, arrays
 
 
-def from_stored(header: dict[str, Any], arrays: dict[str, Array]) -> FittedModel:
-    """Format 1 is format 2 with none of its additions.
+def _row(key: Key) -> list[int]:
+    return [KINDS.index(key.kind), key.place, key.term, key.source, key.trial]
 
-    Raises:
-        KeyError, ValueError: And their like, if the parts do not fit together.
-    """
-    ode = _ode(header, arrays)
-    count, constants = len(ode.variables), ode.library.parameters
+
+def _finite(end: float) -> float | None:
+    return end if math.isfinite(end) else None
+
+
+def _formula(expression: Expression | None) -> str | None:
+    return None if expression is None else expression.text
+
+
+def _term_entry(term: Term) -> _Header:
+    entry: _Header = {"name": term.name}
+    entry |= {"expression": term.expression.text} if term.expression else {"factors": term.factors}
+    if term.expression and term.expression.parameters:
+        entry["parameters"] = dict(term.expression.parameters)
+    return entry | {"noise_only": True} if term.noise_only else entry
+
+
+def from_stored(header: _Header, arrays: _Arrays) -> FittedModel:
+    """Raises KeyError, ValueError and their like if the parts do not fit together."""
+    ode = _frame(header, arrays)
+    count, shape = len(ode.variables), (len(ode.variables), len(ode.library))
+    if header["format"] < 3:
+        stderr = _optional(arrays, "stderr", shape)
+        ode, names = _from_dense(ode, header, arrays, stderr), list(ode.names)
+    else:
+        ode, names, stderr = _filled(ode, header, arrays), header["errors"], None
+        if "stderr" in arrays:
+            stderr, at = np.zeros(shape), checked(arrays, "stderr_at", (None, 2))
+            stderr[at[:, 0], at[:, 1]] = checked(arrays, "stderr", (len(at),), finite=False)
+    if not 0 <= ode.exposure <= 1 or (ode.numbers("delay", len(ode.inputs)) < 0).any():
+        raise ValueError("its exposure or a delay is out of range")
     occupancy = None
     if "occupancy_mean" in arrays:
         occupancy = (
-            _checked(arrays, "occupancy_mean", (count,)),
-            _checked(arrays, "occupancy_covariance", (count, count)),
+            checked(arrays, "occupancy_mean", (count,)),
+            checked(arrays, "occupancy_covariance", (count, count)),
         )
-    errors = _optional(arrays, "parameter_stderr", (len(constants),))
-    skill = header.get("skill")
+    errors = _optional(arrays, "parameter_stderr", (len(names),))
+    skill, likelihood = header.get("skill"), header.get("log_likelihood")
     model = FittedModel(
         ode,
         recipe=str(header["recipe"]),
         derivative=str(header["derivative"]),
-        stderr=_optional(arrays, "stderr", ode.mean.shape),
-        sensor=_sensor(header, arrays, ode),
+        stderr=stderr,
         notes=tuple(map(str, header["notes"])),
         warnings=tuple(map(str, header["warnings"])),
         encoder={
@@ -116,80 +135,130 @@ def from_stored(header: dict[str, Any], arrays: dict[str, Array]) -> FittedModel
         settings=dict(header["settings"]),
         start=_optional(arrays, "start", (None,)),
         occupancy=occupancy,
-        mean_errors=_optional(arrays, "mean_errors", (None, int(np.count_nonzero(ode.mean)))),
         skill=None if skill is None else dict(skill),
-        parameter_stderr={}
-        if errors is None
-        else dict(zip(constants, errors.tolist(), strict=True)),
+        parameter_stderr={} if errors is None else dict(zip(names, errors.tolist(), strict=True)),
+        log_likelihood=None if likelihood is None else float(likelihood),
+        profiles={
+            str(name): checked(arrays, f"profile.{k}", (2, None), finite=False)
+            for k, name in enumerate(header.get("profiles", ()))
+        },
     )
     if model.start is not None and len(model.start) not in (count, len(model.measured)):
         raise ValueError(f"start has the shape {model.start.shape}, not {(count,)}")
-    return model
+    modes = _optional(arrays, "mean_errors", (None, len(model.uncertain)))
+    return replace(model, mean_errors=modes)
 
 
-def _term_entry(term: Term) -> dict[str, Any]:
-    entry: dict[str, Any] = {"name": term.name}
-    entry |= {"expression": term.expression.text} if term.expression else {"factors": term.factors}
-    if term.expression and term.expression.parameters:
-        entry["parameters"] = dict(term.expression.parameters)
-    return entry | {"noise_only": True} if term.noise_only else entry
-
-
-def _law_entries(law: Law) -> tuple[dict[str, Any], dict[str, Array | None]]:
-    if isinstance(law, IndependentSources):
-        return {"kind": "independent"}, {f"shape.{k}": w for k, w in enumerate(law.shapes)}
-    arrays: dict[str, Array | None] = {}
-    for k, (weight, bias) in enumerate(law.layers):
-        arrays |= {f"layer.{k}.weight": weight, f"layer.{k}.bias": bias}
-    return {"kind": "joint", "layers": len(law.layers)}, arrays
-
-
-def _ode(header: dict[str, Any], arrays: dict[str, Array]) -> Model:
+def _frame(header: _Header, arrays: _Arrays) -> Model:
+    """What every format holds alike: all but the constants and the channels."""
     library = _library(header)
-    shape = (len(library.variables), len(library))
-    moving = _checked(arrays, "moving", (None, 2))
-    stored = _checked(arrays, "loadings", (None, len(moving)))
-    loadings = np.zeros((len(stored), *shape), dtype=stored.dtype)
-    loadings[:, moving[:, 0], moving[:, 1]] = stored
+    count = len(library.variables)
     dt, periods = float(header["dt"]), tuple(map(float, header.get("periods", ())))
     if not 0 < dt < math.inf:
         raise ValueError(f"its dt is {dt}")
     if periods and library.inputs[-2 * len(periods) :] != season_names(periods):
         raise ValueError("its periods are not those of its last inputs")
-    bounds = _optional(arrays, "bounds", (2, shape[0]))
+    bounds = _optional(arrays, "bounds", (2, count))
     if bounds is not None and not (bounds[0] < bounds[1]).all():
         raise ValueError("its bounds are not in order")
-    return Model.from_dense(
+    entry, laws = header["law"], {law.kind: law for law in Law.__subclasses__()}
+    if entry["kind"] not in laws:
+        raise ValueError(f"its law {entry['kind']!r} is unknown")
+    sources = len(arrays["loadings"]) if header["format"] < 3 else int(entry["sources"])
+    if sources > 1000 + sum(array.size for array in arrays.values()):
+        raise ValueError(f"it has {sources} sources, and too few terms for them")
+    flags: _Header = {name: bool(header.get(name)) for name in _FLAGS}
+    return Model(
         library,
-        _checked(arrays, "mean", shape),
-        loadings,
-        _law(header["law"], arrays, len(stored)),
         dt,
-        continuous=bool(header["continuous"]),
-        scale=_optional(arrays, "scale", shape[:1]),
-        held_inputs=bool(header.get("held_inputs")),
+        law=laws[entry["kind"]].restored(entry, arrays, sources),
+        scale=_optional(arrays, "scale", (count,)),
         periods=periods,
+        exposure=float(header.get("exposure", 0)),
         bounds=bounds,
-        is_map=bool(header.get("is_map")),
+        **flags,
     )
 
 
-def _sensor(header: dict[str, Any], arrays: dict[str, Array], ode: Model) -> Sensor | None:
-    noise = _optional(
-        arrays, "sensor_noise", (len(ode.variables) if header["format"] == 1 else None,)
+def _filled(frame: Model, header: _Header, arrays: _Arrays) -> Model:
+    names, rows = tuple(map(str, header["names"])), checked(arrays, "keys", (None, 5))
+    flows = _optional(arrays, "directions", (None, len(frame.variables)))
+    directions = len(frame.variables if flows is None else flows)
+    places = {"drift": directions, "noise": directions, "constant": len(names)}
+    places |= dict.fromkeys(("sensor", "relative"), len(header["channels"]))
+    places |= {"delay": len(frame.inputs), "start": len(frame.variables)}
+
+    def key_of(row: list[int]) -> Key:
+        key = Key(KINDS[row[0]], row[1], row[2], source=row[3], trial=row[4])
+        terms = range(len(frame.library)) if key.kind in ("drift", "noise") else [-1]
+        sources = range(frame.law.count) if key.kind == "noise" else [-1]
+        if (
+            key.place not in range(places[key.kind])
+            or key.term not in terms
+            or key.source not in sources
+        ):
+            raise ValueError(f"one of its {key.kind} constants belongs to nothing")
+        return key
+
+    parts: tuple[Values, Values] = {}, {}
+    numbers, fixed = (checked(arrays, name, (len(rows),)).tolist() for name in ("values", "fixed"))
+    for row, value, is_fixed in zip(rows.tolist(), numbers, fixed, strict=True):
+        parts[bool(is_fixed)][key_of(row)] = value
+    model = replace(frame, free=parts[0], fixed=parts[1], flows=flows, names=names)
+    changes = tuple(range(len(model.variables))[i] for i in header["changes"])
+    symbols, named = model.library.symbols, model.parameters
+    read = (*symbols, *(f"change({model.variables[i]})" for i in changes))
+
+    def by_variable(part: str) -> dict[int, Expression]:
+        own = range(len(model.variables))
+        return {own[i]: _expression(text, symbols, named) for i, text in header[part]}
+
+    def channel(entry: _Header) -> Channel:
+        mean, spread = (entry[p] and _expression(entry[p], read, named) for p in ("mean", "spread"))
+        return LAWS[entry["law"]](str(entry["name"]), mean, spread)
+
+    model = replace(
+        model,
+        channels=tuple(map(channel, header["channels"])),
+        ties={key_of(row): _expression(text, (), named) for row, text in header["ties"]},
+        ranges={
+            str(name): (-math.inf if low is None else low, math.inf if high is None else high)
+            for name, (low, high) in header["ranges"].items()
+        },
+        starts=by_variable("starts"),
+        doses=by_variable("doses"),
+        changes=changes,
+        derived={str(name): _expression(text, (), named) for name, text in header["derived"]},
+        written=str(header["written"]),
     )
-    if noise is None:
-        return None
-    if not 0 < len(noise) <= len(ode.variables):
-        raise ValueError(f"it measures {len(noise)} of {len(ode.variables)} variables")
-    delays = _checked(arrays, "delays", (len(ode.inputs),)) if "delays" in arrays else None
-    exposure = float(header.get("exposure", 0))
-    if not 0 <= exposure <= 1 or (delays is not None and (delays < 0).any()):
-        raise ValueError("its exposure or a delay is out of range")
-    return Sensor(noise, _optional(arrays, "sensor_relative", noise.shape), exposure, delays)
+    if tuple(c.name for c in model.channels[: model.direct]) != model.variables[: model.direct]:
+        raise ValueError("its first channels are not its first variables")
+    return model
 
 
-def _library(header: dict[str, Any]) -> Library:
+def _from_dense(frame: Model, header: _Header, arrays: _Arrays, stderr: Array | None) -> Model:
+    """Formats 1 and 2 held dense matrices. Format 1 is format 2 with none of its additions."""
+    count, moving = len(frame.variables), checked(arrays, "moving", (None, 2))
+    loadings = np.zeros((frame.law.count, count, len(frame.library)))
+    loadings[:, moving[:, 0], moving[:, 1]] = checked(arrays, "loadings", (None, len(moving)))
+    named = {Key("constant", k): v for k, v in enumerate(frame.library.parameters.values())}
+    ode = replace(frame, free=named).with_dense(
+        checked(arrays, "mean", loadings.shape[1:]), loadings
+    )
+    noise = _optional(arrays, "sensor_noise", (count if header["format"] == 1 else None,))
+    if noise is not None:
+        if not 0 < len(noise) <= count:
+            raise ValueError(f"it measures {len(noise)} of {count} variables")
+        ode = ode.with_sensor(noise, _optional(arrays, "sensor_relative", noise.shape))
+    delays = checked(arrays, "delays", (len(ode.inputs),)).tolist() if "delays" in arrays else []
+    fixed = {Key("delay", i): delay for i, delay in enumerate(delays)}
+    # They marked what was not fitted, such as the 1 in dx/dt = x_dot, by an error of 0.
+    if stderr is not None:
+        fixed |= {k: ode.free[k] for k in of_kind(ode.free, "drift") if not stderr[k.place, k.term]}
+    return replace(ode, free={k: v for k, v in ode.free.items() if k not in fixed}, fixed=fixed)
+
+
+def _library(header: _Header) -> Library:
     variables, inputs = (tuple(map(str, header[key])) for key in ("variables", "inputs"))
     symbols = variables + inputs
     if not variables or len(set(symbols)) < len(symbols):
@@ -198,11 +267,7 @@ def _library(header: dict[str, Any]) -> Library:
     for entry in header["terms"]:
         name, noise_only = str(entry["name"]), bool(entry.get("noise_only"))
         if "expression" in entry:
-            constants = tuple(entry.get("parameters", {}).items())
-            try:
-                expression = Expression(entry["expression"], symbols, constants)
-            except InputError as error:
-                raise ValueError(str(error)) from None
+            expression = _expression(entry["expression"], symbols, entry.get("parameters", {}))
             terms.append(Term(name, (), expression, noise_only))
         elif all(type(i) is int and 0 <= i < len(symbols) for i in entry["factors"]):
             terms.append(Term(name, tuple(entry["factors"]), None, noise_only))
@@ -211,37 +276,12 @@ def _library(header: dict[str, Any]) -> Library:
     return Library(variables, tuple(terms), inputs)
 
 
-def _law(entry: dict[str, Any], arrays: dict[str, Array], sources: int) -> Law:
-    if entry["kind"] == "independent":
-        names = (f"shape.{k}" for k in range(sources))
-        return IndependentSources(
-            tuple(_checked(arrays, n, Z_GRID.shape) if n in arrays else None for n in names)
-        )
-    if entry["kind"] != "joint":
-        raise ValueError(f"its law {entry['kind']!r} is unknown")
-    layers, width = [], None
-    for k in range(entry["layers"]):
-        weight = _checked(arrays, f"layer.{k}.weight", (None, width))
-        width = len(weight)
-        layers.append((weight, _checked(arrays, f"layer.{k}.bias", (width,))))
-    if width != sources:
-        raise ValueError(f"its network gives {width} sources, not {sources}")
-    return JointSources(tuple(layers))
+def _expression(text: str, symbols: tuple[str, ...], named: Mapping[str, float]) -> Expression:
+    try:
+        return Expression(text, symbols, tuple(named.items()))
+    except InputError as error:
+        raise ValueError(str(error)) from None
 
 
-def _checked(
-    arrays: dict[str, Array], name: str, shape: tuple[int | None, ...], *, finite: bool = True
-) -> Array:
-    """The array `name`, of that `shape`, in which None stands for any size."""
-    array = arrays[name]
-    if array.ndim != len(shape) or any(
-        wanted not in (None, size) for size, wanted in zip(array.shape, shape, strict=True)
-    ):
-        raise ValueError(f"{name} has the shape {array.shape}, not {shape}")
-    if finite and not np.isfinite(array).all():
-        raise ValueError(f"{name} holds values that are not finite")
-    return array
-
-
-def _optional(arrays: dict[str, Array], name: str, shape: tuple[int | None, ...]) -> Array | None:
-    return _checked(arrays, name, shape, finite=False) if name in arrays else None
+def _optional(arrays: _Arrays, name: str, shape: tuple[int | None, ...]) -> Array | None:
+    return checked(arrays, name, shape, finite=False) if name in arrays else None

@@ -18,7 +18,6 @@ from hypersindy.checks.memory import check_hidden
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.residuals import Residuals
 from hypersindy.errors import InputError
-from hypersindy.model.channels import Sensor
 from hypersindy.model.fitted import FittedModel
 from hypersindy.objectives.regression.screening import screen
 from hypersindy.recipes.job import Job
@@ -176,11 +175,10 @@ def _by_regression(job: Job, scheme: str) -> Equation:
     totals = job.spec.totals(data.variables)
     fit = fit_moments(data, job.library, scheme, job.allowed, job.forced, totals=totals)
     model = FittedModel(
-        fit.ode,
+        fit.ode if fit.sensor_noise is None else fit.ode.with_sensor(fit.sensor_noise),
         "auto",
         fit.scheme,
         stderr=fit.stderr,
-        sensor=None if fit.sensor_noise is None else Sensor(fit.sensor_noise),
         notes=(*data.notes[len(job.data.notes) :], *fit.notes),
         warnings=fit.warnings,
         start=data.states[0].copy(),

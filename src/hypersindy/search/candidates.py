@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
+from hypersindy.model.constants import Values, of_kind
 from hypersindy.model.model import Model
-from hypersindy.objectives.kalman.form import Values, of_kind
 from hypersindy.objectives.kalman.tracking import Track
 from hypersindy.search import prices
 from hypersindy.search.descent import climb, restart, settle
@@ -37,9 +37,11 @@ class Candidate:
     @cached_property
     def score(self) -> float:
         form = self.problem.form
-        added = len(form.library.variables) - form.measured
+        added = len(form.library.variables) - len(form.channels)
         return (
-            self.problem.score(self.fitted) + prices.HIDDEN * added + prices.STEPPED * form.stepped
+            self.problem.score(self.fitted)
+            + prices.HIDDEN * added
+            + prices.STEPPED * (not form.continuous)
         )
 
     @cached_property
@@ -67,7 +69,7 @@ def explore(
     """The search also starts from the moment fit's `hint`, or from a `parent` of a simpler form."""
     problem = task.problem(hidden)
     start = blank(problem)
-    chains = list(chains_of(problem.form.measured, hidden).values())
+    chains = list(chains_of(len(problem.form.channels), hidden).values())
     chains += [[parent, column] for column, (parent, _) in task.derived.items()]
     starts = [
         start | relaxing(problem, chains, pace) for pace in ((1.0, 3.0) if chains else (1.0,))
@@ -106,7 +108,7 @@ def _delays(problem: Problem) -> list[Values]:
 def _with_hint(best: Candidate, hint: Model, start: Values) -> Candidate:
     problems = [best.problem]
     if not (hint.continuous or best.problem.form.exposure):
-        problems.append(best.problem.reformed(stepped=True, held=True))
+        problems.append(best.problem.reformed(continuous=False, held_inputs=True))
     values = start | borrowed(best.problem, hint)
     if set(of_kind(values, "drift")) == set(of_kind(best.fitted.values, "drift")):
         problems = problems[1:]
@@ -116,10 +118,14 @@ def _with_hint(best: Candidate, hint: Model, start: Values) -> Candidate:
 
 def explore_exposure(task: Task, plain: Candidate) -> Family | None:
     """The model of a sensor that averages, if that alone explains the innovations' memory."""
-    if task.assumptions.exposure or plain.problem.form.stepped or not plain.track.memory.any():
+    if (
+        task.assumptions.exposure
+        or not plain.problem.form.continuous
+        or not plain.track.memory.any()
+    ):
         return None
     # Averaging correlates neighbouring steps by a quarter at most.
-    if not 0 < plain.track.likeness < 0.35 or 2 * plain.problem.form.measured > MOST_STATES:
+    if not 0 < plain.track.likeness < 0.35 or 2 * len(plain.problem.form.channels) > MOST_STATES:
         return None
     task.budget.tell("the exposure")
     shares = (0.25, 0.5, 0.75, 1.0)
@@ -133,7 +139,7 @@ def explore_exposure(task: Task, plain: Candidate) -> Family | None:
 def explore_hidden(task: Task, plain: Candidate) -> list[Family]:
     """The forms with hidden variables, for the variables whose innovations show a memory."""
     asked = task.assumptions.hidden
-    able = [i for i in range(plain.problem.form.measured) if _is_free(task, plain, i)]
+    able = [i for i in range(len(plain.problem.form.channels)) if _is_free(task, plain, i)]
     needy = [i for i in able if plain.track.memory[i]] or (able if asked != "auto" else [])
     # Where not all can have one, those with the strongest memory come first.
     room = max(0, min(_MOST_HIDDEN, MOST_STATES - len(task.samples.seen)))

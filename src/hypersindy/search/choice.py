@@ -13,10 +13,9 @@ import numpy as np
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.backtest import Fold, backtest, evenly
 from hypersindy.dynamics.replay import WARM_UP, free_runs
+from hypersindy.model.constants import Key, of_kind
 from hypersindy.model.fitted import FittedModel
-from hypersindy.objectives.kalman.conversion import to_ode, to_sensor
-from hypersindy.objectives.kalman.form import Key, of_kind
-from hypersindy.objectives.kalman.likelihood import Likelihood
+from hypersindy.objectives.kalman.coordinates import joined
 from hypersindy.objectives.kalman.samples import Samples
 from hypersindy.search.candidates import Candidate, Family
 from hypersindy.search.optimiser import refitted
@@ -104,12 +103,12 @@ class _Comparison:
     @np.errstate(all="ignore")
     def error(self, candidate: Candidate) -> float:
         """The mean logarithm of the CRPS over the leads and channels, plus the share lost."""
-        form = candidate.problem.form
+        likelihood = candidate.problem.likelihood
 
         def refit(model: FittedModel, training: Trajectories) -> FittedModel:
-            values = refitted(Likelihood(form, Samples(training)), candidate.fitted.values)
-            ode = replace(to_ode(form, values, training.dt), scale=model.ode.scale)
-            return replace(model, ode=ode, sensor=to_sensor(form, values), mean_errors=None)
+            values = refitted(likelihood.on(Samples(training)), candidate.fitted.values)
+            ode = replace(joined(likelihood.form, values), scale=model.ode.scale)
+            return replace(model, ode=ode, mean_errors=None)
 
         model = finished(candidate).model
         test = backtest(model, self.data, self.folds, self.leads, refit, _PATHS)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from hypersindy.objectives.kalman.form import Values
+from hypersindy.model.constants import Values
 from hypersindy.search.noise_search import search_noise
 from hypersindy.search.optimiser import Fitted
 from hypersindy.search.problem import Problem

@@ -10,10 +10,11 @@ import numpy as np
 from hypersindy.assumptions import Assumptions
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError
+from hypersindy.model.constants import Key
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model
 from hypersindy.model.spec import LibrarySpec
-from hypersindy.objectives.kalman.conversion import from_model, to_ode, to_sensor
+from hypersindy.objectives.kalman.coordinates import joined
 from hypersindy.objectives.kalman.likelihood import Likelihood
 from hypersindy.objectives.kalman.samples import Samples
 from hypersindy.search import notes
@@ -130,15 +131,10 @@ def _on_all_rows(chosen: Candidate, samples: Samples, searching: bool) -> Candid
 
 def refit(model: FittedModel, data: Trajectories) -> FittedModel:
     """The same terms, sources and sensor, fitted to other rows."""
-    samples = Samples(data)
-    form, values = from_model(model, samples)
+    likelihood, values = Likelihood.of(model, data)
     with np.errstate(all="ignore"):
-        values = refitted(Likelihood(form, samples), values)
-    ode, width = to_ode(form, values, model.ode.dt), len(model.ode.library)
-    ode = replace(
-        model.ode, mean=ode.mean[:, :width], loadings=ode.loadings[:, :, :width], law=ode.law
-    )
-    return replace(model, ode=ode, sensor=to_sensor(form, values), mean_errors=None)
+        values = refitted(likelihood, values)
+    return replace(model, ode=joined(likelihood.form, values), stderr=None, mean_errors=None)
 
 
 def _factor(data: Trajectories, column: int, parent: int) -> float:
@@ -164,8 +160,6 @@ def _blanked(data: Trajectories, columns: list[int]) -> Trajectories:
 
 def _with_derived_noise(fit: FilterFit, data: Trajectories, columns: list[int]) -> FilterFit:
     """In later use a derived column counts as a measurement that errs by a step's noise."""
-    model, sensor = fit.model, fit.model.sensor
-    assert sensor is not None
-    noise = sensor.noise.copy()
-    noise[columns] = np.sqrt(np.nanmean(np.diff(data.points[:, columns], axis=0) ** 2, axis=0))
-    return replace(fit, model=replace(model, sensor=replace(sensor, noise=noise)))
+    steps = np.nanmean(np.diff(data.points[:, columns], axis=0) ** 2, axis=0).tolist()
+    noise = {Key("sensor", column): step for column, step in zip(columns, steps, strict=True)}
+    return replace(fit, model=replace(fit.model, ode=fit.model.ode.with_values(noise)))

@@ -9,12 +9,15 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.assumptions import Assumptions
 from hypersindy.model import flows
+from hypersindy.model.channels import Channel
+from hypersindy.model.constants import Key, Values
 from hypersindy.model.library import Library, Term
+from hypersindy.model.model import Model
 from hypersindy.model.seasons import season_names
 from hypersindy.model.spec import LibrarySpec
-from hypersindy.objectives.kalman.form import Form, Key, Values
 from hypersindy.objectives.kalman.likelihood import Likelihood
 from hypersindy.objectives.kalman.samples import Samples
+from hypersindy.objectives.kalman.scales import Extent
 from hypersindy.search.problem import Budget, Problem
 
 SUFFIXES = {"inertia": ("_dot",), "third order": ("_dot", "_ddot"), "memory": ("_force",)}
@@ -56,19 +59,27 @@ class Task:
         for i, name in enumerate(data.inputs):
             if name in given:
                 fixed[Key("delay", i)] = given[name]
-        form = Form(
+        form = Model(
             library,
-            len(data.variables),
-            directions,
-            *self._ranges(chains),
+            data.dt,
+            {Key("constant", k): value for k, value in enumerate(library.parameters.values())},
             fixed,
-            tuple(self.assumptions.periods),
-            self.assumptions.exposure,
-            held=bool(data.inputs) and _mostly_steady(data.points[:, len(data.variables) :]),
+            channels=tuple(map(Channel, data.variables)),
+            flows=directions if len(self.spec.totals(library.variables)) else None,
+            continuous=True,
+            held_inputs=bool(data.inputs) and _mostly_steady(data.points[:, len(data.variables) :]),
+            periods=tuple(self.assumptions.periods),
+            exposure=self.assumptions.exposure,
         )
         seasons = len(library.symbols) - 2 * len(form.periods)
         orders = [term.degree - sum(f >= seasons for f in term.factors) for term in library.terms]
-        return Problem(Likelihood(form, samples), allowed, forced, np.array(orders), self.budget)
+        return Problem(
+            Likelihood(form, samples, self._extent(chains)),
+            allowed,
+            forced,
+            np.array(orders),
+            self.budget,
+        )
 
     def _library(self, variables: tuple[str, ...], forces: list[int]) -> Library:
         """The user's terms, less a force's products, and with the constant and the seasons."""
@@ -131,7 +142,7 @@ class Task:
                 both[able[0], j] = True
         return allowed, both
 
-    def _ranges(self, chains: dict[int, list[int]]) -> tuple[Array, Array, Array]:
+    def _extent(self, chains: dict[int, list[int]]) -> Extent:
         samples = self.samples
         centre, spread, rates = list(samples.centre), list(samples.spread), list(samples.rates)
         for column, (parent, factor) in self.derived.items():
@@ -144,7 +155,7 @@ class Task:
                 centre.append(0.0)
                 spread.append(spread[i] * rates[i] ** order)
                 rates.append(rates[i])
-        return np.array(centre), np.array(spread), np.array(rates)
+        return Extent(np.array(centre), np.array(spread), np.array(rates))
 
 
 def own_direction(directions: Array, variable: int) -> int:

@@ -6,7 +6,8 @@ from functools import reduce
 
 import numpy as np
 
-from hypersindy.objectives.kalman.form import Key, Values, of_kind, positive, sources
+from hypersindy.model.constants import Key, Values, of_kind
+from hypersindy.objectives.kalman.coordinates import additive, positive, sources
 from hypersindy.search.optimiser import Fitted, scoring_step
 from hypersindy.search.problem import Problem
 
@@ -35,7 +36,7 @@ def search_noise(problem: Problem, best: Fitted) -> Fitted:
 
 def pruned(problem: Problem, best: Fitted) -> Fitted:
     """Drop the noise's numbers, and delays, for as long as that pays."""
-    kept: set[Key] = set()
+    kept = {Key("sensor", channel) for channel in problem.stated}
     while math.isfinite(best.cost):
         information, values = best.information, best.values
         gram = information.regular
@@ -71,9 +72,9 @@ def pruned(problem: Problem, best: Fitted) -> Fitted:
 
 def _without(values: Values, key: Key) -> Values:
     rest = {other: value for other, value in values.items() if other != key}
-    left = [other for other in of_kind(rest, "variance") if other.source == key.source]
+    left = [other for other in of_kind(rest, "variance") if other.lead == key.lead]
     if key.kind == "variance" and not left:
-        return {other: value for other, value in rest.items() if other.source != key.source}
+        return {other: value for other, value in rest.items() if other.lead != key.lead}
     if key.kind == "variance" and len(left) == 1:
         rest[left[0]] = abs(rest[left[0]])
     return rest
@@ -104,12 +105,14 @@ def _additions(problem: Problem, best: Fitted) -> list[Values]:
             column = len(values) + k
             change = np.zeros(len(unit))
             change[own], change[column] = -shares[:, k], 1.0
-            change = information.basis @ (change * steps[k] / unit)
+            step = change * steps[k] / unit
+            change = information.basis @ step
             # A full step could take a variance through zero.
             falls = [-change[j] / values[keys[j]] for j in own if _is_size(keys[j], values)]
             length = min(1.0, 0.8 / max([1e-9, *falls]))
-            grown = {other: values[other] + length * change[j] for j, other in enumerate(keys)}
-            ranked.append((price - gain, k, grown | {key: length * change[column]}))
+            moved = information.moved(np.pad([*values.values()], (0, len(others))), length * step)
+            grown = dict(zip(keys, moved.tolist(), strict=False)) | {key: float(moved[column])}
+            ranked.append((price - gain, k, grown))
     return [grown for _, _, grown in sorted(ranked)[:_REFITTED]]
 
 
@@ -121,22 +124,24 @@ def _offers(problem: Problem, values: Values) -> Iterator[Key]:
     form, one = problem.form, problem.form.one
     theta = problem.likelihood.scales.at_cloud(values)
     never_negative = (theta >= -0.1 * np.abs(theta).mean(axis=0)).mean(axis=0) > 0.98
+    offered = problem.allowed if problem.noisy is None else problem.noisy
     usable = {
-        direction: np.flatnonzero(problem.allowed[direction] & (problem.orders <= _HIGHEST_ORDER))
+        direction: np.flatnonzero(offered[direction] & (problem.orders <= _HIGHEST_ORDER))
         for direction in problem.moving
     }
-    for channel in np.flatnonzero([len(rows) for rows in problem.likelihood.samples.seen]).tolist():
-        yield from (Key("sensor", channel), Key("relative", channel))
+    for channel, rows in enumerate(problem.likelihood.samples.seen):
+        if len(rows) and channel not in problem.stated:
+            yield from (Key("sensor", channel), Key("relative", channel))
     for direction, terms in usable.items():
-        yield form.additive(direction)
-        source = form.additive(direction).source
+        yield additive(form, direction)
+        source = additive(form, direction).lead
         for term in terms.tolist():
             yield Key("variance", 0, one, (direction, term, 0))
             if source not in sources(values) and never_negative[term]:
                 yield Key("variance", 0, term, source)
     for source in sources(values):
         direction, lead, _ = source
-        mine = [key for key in values if key.source == source]
+        mine = [key for key in values if key.lead == source]
         even = all(key.term == one for key in mine if key.kind == "variance")
         plain = lead == one and all(key.term == one for key in mine if key.kind == "shape")
         yield from (Key("shape", other, lead, source) for other in usable if other != direction)

@@ -58,7 +58,7 @@ def derived_notes(task: Task) -> list[str]:
 
 
 def exposure_warnings(task: Task, model: FittedModel) -> list[str]:
-    share = model.sensor.exposure if model.sensor else 0.0
+    share = model.ode.exposure
     if share == task.assumptions.exposure:
         return []
     return [

@@ -54,7 +54,7 @@ def fit_values(
             step = alone if share > promised / 2 else step
         step = length * step
         expected = best.gradient @ step - step @ best.gram @ step / 2
-        moved = np.array(list(values.values())) + best.basis @ step
+        moved = best.moved(np.array(list(values.values())), step)
         trial = objective.information(tried := dict(zip(values, moved.tolist(), strict=True)))
         work += trial.work
         if trial.cost < best.cost:

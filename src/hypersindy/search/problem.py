@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.objectives.kalman.form import Form, Key, Values, of_kind
+from hypersindy.model.constants import Key, Values, of_kind
+from hypersindy.model.model import Model
+from hypersindy.objectives.kalman.coordinates import additive
 from hypersindy.objectives.kalman.likelihood import Likelihood
 from hypersindy.objectives.kalman.samples import Samples
 from hypersindy.objectives.kalman.tape import LANES
@@ -48,7 +50,10 @@ class Budget:
 class Problem:
     """`allowed` and `forced` are masks of the drift, (directions, terms).
 
-    `orders` holds each term's degree, not counting seasons.
+    Attributes:
+        orders: Each term's degree, not counting seasons.
+        noisy: A mask of the terms that may carry noise, where that is not the drift's.
+        stated: The channels whose law the user wrote, and to which nothing is added.
     """
 
     likelihood: Likelihood
@@ -57,9 +62,11 @@ class Problem:
     orders: Array
     budget: Budget = field(default_factory=Budget)
     effort: Effort = field(default_factory=Effort)
+    noisy: Array | None = None
+    stated: frozenset[int] = frozenset()
 
     @property
-    def form(self) -> Form:
+    def form(self) -> Model:
         return self.likelihood.form
 
     @cached_property
@@ -68,14 +75,16 @@ class Problem:
 
     @cached_property
     def moving(self) -> list[int]:
-        """The directions that have a drift and a noise of their own."""
+        """The directions that have a noise of their own to be found."""
+        if self.noisy is not None:
+            return np.flatnonzero(self.noisy.any(axis=1)).tolist()
         fixed = [key.place for key in of_kind(self.form.fixed, "drift")]
         return [d for d, row in enumerate(self.allowed) if row.any() or d not in fixed]
 
     @property
     def work(self) -> float:
         """What it takes to score every term once, per row."""
-        states = len(self.form.centre) + self.form.measured * bool(self.form.exposure)
+        states = len(self.form.variables) + len(self.form.channels) * bool(self.form.exposure)
         return (1 + int(self.allowed.sum()) / (LANES - 1)) * (states**3 + 20)
 
     @property
@@ -85,23 +94,24 @@ class Problem:
         return self.effort.spent > _PATIENCE + min(scorings, _PATIENCE)
 
     def reformed(self, **changes: Any) -> "Problem":
-        form = replace(self.form, **changes)
-        return replace(self, likelihood=Likelihood(form, self.likelihood.samples))
+        return replace(self, likelihood=self.likelihood.reformed(**changes))
 
     def afresh(self) -> "Problem":
         return replace(self, effort=Effort())
 
     def on(self, samples: Samples) -> "Problem":
-        return replace(self, likelihood=Likelihood(self.form, samples), effort=Effort())
+        return replace(self, likelihood=self.likelihood.on(samples), effort=Effort())
 
     def price(self, values: Values) -> float:
         """The log-likelihood that a model with these numbers must earn."""
         keys, total, plain = list(values), 0.0, {"variance": 0, "sensor": 0}
         for key in keys:
-            if key.kind in ("sensor", "relative") or key == self.form.additive(key.source[0]):
+            if key.kind == "sensor" and key.place in self.stated:
+                continue
+            if key.kind in ("sensor", "relative") or key == additive(self.form, key.lead[0]):
                 plain["variance" if key.kind == "variance" else "sensor"] += 1
             elif key.kind == "variance":
-                total += self.penalties[key.source[1] if key.term == self.form.one else key.term]
+                total += self.penalties[key.lead[1] if key.term == self.form.one else key.term]
             elif key.kind == "drift" and self._only_centres(key, values):
                 total += prices.CENTRING
             elif key.kind in ("drift", "shape"):
@@ -122,10 +132,10 @@ class Problem:
     @cached_property
     def offsets(self) -> dict[int, float]:
         """The linear terms of variables that are far from zero, each with its typical value."""
-        form = self.form
-        far = np.flatnonzero(np.abs(form.centre) > _FAR * form.spread).tolist()
-        positions = form.library.monomials
-        return {positions[i,]: form.centre[i] for i in far if (i,) in positions}
+        centre, spread = self.likelihood.extent[:2]
+        far = np.flatnonzero(np.abs(centre) > _FAR * spread).tolist()
+        positions = self.form.library.monomials
+        return {positions[i,]: centre[i] for i in far if (i,) in positions}
 
     def _only_centres(self, key: Key, values: Values) -> bool:
         """Whether a constant is there to make k x into k (x − its mean), which is one idea."""
@@ -178,6 +188,6 @@ class Problem:
         scales, loose = self.likelihood.scales, dict(values)
         for direction in self.moving:
             ample = share * scales.reaches[direction] * scales.speeds[direction]
-            key = self.form.additive(direction)
+            key = additive(self.form, direction)
             loose[key] = max(values.get(key, 0.0), ample)
         return loose

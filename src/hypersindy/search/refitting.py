@@ -39,7 +39,7 @@ def refit(model: FittedModel, data: Trajectories) -> FittedModel:
         totals = LibrarySpec(conserve=conserve).totals(model.measured)
         totals, ode = np.pad(totals, [(0, 0), (0, len(model.hidden))]), found.ode
         mean, loadings = (_conserving(part, totals) for part in (ode.mean, ode.loadings))
-        found = replace(found, ode=replace(ode, mean=mean, loadings=loadings))
+        found = replace(found, ode=ode.with_dense(mean, loadings))
     return replace(found, skill=None)
 
 
@@ -85,10 +85,10 @@ def _by_regression(ode: Model, data: Trajectories) -> Model:
                 step = np.linalg.lstsq(design / sizes, left[:, i] * root, rcond=1e-12)[0] / sizes
                 mean[i, used] += step
                 left[:, i] -= terms @ step
-            ode = replace(ode, mean=mean)
+            ode = ode.with_dense(mean)
         # In continuous time a kick has already begun to fade, or to grow, when the step ends.
         fading = 2 * data.dt * np.diag(jacobians(ode, here).mean(axis=0)) * ode.continuous
         kept = np.where(np.abs(fading) > 1e-6, np.expm1(fading) / fading, 1.0)
         ratios = np.sum(left**2 * weights, axis=0) / np.sum(variance * weights, axis=0) / kept
     loadings = ode.loadings * np.sqrt(np.where(floor > 0, ratios, 1.0))[:, None]
-    return replace(ode, loadings=loadings)
+    return ode.with_dense(loadings=loadings)

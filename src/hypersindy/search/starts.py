@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from hypersindy.model.constants import Key, Values, of_kind
 from hypersindy.model.model import Model
-from hypersindy.objectives.kalman.conversion import to_ode
-from hypersindy.objectives.kalman.form import Key, Values, of_kind
+from hypersindy.objectives.kalman.coordinates import additive, joined
 from hypersindy.objectives.kalman.samples import Samples
 from hypersindy.search.forms import own_direction
 from hypersindy.search.problem import Problem
@@ -43,17 +43,17 @@ def _sensor(samples: Samples, channel: int) -> Values:
 
 def relaxing(problem: Problem, chains: list[list[int]], pace: float) -> Values:
     """A drift in which each chain of a variable and its hidden ones decays at `pace` × its rate."""
-    form = problem.form
+    form, extent = problem.form, problem.likelihood.extent
     drift: dict[tuple[int, tuple[int, ...]], float] = {}
     for chain in chains:
-        rate, last = pace * form.rates[chain[0]], own_direction(form.directions, chain[-1])
+        rate, last = pace * extent.rates[chain[0]], own_direction(form.directions, chain[-1])
         own = own_direction(form.directions, chain[0])
         if own in problem.moving:  # a force
             drift[last, (chain[-1],)] = -rate
-            rate, last, chain = form.rates[chain[0]] / pace, own, chain[:1]
+            rate, last, chain = extent.rates[chain[0]] / pace, own, chain[:1]
         for k, variable in enumerate(chain):
             drift[last, (variable,)] = -math.comb(len(chain), k) * rate ** (len(chain) - k)
-        drift[last, ()] = -drift[last, (chain[0],)] * form.centre[chain[0]]
+        drift[last, ()] = -drift[last, (chain[0],)] * extent.centre[chain[0]]
     positions = form.library.monomials
     return {
         Key("drift", direction, positions[factors]): float(value)
@@ -88,7 +88,7 @@ def borrowed(problem: Problem, ode: Model) -> Values:
     for name, column in zip(ode.library.names, ode.mean.T, strict=True):
         if name not in positions:
             continue
-        left, j = np.append(column, np.zeros(len(form.centre) - len(column))), positions[name]
+        left, j = np.append(column, np.zeros(len(form.variables) - len(column))), positions[name]
         able = np.flatnonzero(problem.allowed[:, j])
         for _ in able:
             moves = form.directions[able]
@@ -102,7 +102,7 @@ def borrowed(problem: Problem, ode: Model) -> Values:
                 left - weights[k] * moves[k],
             )
     fitted = ode.library.parameters
-    names = enumerate(form.library.parameters)
+    names = enumerate(form.names)
     return values | {Key("constant", k): fitted[name] for k, name in names if name in fitted}
 
 
@@ -113,7 +113,7 @@ def lifted(problem: Problem, parent: Problem, values: Values, chains: list[list[
     """
     form, old = problem.form, parent.form
     rate, linear = 2 / problem.likelihood.samples.data.dt, form.library.monomials
-    ode = to_ode(old, values, 1.0)
+    ode = joined(old, values)
     positions = {name: j for j, name in enumerate(form.library.names)}
     known = {name: i for i, name in enumerate(old.library.variables)}
     cloud = parent.likelihood.scales.cloud
@@ -141,5 +141,5 @@ def lifted(problem: Problem, parent: Problem, values: Values, chains: list[list[
                 key = Key("drift", direction, positions[term])
                 start[key] = start.get(key, 0.0) + float(value)
         if noise[donor] > 0:
-            start[form.additive(direction)] = float(noise[donor] * share * (factor or 1.0) ** 2)
+            start[additive(form, direction)] = float(noise[donor] * share * (factor or 1.0) ** 2)
     return start

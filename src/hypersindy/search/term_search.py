@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.objectives.kalman.form import Key, Values, of_kind
+from hypersindy.model.constants import Key, Values, of_kind
 from hypersindy.objectives.objective import Information
 from hypersindy.search.optimiser import Fitted, scoring_step
 from hypersindy.search.problem import Problem

@@ -2,7 +2,7 @@
 
 import math
 
-from hypersindy.objectives.kalman.form import Key, Values, of_kind
+from hypersindy.model.constants import Key, Values, of_kind
 from hypersindy.search.noise_search import pruned
 from hypersindy.search.optimiser import Fitted
 from hypersindy.search.problem import Problem
@@ -12,19 +12,19 @@ _WHOLE = 3.0  # the log-likelihood by which a fraction of a step must beat a who
 
 
 def open_delays(problem: Problem) -> list[Key]:
-    keys = (Key("delay", i) for i in range(problem.form.inputs))
+    keys = (Key("delay", i) for i in range(len(problem.form.inputs)))
     return [key for key in keys if key not in problem.form.fixed]
 
 
 def retimed(problem: Problem, best: Fitted) -> tuple[Problem, Fitted]:
     """The better of held and gliding inputs, each with the delays that it earns."""
-    if not problem.form.inputs or problem.form.stepped or not math.isfinite(best.cost):
+    if not (problem.form.inputs and problem.form.continuous) or not math.isfinite(best.cost):
         return problem, best
     problem.budget.tell("the inputs' timing")
     dt, keys = problem.likelihood.samples.data.dt, open_delays(problem)
-    other = problem.reformed(held=not problem.form.held)
+    other = problem.reformed(held_inputs=not problem.form.held_inputs)
     # Holding an input delays it by half a step on average.
-    shifts = {problem: 0.0, other: -dt / 2 if other.form.held else dt / 2}
+    shifts = {problem: 0.0, other: -dt / 2 if other.form.held_inputs else dt / 2}
     found = []
     for option, shift in shifts.items():
         delays: Values = {key: max(best.values.get(key, 0.0) + shift, 0.05 * dt) for key in keys}

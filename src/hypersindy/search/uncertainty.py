@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.objectives.kalman.form import Key, of_kind
+from hypersindy.model.constants import Key, of_kind
 from hypersindy.search.optimiser import Fitted, covariance
 from hypersindy.search.prices import RIVAL
 from hypersindy.search.problem import Problem
@@ -26,7 +26,7 @@ def standard_errors(
     """
     form, keys = problem.form, list(fitted.values)
     matrix = inflation * covariance(fitted.information)
-    stderr = np.zeros((len(form.centre), len(form.library)))
+    stderr = np.zeros((len(form.variables), len(form.library)))
     for term in {key.term for key in of_kind(fitted.values, "drift")}:
         ours = [k for k, key in enumerate(keys) if key.kind == "drift" and key.term == term]
         weights = form.directions[[keys[k].place for k in ours]]
@@ -35,30 +35,30 @@ def standard_errors(
     used = form.library.subset({key.term for key in keys if key.term >= 0}).parameters
     constants = {
         name: float(np.sqrt(np.diag(matrix)[keys.index(Key("constant", k))]))
-        for k, name in enumerate(form.library.parameters)
+        for k, name in enumerate(form.names)
         if name in used
     }
     return stderr, constants
 
 
-def error_modes(problem: Problem, fitted: Fitted, inflation: float) -> Array:
-    """How the drift's coefficients err together, (modes, variables, terms).
+def error_modes(fitted: Fitted, uncertain: list[Key], inflation: float) -> Array | None:
+    """How the `uncertain` constants err together, (modes, constants). Fixed ones do not.
 
-    The constants inside terms are held at their values, as they are in a forecast.
+    Named constants that are not among them are held at their values, as they are in a forecast.
     """
-    form, keys, information = problem.form, list(fitted.values), fitted.information
-    free = [k for k, key in enumerate(keys) if key.kind != "constant"]
-    ours = [k for k in free if keys[k].kind == "drift"]
-    # With the drift last, the factor's last block is what is known of it alone.
-    order = [k for k in free if k not in ours] + ours
+    keys, information = list(fitted.values), fitted.information
+    ours = [k for k, key in enumerate(keys) if key in uncertain]
+    if not ours:
+        return None
+    # With ours last, the factor's last block is what is known of them alone.
+    order = [k for k, key in enumerate(keys) if k not in ours and key.kind != "constant"] + ours
     gram = information.regular[np.ix_(order, order)]
     unit = np.sqrt(np.diag(gram))
     last = slice(len(order) - len(ours), None)
     root = (np.linalg.cholesky(gram / np.outer(unit, unit)) * unit[:, None])[last, last]
     changes = np.sqrt(inflation) * information.basis[np.ix_(ours, ours)] @ np.linalg.inv(root).T
-    modes = np.zeros((len(ours), len(form.centre), len(form.library)))
-    for k, change in zip(ours, changes, strict=True):
-        modes[:, :, keys[k].term] += np.outer(change, form.directions[keys[k].place])
+    modes = np.zeros((len(ours), len(uncertain)))
+    modes[:, [uncertain.index(keys[k]) for k in ours]] = changes.T
     return modes
 
 
@@ -71,7 +71,7 @@ class _Equation:
 def choice_warnings(problem: Problem, fitted: Fitted, order: float) -> list[str]:
     """The moment fit's warnings for each equation, and one for a rival to the whole model."""
     others = candidates(problem, fitted.values, order)
-    directions = [d for d in problem.moving if problem.allowed[d].any()]
+    directions = np.flatnonzero(problem.allowed.any(axis=1)).tolist()
     if not directions or not (others or of_kind(fitted.values, "drift")):
         return []
     information = problem.information(fitted.values, others)
@@ -155,7 +155,7 @@ def _unseen_decay_warning(problem: Problem, near: Linearised) -> list[str]:
         if form.is_decay(key) and score > _LEANING:
             rate = -near.drift((*near.support, k))[key]
             variable = form.library.terms[key.term].factors[0]
-            if rate > _MATTERS * form.rates[variable]:
+            if rate > _MATTERS * problem.likelihood.extent.rates[variable]:
                 name = form.library.variables[variable]
                 return [
                     f"A weak term may be missing: the data allow {name} to decay at a rate of "

@@ -9,12 +9,14 @@ from scipy.linalg import expm
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 from hypersindy.data.trajectories import Trajectories
+from hypersindy.model.constants import Key
+from hypersindy.model.model import Model
 from hypersindy.model.spec import LibrarySpec
-from hypersindy.objectives.kalman.form import Form, Key
 from hypersindy.objectives.kalman.kernels.compiling import kernel
-from hypersindy.objectives.kalman.kernels.kalman import WILD
+from hypersindy.objectives.kalman.kernels.readings import WILD
 from hypersindy.objectives.kalman.likelihood import Likelihood
 from hypersindy.objectives.kalman.samples import Samples
+from hypersindy.objectives.kalman.scales import Extent
 from hypersindy.objectives.kalman.tracking import Track
 
 DT = 0.02
@@ -26,8 +28,8 @@ def likelihood_of(x, dt=DT, expressions=(), **changes):
     samples = Samples(Trajectories.regular([x], dt, names))
     library = LibrarySpec(degree=1, expressions=expressions).build(names)
     ones = np.ones(len(names))
-    form = Form(library, len(names), np.diag(ones), 0 * ones, ones, ones, **changes)
-    return Likelihood(form, samples)
+    form = Model(library, dt, continuous=True, **changes)
+    return Likelihood(form, samples, Extent(0 * ones, ones, ones))
 
 
 def linear_values():
@@ -58,7 +60,7 @@ def linear_recording(seed, missing, rows=300):
 def reference(x, likelihood, move, noise, start, prior_variances, design):
     model = KalmanSmoother(x.shape[1], len(move), tolerance=0)
     model.bind(np.ascontiguousarray(x))
-    model["design"], model["obs_cov"] = design, np.diag(SENSOR + likelihood.cells.floor)
+    model["design"], model["obs_cov"] = design, np.diag(SENSOR + likelihood.cells({}).floor)
     model["transition"], model["selection"], model["state_cov"] = move, np.eye(len(move)), noise
     model.initialize_known(start, prior_variances)
     return model.smooth()
@@ -93,7 +95,7 @@ def test_an_exposure_is_the_running_average_that_statsmodels_is_told_of():
     np.testing.assert_allclose(means, exact.smoothed_state[:2].T, atol=1e-6)
 
 
-def test_the_pull_is_the_costs_gradient_in_every_group_of_lanes():
+def test_the_gradient_is_the_costs_in_every_group_of_lanes():
     formulas = [f"sin({k}*{name})" for k in (1, 2, 3) for name in "xy"]
     likelihood = likelihood_of(linear_recording(1, 0.2), expressions=formulas)
     values = linear_values()

@@ -12,7 +12,6 @@ from benchmarks.api import disagreement
 from hypersindy import HyperSINDy
 from hypersindy.dynamics.simulation import simulate
 from hypersindy.language.expression import NUMPY_FUNCTIONS
-from hypersindy.model.channels import Sensor
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.output.export import latex, numpy_source, symbolic
@@ -29,6 +28,7 @@ from tests.dynamics.examples import (
     logistic_map,
     odd,
     ornstein_uhlenbeck,
+    sensed,
     square_root,
 )
 
@@ -180,8 +180,8 @@ def test_the_numpy_module_simulates_seasons_delays_and_bounds():
 def test_by_keyword_the_numpy_module_gives_the_estimators_paths(held):
     ode = equation({"x": {"x": -1, "u": 2}}, [{"x": {"1": 9}}], inputs=["u"], dt=0.1)
     ode = replace(ode, bounds=np.array([[0.0], [1.5]]), continuous=False, held_inputs=held)
-    sensor = Sensor(np.zeros(1), delays=np.array([0.2]))
-    model, module = HyperSINDy.from_model(FittedModel(ode, "auto", "", sensor=sensor)), {}
+    ode = sensed(ode, [0], delay=0.2)
+    model, module = HyperSINDy.from_model(FittedModel(ode, "auto", "")), {}
     exec(model.to_numpy(), module)
     t = np.arange(0, 4, 0.2)
     for options in (

@@ -19,7 +19,8 @@ from hypersindy.output.equations import (
     skewness_and_kurtosis,
 )
 from hypersindy.output.spelling import source_letter
-from hypersindy.output.stored_form import format_of
+
+FORMAT = 2
 
 
 def results_of(
@@ -31,7 +32,7 @@ def results_of(
 ) -> dict[str, Any]:
     ode = model.ode
     results = {
-        "format": format_of(model),
+        "format": FORMAT,
         "system": config["system"]["name"],
         "recipe": model.recipe,
         "preset": config["preset"],
@@ -48,7 +49,7 @@ def results_of(
         **({} if model.stderr is None else {"stderr": model.stderr[:, ode.asked]}),
         "sources": _sources(ode),
         "sensor_noise": model.sensor_noise,
-        **(_second_format(model) if format_of(model) > 1 else {}),
+        **_second_format(model),
         "metrics": metrics,
         "notes": list(dict.fromkeys([*notes, *model.notes])),
         "warnings": model.warnings,
@@ -57,11 +58,12 @@ def results_of(
 
 
 def _second_format(model: FittedModel) -> dict[str, Any]:
-    ode, sensor, occupancy = model.ode, model.sensor, model.occupancy
+    ode, occupancy = model.ode, model.occupancy
+    noise, relative = (np.sqrt(ode.numbers(k, len(ode.channels))) for k in ("sensor", "relative"))
+    sensor = {"constant": noise, "relative": relative if relative.any() else None}
     return {
         "measured": model.measured,
-        "sensor": sensor
-        and {"constant": sensor.noise, "relative": sensor.relative, "exposure": sensor.exposure},
+        "sensor": sensor | {"exposure": ode.exposure} if model.is_filtered or noise.any() else None,
         "delays": dict.fromkeys(ode.inputs, 0.0) | model.delays,
         "periods": ode.periods,
         "bounds": named_bounds(ode),

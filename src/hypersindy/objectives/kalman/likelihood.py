@@ -1,18 +1,24 @@
 """The cost −log p(measurements | model), and how it changes with the model's numbers."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.objectives.kalman.form import Form, Key, Values, positive
+from hypersindy.data.trajectories import Trajectories
+from hypersindy.model.constants import Key, Values, of_kind
+from hypersindy.model.fitted import FittedModel
+from hypersindy.model.model import Model
+from hypersindy.objectives.kalman.coordinates import positive, split
 from hypersindy.objectives.kalman.kernels.flow import Drive
-from hypersindy.objectives.kalman.kernels.kalman import Cells, Trace, filter_rows
+from hypersindy.objectives.kalman.kernels.kalman import Cells, Lanes, Trace, filter_rows
 from hypersindy.objectives.kalman.program import Program, write
 from hypersindy.objectives.kalman.samples import PRECISION, Samples
-from hypersindy.objectives.kalman.scales import Scales
+from hypersindy.objectives.kalman.scales import Extent, Scales
 from hypersindy.objectives.kalman.tape import LANES
 from hypersindy.objectives.objective import Information
 
@@ -24,18 +30,38 @@ _SUBSTEPS = 10  # per step on average; a stiffer model counts as failed
 _STIFF = 6  # substeps per row
 _SHRINK = 0.03  # the least share of itself that a variance keeps in one step
 _VAGUE = 1e-8  # the information that a coefficient has with no data, at its natural size
-_UNTRACED = Trace(np.empty((0, 0)), *(np.empty((0, 0, 0)) for _ in range(4)))
+_TOLERANCE = 3e-5  # of a controlled substep's error, as a share of the noise
+_STEPS_OF_A_SIGN = 16  # no substep is short enough for a discontinuity, so these must do
+_LEAP = 2.0  # the most that a written constant's logarithm moves in one step
+_UNTRACED = Trace(np.empty((0, 0)), *(np.empty((0, 0, 0)) for _ in range(5)))
 
 
 class Likelihood:
-    def __init__(self, form: Form, samples: Samples) -> None:
-        self.form, self.samples = form, samples
+    """The filter's objective. `values` take the place of the free constants of the `form`."""
+
+    def __init__(self, form: Model, samples: Samples, extent: Extent) -> None:
+        self.form, self.samples, self.extent = form, samples, extent
         self.program = lru_cache(maxsize=256)(self._program)
         self._windows = lru_cache(maxsize=4)(self._delayed)
 
+    @classmethod
+    def of(cls, model: FittedModel, data: Trajectories) -> tuple["Likelihood", Values]:
+        """Of a fitted model on any `data`, and that model's free constants."""
+        form, values = split(model.ode)
+        extent = Extent.of(model)._replace(
+            constants=np.abs([*model.ode.parameters.values()]) + 1e-300
+        )
+        return cls(form, Samples.of(form, data), extent), values
+
+    def reformed(self, **changes: Any) -> "Likelihood":
+        return Likelihood(replace(self.form, **changes), self.samples, self.extent)
+
+    def on(self, samples: Samples) -> "Likelihood":
+        return Likelihood(self.form, samples, self.extent)
+
     @cached_property
     def scales(self) -> Scales:
-        return Scales(self.form, self.samples)
+        return Scales(self.form, self.samples, self.extent)
 
     def information(self, values: Values, others: Sequence[Key] = ()) -> Information[Key]:
         """Fisher's information about `values`, and about `others` that are now zero."""
@@ -48,14 +74,15 @@ class Likelihood:
             changes = np.zeros((len(moved), LANES))
             changes[:, 1 : stop - first + 1] = _DIFFERENCE * basis[moved, first:stop]
             groups.append(self.loaded(values, tuple(keys[k] for k in moved), changes))
-        cost, products, substeps = self._products(groups, self.drive(values))
+        cost, products, substeps = self._products(groups, values)
         columns = [k + 1 + k // (LANES - 1) for k in range(len(keys))]
         gram = products[np.ix_(columns, columns)] / _DIFFERENCE**2
         cost = cost if np.isfinite(gram[:own, :own]).all() else math.inf
         gradient = products[0, columns] / _DIFFERENCE
         tails = max(1.0, products[0, 0] / self.samples.cells - 1)
-        work = (substeps + _CALL) * len(groups) * (groups[0][0].layout.states ** 3 + 20)
-        low, high = _limits(values, basis)
+        work = (substeps + _CALL) * len(groups) * (groups[0].layout.states ** 3 + 20)
+        knees = np.array([self.scales.knee(key) for key in values])
+        low, high = self._limits(values, basis, knees)
         # A variable that decays within a step would decay ever faster, to no purpose.
         decays = np.array([self.form.is_decay(key) for key in values], dtype=bool)
         return Information(
@@ -64,33 +91,37 @@ class Likelihood:
             basis,
             gram,
             gradient,
+            knees=knees,
             low=low,
             high=high,
             prior=np.array([_VAGUE if key.kind == "drift" else 1e-30 for key in keys]),
-            variances=np.isin([key.kind for key in values], ("variance", "sensor", "relative")),
-            stiff=decays if substeps > _STIFF * len(self.samples) else None,
+            variances=np.array(
+                [key.kind in ("variance", "sensor", "relative") for key in values], bool
+            ),
+            stiff=decays if substeps > _STIFF * len(self.samples) and decays.any() else None,
             count=self.samples.cells,
             tails=tails,
             work=work,
         )
 
-    def substeps(self, values: Values) -> int:
-        """How many Runge–Kutta steps the filter takes in all."""
-        return self._products([self.loaded(values)], self.drive(values))[2]
-
     def trace(self, values: Values) -> Trace:
         """The filter at every row. Where it loses the track, it starts again."""
-        program, registers = self.loaded(values)
-        (rows, channels), n = self.samples.values.shape, program.layout.states
-        shapes = (n,), (n, n), (n, n), (channels, n), (channels, 4)
+        lanes = self.loaded(values)
+        (rows, channels), n = self.samples.values.shape, lanes.layout.states
+        shapes = (n,), (n, n), (n, n), (channels, n), (channels, n), (channels, 4)
         trace = Trace(*(np.full((rows, *shape), np.nan) for shape in shapes))
-        cells, drive = self.cells._replace(opens=self.cells.opens.copy()), self.drive(values)
-        out = np.empty((min(rows, 1024), channels, 2, LANES))
+        cells, drive = (
+            self.cells(values)._replace(opens=self.samples.opens.copy()),
+            self.drive(values),
+        )
+        out, costs = np.empty((min(rows, 1024), channels, 2, LANES)), np.empty(1024)
         row = 0
         while row < rows:
             part = out[: rows - row]
-            arguments = program.code, program.layout, registers, drive, cells, row, part, trace
-            cost = filter_rows(*arguments, 10 * _SUBSTEPS * len(part) + 2000)[0]
+            allowance = (
+                10 * (_SUBSTEPS * len(part) + self._allowance(drive) * self.is_controlled) + 2000
+            )
+            cost = filter_rows(lanes, drive, cells, row, part, costs, trace, allowance)[0]
             if math.isfinite(cost):
                 row += len(part)
                 continue
@@ -98,43 +129,89 @@ class Likelihood:
             if cells.opens[row] >= 0:
                 break
             cells.opens[row] = self.samples.owners[row]
-            registers = self.loaded(values)[1]
+            lanes = self.loaded(values)
         return trace
 
     def loaded(
         self, values: Values, keys: tuple[Key, ...] = (), changes: Array | None = None
-    ) -> tuple[Program, Array]:
-        """The program and its registers. Each lane differs from `values` by its `changes`."""
+    ) -> Lanes:
+        """The program with its registers. Each lane differs from `values` by its `changes`.
+
+        A key that names a trial gives that trial its own value of the constant.
+        """
         keys, known = keys or tuple(values), self.form.fixed | values
+        changes = np.zeros((len(keys), LANES)) if changes is None else changes
         program = self.program((*self.form.fixed, *keys))
         registers = program.work(known)
-        if changes is not None:
-            registers[[program.registers[key] for key in keys]] += changes
-        return program, registers
+        shared = [k for k, key in enumerate(keys) if key.trial < 0]
+        registers[[program.registers[keys[k]] for k in shared]] += changes[shared]
+        table = np.tile(registers[program.slots], (len(self.samples.firsts), 1, 1))
+        for key, change in zip(keys, changes, strict=True):
+            if key.trial >= 0:
+                table[key.trial, program.by_trial.index(key._replace(trial=-1))] = (
+                    known[key] + change
+                )
+        return Lanes(program.code, program.layout, program.readers, registers, program.slots, table)
+
+    @property
+    def is_controlled(self) -> bool:
+        """A written model may be stiff, follow the clock, or have its samples far apart."""
+        return bool(self.form.written)
 
     def drive(self, values: Values) -> Drive:
         form, data, known = self.form, self.samples.data, self.form.fixed | values
+        precision = self.scales.precision(known)
+        has_steps = self.is_controlled and self.program((*form.fixed, *values)).has_steps
         return Drive(
             self._times,
-            self._windows(tuple(known.get(Key("delay", i), 0.0) for i in range(form.inputs))),
+            self._windows(tuple(known.get(Key("delay", i), 0.0) for i in range(len(form.inputs)))),
+            self._inputs,
             2 * np.pi / np.array(form.periods, dtype=float),
             float(form.exposure * data.dt),
             # A Runge–Kutta step errs by reach⁵ / 120, which must stay far below the noise.
-            min(_REACH, 0.9 * self.scales.precision(known) ** 0.2),
-            form.stepped,
+            min(_REACH, 0.9 * precision**0.2),
+            not form.continuous,
+            _TOLERANCE * min(max(precision, 1e-5), 1.0) if self.is_controlled else 0.0,
+            1e-3 * self.extent.spread,
+            1 / _STEPS_OF_A_SIGN if has_steps else 1e-14,
         )
 
+    def prior_variances(self, values: Values) -> Array:
+        """Of each variable as a trajectory starts: wide, unless its start is a constant."""
+        variances = 4 * self.extent.spread**2
+        variances[[*self.form.starts, *(key.place for key in of_kind(values, "start"))]] = 0.0
+        return variances
+
+    def cells(self, values: Values) -> Cells:
+        variances = np.append(self.prior_variances(values), np.zeros(len(self.form.changes)))
+        return self._cells._replace(prior_variances=variances)
+
     @cached_property
-    def cells(self) -> Cells:
+    def _cells(self) -> Cells:
         form, samples = self.form, self.samples
-        starts = samples.first_values(form.centre)
-        floor = (PRECISION * form.spread[: form.measured]) ** 2
-        return Cells(samples.values, samples.opens, starts, 4 * form.spread**2, floor)
+        starts = samples.first_values(
+            np.pad(self.extent.centre, (0, len(form.changes))), form.direct
+        )
+        leads = np.zeros(len(samples.firsts))
+        if form.starts and form.from_zero:
+            leads = np.maximum(samples.data.clock_times[samples.firsts], 0.0)
+        values = samples.values
+        if form.changes:  # a trial's first row has no sample before it to have changed from
+            values, moved = values.copy(), [c.reads_change for c in form.channels]
+            values[np.ix_(samples.firsts[leads == 0], moved)] = np.nan
+        floors = PRECISION**2 * self.scales.units, self.scales.jitter / 4 * bool(form.written)
+        return Cells(values, samples.opens, starts, np.empty(0), leads, *floors)
 
     @cached_property
     def _times(self) -> Array:
         data = self.samples.data
-        return np.array(data.clock_times if self.form.periods else data.times, dtype=float)
+        return np.array(
+            data.clock_times if self.form.periods or self.form.timed else data.times, float
+        )
+
+    @cached_property
+    def _inputs(self) -> Array:
+        return np.array(self.samples.data.points[:, len(self.form.channels) :], float, order="C")
 
     def _program(self, keys: tuple[Key, ...]) -> Program:
         return write(self.form, keys, self.samples.data.dt)
@@ -142,43 +219,63 @@ class Likelihood:
     def _delayed(self, delays: tuple[float, ...]) -> Array:
         if not delays:
             return np.empty((0, 0, 6))
-        nudge = 1e-4 * self.samples.data.dt
-        now, later = (self.samples.windows(np.add(delays, d), self.form.held) for d in (0, nudge))
+        nudge, held = 1e-4 * self.samples.data.dt, self.form.held_inputs
+        now, later = (self.samples.windows(np.add(delays, d), held) for d in (0, nudge))
         return np.concatenate([now, (later - now) / nudge], axis=2)
 
-    def _products(
-        self, groups: list[tuple[Program, Array]], drive: Drive
-    ) -> tuple[float, Array, int]:
-        """The cost, and the products of all the lanes' rows, which are summed block by block."""
-        rows, channels = self.samples.values.shape
-        width = len(groups) * LANES
-        block = min(rows, max(256, _BLOCK // (2 * channels * width)))
-        out = np.empty((len(groups), block, channels, 2, LANES))
-        products, total, spent = np.zeros((width, width)), 0.0, 0
+    def _allowance(self, drive: Drive) -> int:
+        """The substeps past which a model counts as failed."""
+        if self.is_controlled:
+            return 4 * _SUBSTEPS * len(self.samples) + 500 * len(self.samples.firsts) + 3000
         steps = np.maximum(np.diff(drive.times), 0).sum() / self.samples.data.dt
-        allowance = int(_SUBSTEPS * steps * _REACH / drive.reach) + 2000
+        return int(_SUBSTEPS * steps * _REACH / drive.reach) + 2000
+
+    def blocks(self, groups: list[Lanes], values: Values) -> Iterator[tuple[Array, Array, int]]:
+        """Block by block of rows: their costs, their least-squares rows, and the substeps so far.
+
+        The least-squares rows are (rows, 2 · channels, groups · lanes). In each group the first
+        lane holds the residual, and each other lane its change. An infinite cost comes last.
+        """
+        rows, channels = self.samples.values.shape
+        drive, cells, width = self.drive(values), self.cells(values), len(groups) * LANES
+        block = min(rows, max(256, _BLOCK // (2 * channels * width)))
+        out, spent = np.empty((len(groups), block, channels, 2, LANES)), 0
+        allowance = self._allowance(drive)
         for first in range(0, rows, block):
             part = out[:, : rows - first]
-            for k, (program, registers) in enumerate(groups):
-                arguments = program.code, program.layout, registers, drive, self.cells, first
-                cost, substeps = filter_rows(*arguments, part[k], _UNTRACED, allowance - spent)
+            costs = np.empty(part.shape[1])
+            for lanes, own in zip(groups, part, strict=True):
+                arguments = lanes, drive, cells, first, own, costs, _UNTRACED, allowance - spent
+                cost, substeps = filter_rows(*arguments)
                 if not math.isfinite(cost):
-                    total = cost
-                    break
-            total, spent = total + cost, spent + substeps
-            if not math.isfinite(total):
-                break
-            jacobian = np.moveaxis(part.reshape(len(groups), -1, LANES), 0, 1).reshape(-1, width)
+                    yield np.full(1, math.inf), np.zeros((1, 1, width)), spent + substeps
+                    return
+            spent += substeps
+            flat = np.moveaxis(part.reshape(len(groups), -1, LANES), 0, 1)
+            yield costs, flat.reshape(len(costs), -1, width), spent
+
+    def _products(self, groups: list[Lanes], values: Values) -> tuple[float, Array, int]:
+        """The cost, the products of all the lanes' rows, and the substeps."""
+        products, total, spent = np.zeros(2 * [len(groups) * LANES]), 0.0, 0
+        for costs, rows, substeps in self.blocks(groups, values):
+            jacobian = rows.reshape(-1, len(products))
             products += jacobian.T @ jacobian
+            total, spent = total + float(costs.sum()), substeps
         return total, products, spent
 
-
-def _limits(values: Values, basis: Array) -> tuple[Array, Array]:
-    """How far one step may go down and up, in the constants' natural sizes."""
-    bounded, low, high = positive(values), *np.outer([-np.inf, np.inf], np.ones(len(values)))
-    for k, (key, value) in enumerate(values.items()):
-        if key in bounded:
-            low[k] = -(1 if key.kind == "delay" else 1 - _SHRINK) * value / basis[k, k]
-        if key.kind in ("constant", "delay"):
-            low[k], high[k] = max(low[k], -0.7), 1.5 if key.kind == "constant" else 0.7
-    return low, high
+    def _limits(self, values: Values, basis: Array, knees: Array) -> tuple[Array, Array]:
+        """How far one step may go down and up, in the constants' natural sizes."""
+        bounded, low, high = positive(values), *np.outer([-np.inf, np.inf], np.ones(len(values)))
+        for k, (key, value) in enumerate(values.items()):
+            if key in bounded:
+                low[k] = -(1 if key.kind == "delay" else 1 - _SHRINK) * value / basis[k, k]
+            if math.isfinite(knee := knees[k]):
+                ends = (math.asinh(end / knee) for end in self.form.range_of(key))
+                down, up = (end - math.asinh(value / knee) for end in ends)
+                low[k], high[k] = min(max(down, -_LEAP), 0), max(min(up, _LEAP), 0)
+            elif key.kind == "start":
+                down, up = ((end - value) / basis[k, k] for end in self.form.range_of(key))
+                low[k], high[k] = min(down, 0), max(up, 0)
+            elif key.kind in ("constant", "delay"):
+                low[k], high[k] = max(low[k], -0.7), 1.5 if key.kind == "constant" else 0.7
+        return low, high

@@ -1,4 +1,4 @@
-"""A model's drift, Jacobian and noise, written on a tape for the kernels."""
+"""A model's drift, Jacobian, noise, starts, doses and channels, on a tape for the kernels."""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -9,47 +9,74 @@ from typing import NamedTuple
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.language.expression import FUNCTION_NAMES
-from hypersindy.objectives.kalman.form import Form, Key, Source, Values
-from hypersindy.objectives.kalman.tape import CLIP, LANES, ONE, SQRT, ZERO, Tape, Traced
+from hypersindy.language.expression import FUNCTION_NAMES, Expression
+from hypersindy.model.channels import Channel, Lognormal, NegativeBinomial
+from hypersindy.model.constants import Key, Lead, Values, of_kind
+from hypersindy.model.model import Model
+from hypersindy.objectives.kalman.tape import CLIP, LANES, LOG, ONE, ZERO, Tape, Traced
+
+NORMAL, LOGNORMAL, COUNTS = range(3)  # the kernels of the channels' laws
+ORDER = 5  # of the extrapolation that controls a step's error
 
 
 class Layout(NamedTuple):
     """The sizes, the first register of each block, and where each section of the tape ends.
 
-    With an exposure the state gains one running average per channel, and the sensor reads those.
+    After the variables the state holds running sums: one average per channel if there is an
+    exposure, which the sensor then reads, or else the changes that the channels read.
     """
 
+    variables: int
     states: int
     channels: int
     inputs: int
+    timed: int
     sources: int
     first_read: int
     # What the tape reads, one after the other.
-    point: int  # the state, the inputs, the seasons
+    point: int  # the state, the inputs, the clock's symbols
     uncertainty: int  # the state's covariance
-    sensor: int  # the constant variances, then the relative ones
+    sensor: int  # the dispersions, then the relative ones
     shift: int  # each input's delay, less the first lane's
     # What it writes.
     drift: int
     jacobian: int
     diffusion: int
+    start: int
+    dose: int
+    reading: int  # for each channel, its centre and that centre's gradient
     # What the kernels keep.
     mean: int
     covariance: int
     transition: int
     scratch: int
-    amplitudes: int = 0
+    spare: int
+    stride: int  # the length of the next controlled step
     drift_end: int = 0
     filter_end: int = 0
+    start_end: int = 0
+    dose_end: int = 0
+    prologue: int = 0  # from here on, the operations on constants alone
 
 
 @dataclass(frozen=True, eq=False)
 class Program:
+    """`readers` holds each channel's law and the ends of its section, which may be empty.
+
+    `slots` are the registers of the keys `by_trial`, which each trial fills as it begins.
+    """
+
     code: Array
     layout: Layout
+    readers: Array
     numbers: Array  # every register's starting value
     registers: dict[Key, int]
+    by_trial: tuple[Key, ...]
+    has_steps: bool  # whether the drift is discontinuous
+
+    @property
+    def slots(self) -> Array:
+        return np.array([self.registers[key] for key in self.by_trial], dtype=np.intp)
 
     def work(self, values: Values) -> Array:
         """The registers (count, lanes), each on a cache line's edge, with `values` in all lanes."""
@@ -58,103 +85,149 @@ class Program:
         work = room[skip : skip + len(self.numbers) * LANES].reshape(-1, LANES)
         work[:] = self.numbers[:, None]
         for key, value in values.items():
-            if key.kind != "delay":  # the inputs come delayed
+            if key.kind != "delay" and key in self.registers:  # the inputs come delayed
                 work[self.registers[key]] = value
         return work
 
 
-def write(form: Form, keys: Sequence[Key], dt: float, sampling: bool = False) -> Program:
-    """The program of the model that has these `keys`. For `sampling` it gives the amplitudes."""
-    return _Writer(form, keys, dt, sampling).program()
+def write(model: Model, keys: Sequence[Key], dt: float) -> Program:
+    """The program of the model that has these `keys`."""
+    return _Writer(model, keys, dt).program()
 
 
 class _Writer:
-    def __init__(self, form: Form, keys: Sequence[Key], dt: float, sampling: bool) -> None:
-        self.form, self.keys, self.window, self.sampling = form, keys, form.exposure * dt, sampling
-        self.count, channels = len(form.library.variables), form.measured
-        self.sources = sorted({key.source for key in keys if key.kind == "variance"})
-        n = self.count + channels * (self.window > 0)
-        sizes = [n + len(form.library.inputs), n * n, 2 * channels, form.inputs]
-        sizes += [n, n * n, n * n, n, n * n, n * n, 3 * n * n + n, n * len(self.sources)]
+    def __init__(self, model: Model, keys: Sequence[Key], dt: float) -> None:
+        self.model, self.window = model, model.exposure * dt
+        self.by_trial = tuple(dict.fromkeys(k._replace(trial=-1) for k in keys if k.trial >= 0))
+        self.keys = keys = list(dict.fromkeys(key._replace(trial=-1) for key in keys))
+        count, channels, given = len(model.variables), len(model.channels), len(model.inputs)
+        self.leads = sorted({key.lead for key in of_kind(keys, "variance")})
+        self.stated = sorted({key.source for key in of_kind(keys, "noise")})
+        sources = len(self.leads) + len(self.stated)
+        n = count + (channels if self.window else len(model.changes))
+        sizes = [n + len(model.library.inputs), n * n, 2 * channels, given]
+        sizes += [n, n * n, n * n, n, n, 0 if model.is_direct else channels * (n + 1)]
+        sizes += [n, n * n, n * n, 3 * n * n + 2 * n + 1, 2 * n * n + (ORDER + 3) * n, 1]
         *firsts, reserved = itertools.accumulate(sizes, initial=2)
-        self.at = at = Layout(n, channels, form.inputs, len(self.sources), n - channels, *firsts)
-        if not self.window:
-            self.at = at = at._replace(first_read=0)
-        self.tape = Tape(reserved)
+        counts = count, n, channels, given, int(model.timed), sources, count if self.window else 0
+        self.at = at = Layout(*counts, *firsts)
+        self.tape = tape = Tape(reserved)
         blocks = {"sensor": at.sensor, "relative": at.sensor + channels, "delay": at.shift}
         self.registers = {
-            key: blocks[key.kind] + key.place if key.kind in blocks else self.tape.register()
+            key: blocks[key.kind] + key.place if key.kind in blocks else tape.constant()
             for key in keys
+            if key not in model.ties
         }
-        self.symbols = [at.point + i for i in range(self.count)]
-        self.symbols += [at.point + n + i for i in range(len(form.library.inputs))]
+        self.symbols = [at.point + i for i in range(count)]
+        self.symbols += [at.point + n + i for i in range(len(model.library.inputs))]
+        self.symbols += [at.point + count + i for i in range(len(model.changes))]
+        self.named = {
+            model.names[key.place]: Traced(tape, self.registers[key])
+            for key in of_kind(keys, "constant")
+        }
 
     def program(self) -> Program:
-        tape, at, n = self.tape, self.at, self.at.states
-        drift = self._sum("drift", self._term)
-        averages = [tape.scaled(1 / self.window, self.symbols[i]) for i in range(n - self.count)]
-        moved = drift if self.sampling else self._sum("drift", self._expected)
-        for i, register in enumerate(moved + averages):
-            tape.put(at.drift + i, register)
-        drift_end = len(tape.code)
-        for (i, register), j in itertools.product(enumerate(drift + averages), range(self.count)):
-            tape.put(at.jacobian + i * n + j, tape.slope(register, self.symbols[j]))
-        parts = [self._source(source) for source in self.sources]
-        for i, j in itertools.combinations_with_replacement(range(self.count), 2):
-            total = ZERO
-            for variance, shape in parts:
-                total = tape.fused(variance, tape.fused(shape[i], shape[j]), total)
-            for place in {i * n + j, j * n + i}:
-                tape.put(at.diffusion + place, total)
-        filter_end = len(tape.code)
-        for k, (variance, shape) in enumerate(parts if self.sampling else ()):
-            for i, register in enumerate(shape):
-                tape.put(
-                    at.amplitudes + k * n + i, tape.fused(tape.apply(SQRT, variance), register)
-                )
+        tape, at, model = self.tape, self.at, self.model
+        ends = self._motion()
+        for i in range(at.variables):
+            if (key := Key("start", i)) in self.registers or i in model.starts:
+                own = self.registers[key] if key in self.registers else self._of(model.starts[i])
+                tape.put(at.start + i, own)
+        ends["start_end"] = tape.section()
+        for i, amount in model.doses.items():
+            tape.put(at.dose + i, self._of(amount))
+        ends["dose_end"] = tape.section()
+        readers = [self._reader(c, channel) for c, channel in enumerate(model.channels)]
         numbers = np.zeros(tape.size)
         numbers[list(tape.numbers)] = list(tape.numbers.values())
-        layout = at._replace(drift_end=drift_end, filter_end=filter_end)
-        return Program(tape.array(), layout, numbers, self.registers)
+        return Program(
+            tape.array(),
+            at._replace(**ends, prologue=len(tape.code)),
+            np.array(readers, dtype=np.intp),
+            numbers,
+            self.registers,
+            self.by_trial,
+            tape.has_steps(ends["drift_end"]),
+        )
+
+    def _motion(self) -> dict[str, int]:
+        tape, at, n, count = self.tape, self.at, self.at.states, self.at.variables
+        # A change moves as its variable does.
+        moving = [*range(count), *self.model.changes]
+        averages = [tape.scaled(1 / self.window, x) for x in self.symbols[: n - len(moving)]]
+        drift = self._sum(of_kind(self.keys, "drift"), self._term)
+        moved = self._sum(of_kind(self.keys, "drift"), self._expected)
+        for i, register in enumerate([moved[i] for i in moving] + averages):
+            tape.put(at.drift + i, register)
+        ends = {"drift_end": len(tape.code)}
+        for i, register in enumerate([drift[i] for i in moving] + averages):
+            for j in range(count):
+                tape.put(at.jacobian + i * n + j, tape.slope(register, self.symbols[j]))
+        parts = [*map(self._stated_source, self.stated), *map(self._source, self.leads)]
+        for i, j in itertools.combinations_with_replacement(range(len(moving)), 2):
+            total = ZERO
+            for variance, shape in parts:
+                total = tape.fused(variance, tape.fused(shape[moving[i]], shape[moving[j]]), total)
+            for place in {i * n + j, j * n + i}:
+                tape.put(at.diffusion + place, total)
+        return ends | {"filter_end": tape.section()}
+
+    def _reader(self, c: int, channel: Channel) -> tuple[int, int, int]:
+        tape, at, first = self.tape, self.at, len(self.tape.code)
+        law = COUNTS if isinstance(channel, NegativeBinomial) else NORMAL
+        if channel != Channel(channel.name):
+            centre = self._of(channel.expression) if channel.expression else at.point + c
+            if isinstance(channel, Lognormal):
+                law, centre = LOGNORMAL, tape.apply(LOG, tape.apply(CLIP, centre))
+            block = at.reading + c * (at.states + 1)
+            # Even a centre of 0 leaves an operation, since an empty section means a variable.
+            tape.put(block, centre, always=True)
+            for j in range(at.states):
+                tape.put(block + 1 + j, tape.slope(centre, at.point + j))
+            if channel.spread:
+                spread = Traced(tape, self._of(channel.spread))
+                tape.put(at.sensor + c, channel.dispersion(spread).register)
+        return law, first, tape.section()
+
+    def _value(self, key: Key) -> int:
+        ties = self.model.ties
+        return self._of(ties[key]) if key in ties else self.registers[key]
 
     def _sum(
-        self, kind: str, term: Callable[[int], int], source: Source | None = None
+        self, keys: Sequence[Key], term: Callable[[int], int], lead: Lead | None = None
     ) -> list[int]:
-        """Σ value · θ · direction over the keys of one kind, per variable."""
-        tape, along = self.tape, {}
-        if source:
-            along[source[0]] = term(source[1])
-        for key in self.keys:
-            if key.kind == kind and source in (None, key.source):
-                so_far = along.get(key.place, ZERO)
-                along[key.place] = tape.fused(self.registers[key], term(key.term), so_far)
-        totals = [ZERO] * self.count
+        """Σ value · θ · direction over the `keys`, per variable."""
+        tape, along = self.tape, {lead[0]: term(lead[1])} if lead else {}
+        for key in keys:
+            so_far = along.get(key.place, ZERO)
+            along[key.place] = tape.fused(self._value(key), term(key.term), so_far)
+        totals = [ZERO] * self.at.variables
         for direction, register in along.items():
-            for i, weight in enumerate(self.form.directions[direction].tolist()):
+            for i, weight in enumerate(self.model.directions[direction].tolist()):
                 totals[i] = tape.scaled(weight, register, totals[i])
         return totals
 
-    def _source(self, source: Source) -> tuple[int, list[int]]:
-        variance = ZERO
-        for key in self.keys:
-            if key.kind == "variance" and key.source == source:
-                variance = self.tape.fused(self.registers[key], self._term(key.term), variance)
-        return self.tape.apply(CLIP, variance), self._sum("shape", self._term, source)
+    def _stated_source(self, source: int) -> tuple[int, list[int]]:
+        keys = [key for key in of_kind(self.keys, "noise") if key.source == source]
+        return self.tape.number(self.model.dt), self._sum(keys, self._term)
+
+    def _source(self, lead: Lead) -> tuple[int, list[int]]:
+        variance, own = ZERO, [key for key in self.keys if key.lead == lead]
+        for key in of_kind(own, "variance"):
+            variance = self.tape.fused(self.registers[key], self._term(key.term), variance)
+        return self.tape.apply(CLIP, variance), self._sum(of_kind(own, "shape"), self._term, lead)
 
     def _term(self, position: int) -> int:
-        term, tape = self.form.library.terms[position], self.tape
-        if term.expression is None:
-            return self._product(term.factors)
-        constants = {
-            name: Traced(tape, self.registers[Key("constant", k)])
-            for k, name in enumerate(self.form.library.parameters)
-            if Key("constant", k) in self.registers
-        }
-        return term.expression.evaluate(
+        term = self.model.library.terms[position]
+        return self._of(term.expression) if term.expression else self._product(term.factors)
+
+    def _of(self, expression: Expression) -> int:
+        tape = self.tape
+        return expression.evaluate(
             [Traced(tape, register) for register in self.symbols],
             {name: partial(Traced.through, name=name) for name in FUNCTION_NAMES},
             lambda value: Traced(tape, tape.number(value)),
-            constants,
+            self.named,
         ).register
 
     def _product(self, factors: Sequence[int]) -> int:
@@ -165,9 +238,9 @@ class _Writer:
 
     def _expected(self, position: int) -> int:
         """A monomial's mean over the state's uncertainty, to second order: x³ gives m³ + 3 m P."""
-        total, factors = self._term(position), self.form.library.terms[position].factors
+        total, factors = self._term(position), self.model.library.terms[position].factors
         for (a, i), (b, j) in itertools.combinations(enumerate(factors), 2):
-            if j < self.count:
+            if j < self.at.variables:
                 rest = self._product([f for k, f in enumerate(factors) if k not in (a, b)])
                 total = self.tape.fused(rest, self.at.uncertainty + i * self.at.states + j, total)
         return total

@@ -7,6 +7,7 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
+from hypersindy.model.model import Model
 
 # In steps. Little is known after a longer gap, and less of an input, so the filter starts afresh.
 _LONGEST_GAP, _LONGEST_DRIVEN_GAP = 30.5, 4.5
@@ -15,7 +16,14 @@ PRECISION = 1e-6  # of a variable's spread: no sensor is taken to be better
 
 @dataclass(frozen=True, eq=False)
 class Samples:
+    """Trials that are `unbroken` run from a known start, so the filter bridges every gap."""
+
     data: Trajectories
+    unbroken: bool = False
+
+    @classmethod
+    def of(cls, model: Model, data: Trajectories) -> "Samples":
+        return cls(data, bool(model.starts or model.doses))
 
     def __len__(self) -> int:
         return len(self.data)
@@ -28,7 +36,7 @@ class Samples:
     def firsts(self) -> Array:
         """The rows at which the filter starts."""
         data = self.data
-        later = data.starts[1:]
+        later = data.starts[1 : 0 if self.unbroken else None]
         gaps = (data.times[later] - data.times[later - 1]) / data.dt
         longest = _LONGEST_DRIVEN_GAP if data.inputs else _LONGEST_GAP
         return np.union1d(data.track_starts, later[(gaps > longest) | (gaps <= 0)]).astype(np.intp)
@@ -41,7 +49,7 @@ class Samples:
     @cached_property
     def opens(self) -> Array:
         """`owners` at the rows where the state is still its prior, and −1 after."""
-        measured = np.isfinite(self.values).any(axis=1)
+        measured = np.isfinite(self.values).any(axis=1) | self.unbroken
         before: Array = np.cumsum(measured) - measured
         return np.where(before == before[self.firsts][self.owners], self.owners, -1)
 
@@ -88,10 +96,10 @@ class Samples:
         """One over the time in which each variable moves by about its spread."""
         return np.array([1 / self._memory(i) for i in range(len(self.seen))])
 
-    def first_values(self, otherwise: Array) -> Array:
-        """Each channel's first measurement after each of `firsts`."""
+    def first_values(self, otherwise: Array, direct: int) -> Array:
+        """Each `direct` channel's first measurement after each of `firsts`."""
         starts = np.tile(otherwise, (len(self.firsts), 1))
-        for i, rows in enumerate(self.seen):
+        for i, rows in enumerate(self.seen[:direct]):
             owners, first = np.unique(self.owners[rows], return_index=True)
             starts[owners, i] = self.values[rows[first], i]
         return starts

@@ -10,10 +10,9 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.residuals import Residuals
+from hypersindy.model.constants import of_kind
 from hypersindy.model.fitted import FittedModel
-from hypersindy.objectives.kalman.conversion import from_model, source_values
-from hypersindy.objectives.kalman.form import Key, of_kind
-from hypersindy.objectives.kalman.samples import Samples
+from hypersindy.objectives.kalman.coordinates import additive, source_values
 
 if TYPE_CHECKING:
     from hypersindy.objectives.kalman.tracking import Track
@@ -47,20 +46,21 @@ def _track(model: FittedModel, data: Trajectories, wary: bool = False) -> "Track
     from hypersindy.objectives.kalman.likelihood import Likelihood
     from hypersindy.objectives.kalman.tracking import Track
 
-    samples = Samples(data)
-    form, values = from_model(model, samples)
-    likelihood = Likelihood(form, samples)
-    exact = not of_kind(values, "sensor", "relative")
-    if wary and model.mean_errors is not None and not exact and len(model.mean_errors) <= _MODES:
-        for k, mode in enumerate(model.mean_errors, len(model.ode.loadings)):
-            loading = np.zeros_like(model.ode.mean)
-            loading[np.nonzero(model.ode.mean)] = mode
-            values |= source_values(loading, k, form.one, _LASTING * model.ode.dt)
-    elif not of_kind(values, "variance") and (wary or exact):
-        ode = model.ode
-        errors = 1e-3 * np.abs(ode.mean) if model.stderr is None else model.stderr
+    likelihood, values = Likelihood.of(model, data)
+    ode, form, modes = model.ode, likelihood.form, model.mean_errors
+    exact = model.sensor_noise is None
+    if wary and modes is not None and not exact and len(modes) <= _MODES:
+        for k, mode in enumerate(modes, ode.law.count):
+            moved = model.erring(mode)
+            moved |= ode.tied(ode.parameters_with(moved))
+            drift = sorted(of_kind(ode.values, "drift"))
+            loading = {key: float(moved[key] - ode.values[key]) for key in drift}
+            values |= source_values(loading, k, form.one, _LASTING * ode.dt)
+    elif not ode.law.count and (wary or exact):
+        stderr = 1e-3 * np.abs(ode.mean) if model.stderr is None else model.stderr
         sizes = likelihood.scales.sizes(values)[: ode.mean.shape[1]]
-        for i, error in enumerate(np.nan_to_num(errors, posinf=0.0) @ sizes):
-            least = (1e-3 * form.spread[i]) ** 2 / ode.dt if exact and error else 0.0
-            values[Key("variance", 0, form.one, (i, form.one, 0))] = error**2 * ode.dt + least
+        errors = np.nan_to_num(stderr, posinf=0.0) @ sizes
+        least = (1e-3 * likelihood.extent.spread) ** 2 / ode.dt * (exact & (errors > 0))
+        for d, move in enumerate(form.directions != 0):
+            values[additive(form, d)] = float(np.min((errors**2 * ode.dt + least)[move]))
     return Track(likelihood, values)

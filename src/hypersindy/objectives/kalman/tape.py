@@ -18,11 +18,16 @@ _LONGEST_PRODUCT = 32
 
 
 class Tape:
-    """Equal operations are recorded once. The first `reserved` registers are the caller's."""
+    """Equal operations are recorded once. The first `reserved` registers are the caller's.
+
+    Operations on constants alone go to the `prologue`, which runs once for each trial.
+    """
 
     def __init__(self, reserved: int) -> None:
         self.size = reserved
         self.code: list[tuple[int, int, int, int, int]] = []
+        self.prologue: list[tuple[int, int, int, int, int]] = []
+        self._constants = {ZERO, ONE}
         self.numbers = {ZERO: 0.0, ONE: 1.0}
         self._registers = {0.0: ZERO, 1.0: ONE}
         self._known: dict[tuple[int, int, int, int], int] = {}
@@ -33,18 +38,33 @@ class Tape:
         self.size += 1
         return self.size - 1
 
+    def constant(self) -> int:
+        """A register that keeps its value throughout a trial."""
+        self._constants.add(self.size)
+        return self.register()
+
+    def section(self) -> int:
+        """Where a part ends. The next runs at other points, so reuses none of its results."""
+        self._known = {key: out for key, out in self._known.items() if out in self._constants}
+        self._slopes = {}
+        return len(self.code)
+
+    def has_steps(self, stop: int) -> bool:
+        return any(operation == SIGN for operation, *_ in self.code[:stop])
+
     def number(self, value: float) -> int:
         if value not in self._registers:
-            self._registers[value] = self.register()
+            self._registers[value] = self.constant()
             self.numbers[self._registers[value]] = float(value)
         return self._registers[value]
 
     def apply(self, operation: int, a: int, b: int = ZERO, c: int = ZERO) -> int:
         key = (operation, a, b, c)
         if key not in self._known:
-            self._known[key] = out = self.register()
+            steady = self._constants.issuperset((a, b, c))
+            self._known[key] = out = self.constant() if steady else self.register()
             self._origins[out] = key
-            self.code.append((operation, out, a, b, c))
+            (self.prologue if steady else self.code).append((operation, out, a, b, c))
         return self._known[key]
 
     def fused(self, a: int, b: int, c: int = ZERO) -> int:
@@ -73,9 +93,9 @@ class Tape:
             product = self.fused(product, a)
         return product if exponent >= 0 else self.divide(ONE, product)
 
-    def put(self, out: int, a: int) -> None:
+    def put(self, out: int, a: int, always: bool = False) -> None:
         """Copy into a reserved register. Those start at zero."""
-        if a != ZERO:
+        if always or a != ZERO:
             self.code.append((FUSED, out, ONE, a, ZERO))
 
     def slope(self, of: int, by: int) -> int:
@@ -92,7 +112,7 @@ class Tape:
         return self._slopes[of, by]
 
     def array(self) -> Array:
-        return np.array(self.code, dtype=np.intp).reshape(-1, 5)
+        return np.array(self.code + self.prologue, dtype=np.intp).reshape(-1, 5)
 
     def _partial(self, operation: int, out: int, a: int, b: int, position: int) -> int:
         if operation == FUSED:
@@ -145,6 +165,9 @@ class Traced:
     def __neg__(self) -> "Traced":
         return Traced(self.tape, self.tape.scaled(-1, self.register))
 
-    def through(self, name: str) -> "Traced":
+    def through(self, *others: "Traced", name: str) -> "Traced":
+        if name in ("min", "max"):
+            above = Traced(self.tape, self.tape.apply(CLIP, (self - others[0]).register))
+            return self - above if name == "min" else others[0] + above
         operation = SQRT if name == "root" else OPERATIONS.index(name)  # SQRT clips, as root does
         return Traced(self.tape, self.tape.apply(operation, self.register))

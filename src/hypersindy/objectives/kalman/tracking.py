@@ -8,9 +8,8 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.data.autocorrelation import autocorrelation
 from hypersindy.dynamics.residuals import Residuals
+from hypersindy.model.constants import Values
 from hypersindy.model.model import Model
-from hypersindy.model.seasons import season_values
-from hypersindy.objectives.kalman.form import Values
 from hypersindy.objectives.kalman.kernels.kalman import Trace
 from hypersindy.objectives.kalman.kernels.smoother import smooth_rows
 from hypersindy.objectives.kalman.likelihood import Likelihood
@@ -36,9 +35,7 @@ class Track:
     def smoothed(self) -> tuple[Array, Array]:
         """Each variable's mean and standard deviation given all the rows."""
         means, variances = np.empty_like(self.trace.means), np.empty_like(self.trace.means)
-        smooth_rows(
-            self.trace, self.count if self.likelihood.form.exposure else 0, means, variances
-        )
+        smooth_rows(self.trace, means, variances)
         variances = np.clip(variances, 0, np.abs(np.diagonal(self.trace.covariances, 0, 1, 2)))
         return means[:, : self.count], np.sqrt(variances[:, : self.count])
 
@@ -47,7 +44,9 @@ class Track:
         """The innovations over their spread, (rows, channels); NaN while the prior still rules."""
         samples, (miss, variance) = self.likelihood.samples, self.trace.innovations.T[:2]
         scores = (miss / np.sqrt(variance)).T
-        hidden = min(self.count - len(miss), 2)
+        # The first sample pins its own variable, and up to two more pin the hidden ones.
+        wide = self.likelihood.prior_variances(self.values) > 0
+        hidden = min(wide[self.likelihood.form.direct :].sum(), 2) if wide.any() else -1
         for channel, rows in enumerate(samples.seen):
             place = (
                 np.arange(len(rows)) - np.searchsorted(rows, samples.firsts)[samples.owners[rows]]
@@ -58,19 +57,21 @@ class Track:
     def residuals(self, ode: Model) -> Residuals:
         samples, form = self.likelihood.samples, self.likelihood.form
         dt, after = samples.data.dt, np.flatnonzero(np.isfinite(self.scores).any(axis=1))
+        after = np.setdiff1d(after, samples.firsts)  # no step leads to a trajectory's first row
         windows = self.likelihood.drive(self.values).windows
         points = np.hstack(
             [
                 self.trace.means[after - 1, : self.count],
-                windows[after, :, 0] if form.inputs else np.empty((len(after), 0)),
-                season_values(form.periods, samples.data.clock_times[after - 1]),
+                windows[after, :, 0] if len(form.inputs) else np.empty((len(after), 0)),
+                form.clock(samples.data.clock_times[after - 1]),
             ]
         )
         variance = self.trace.innovations[after, :, 1] / dt**2
         for column in variance.T:
             known = np.isfinite(column)
             column[~known] = np.median(column[known]) if known.any() else 1.0
-        process = np.sum(ode.amplitudes(points)[:, : form.measured] ** 2, axis=2) / dt
+        process = np.zeros_like(variance)
+        process[:, : form.direct] = np.sum(ode.amplitudes(points)[:, : form.direct] ** 2, 2) / dt
         background = np.fmax(variance - process, 1e-4 * variance)
         values = self.scores[after] * np.sqrt(variance)
         return Residuals(after - 1, points, values, background, variance, filtered=True)

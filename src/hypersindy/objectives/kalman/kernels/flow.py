@@ -25,17 +25,25 @@ class Drive(NamedTuple):
     Attributes:
         windows: Each input at the start, the middle and the end of the step that leads to each row,
             and then the same three differentiated by its delay: (rows, inputs, 6).
+        inputs: As they were sampled, (rows, inputs).
         frequencies: The seasons' angular frequencies.
         exposure: In the units of time.
         reach: The most that a substep times the drift's rate of change may be.
+        tolerance: If above 0, substeps are chosen to keep this relative error, and not by `reach`.
+        floors: The size of each variable below which its error counts as absolute.
+        finest: The share of a step below which a controlled substep is not cut.
     """
 
     times: Array
     windows: Array
+    inputs: Array
     frequencies: Array
     exposure: float
     reach: float
     stepped: bool
+    tolerance: float
+    floors: Array
+    finest: float
 
 
 @part
@@ -67,8 +75,8 @@ def _function(operation: int, a: float, b: float) -> float:
 
 
 @part
-def run(code: Array, stop: int, work: int) -> None:
-    for k in range(stop):
+def run(code: Array, first: int, stop: int, work: int) -> None:
+    for k in range(first, stop):
         operation, a, b = code[k, 0], load(work, code[k, 2]), load(work, code[k, 3])
         if operation == tape.FUSED:
             a = a * b + load(work, code[k, 4])
@@ -85,11 +93,12 @@ def run(code: Array, stop: int, work: int) -> None:
 
 
 @part
-def _drive(at: Layout, work: int, drive: Drive, row: int, time: float) -> None:
-    """Set the inputs and the seasons for a `time` in the step that leads to `row`."""
+def set_drive(at: Layout, work: int, drive: Drive, row: int, time: float) -> None:
+    """Set the inputs and the clock for a `time` in the step that leads to `row`."""
     first = at.point + at.states
     if at.inputs:
-        s = (time - drive.times[row - 1]) / (drive.times[row] - drive.times[row - 1])
+        step = drive.times[row] - drive.times[row - 1]
+        s = (time - drive.times[row - 1]) / step if step > 0 else 0.0
         a, b, c = (1 - s) * (1 - 2 * s), 4 * s * (1 - s), s * (2 * s - 1)
         w = drive.windows
         for i in range(at.inputs):
@@ -98,9 +107,25 @@ def _drive(at: Layout, work: int, drive: Drive, row: int, time: float) -> None:
             )
             slope = a * w[row, i, 3] + b * w[row, i, 4] + c * w[row, i, 5]
             store(work, first + i, value + slope * load(work, at.shift + i))
+    first += at.inputs + at.timed
+    if at.timed:
+        store(work, first - 1, time)
     for i in range(len(drive.frequencies)):
-        store(work, first + at.inputs + 2 * i, math.sin(drive.frequencies[i] * time))
-        store(work, first + at.inputs + 2 * i + 1, math.cos(drive.frequencies[i] * time))
+        store(work, first + 2 * i, math.sin(drive.frequencies[i] * time))
+        store(work, first + 2 * i + 1, math.cos(drive.frequencies[i] * time))
+
+
+@part
+def at_sample(
+    code: Array, first: int, stop: int, at: Layout, work: int, drive: Drive, row: int, time: float
+) -> None:
+    """Run a section at the mean, with the inputs as that `row` holds them."""
+    for i in range(at.states):
+        store(work, at.point + i, load(work, at.mean + i))
+    set_drive(at, work, drive, row, time)
+    for i in range(at.inputs):
+        store(work, at.point + at.states + i, drive.inputs[row, i])
+    run(code, first, stop, work)
 
 
 @part
@@ -110,8 +135,8 @@ def evaluate(
     """Run the tape up to `stop` at the mean."""
     for i in range(at.states):
         store(work, at.point + i, load(work, at.mean + i))
-    _drive(at, work, drive, row, time)
-    run(code, stop, work)
+    set_drive(at, work, drive, row, time)
+    run(code, 0, stop, work)
 
 
 @part
@@ -119,14 +144,14 @@ def advance(
     code: Array, stop: int, at: Layout, work: int, drive: Drive, row: int, time: float, h: float
 ) -> None:
     """Move the mean by one Runge–Kutta step, with the tape run up to `stop` in its middle."""
-    total, driven = at.scratch, at.inputs + len(drive.frequencies) > 0
+    total, driven = at.scratch, at.inputs + at.timed + len(drive.frequencies) > 0
     for i in range(at.states):
         store(work, at.point + i, load(work, at.mean + i))
         store(work, total + i, 0.0)
     for stage in range(4):
         if driven and stage != 2:
-            _drive(at, work, drive, row, time + 0.5 * h * ((stage + 1) // 2))
-        run(code, stop if stage == 2 else at.drift_end, work)
+            set_drive(at, work, drive, row, time + 0.5 * h * ((stage + 1) // 2))
+        run(code, 0, stop if stage == 2 else at.drift_end, work)
         weight, ahead = 2.0 if 0 < stage < 3 else 1.0, h if stage == 2 else 0.5 * h
         for i in range(at.states):
             slope = load(work, at.drift + i)

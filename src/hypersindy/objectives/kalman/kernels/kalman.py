@@ -5,12 +5,22 @@ from typing import NamedTuple
 
 from hypersindy.arrays import Array
 from hypersindy.objectives.kalman.kernels.compiling import kernel, part
-from hypersindy.objectives.kalman.kernels.flow import Drive, advance, evaluate, pace
-from hypersindy.objectives.kalman.kernels.lanes import lane, larger, load, smaller, store, with_lane
+from hypersindy.objectives.kalman.kernels.controlled import controlled_step
+from hypersindy.objectives.kalman.kernels.flow import (
+    Drive,
+    advance,
+    at_sample,
+    evaluate,
+    pace,
+    run,
+    set_drive,
+)
+from hypersindy.objectives.kalman.kernels.lanes import load, store
+from hypersindy.objectives.kalman.kernels.readings import update
 from hypersindy.objectives.kalman.program import Layout
 
-WILD = 4.5  # standard deviations, beyond which a sample's weight falls
 _FINEST = 1 / 512  # of a step
+_MOST_SUBSTEPS = 20_000  # controlled ones, from one sample to the next
 
 
 class Cells(NamedTuple):
@@ -19,15 +29,38 @@ class Cells(NamedTuple):
     Attributes:
         values: (rows, channels), NaN where nothing was measured.
         opens: For a trajectory's first row its number, and else −1.
-        starts, prior_variances: Its prior: (trajectories, states) and (states,).
+        starts, prior_variances: Its prior: (trajectories, states) and (states,). Where the variance
+            is 0, the tape gives the start.
+        leads: How long before its first row each trajectory starts.
         floor: The least variance of each channel.
+        opening_floor: The same for a reading of a start that is stated. Beside process noise, a
+            sensor could otherwise gain without end by being exact on that one row.
     """
 
     values: Array
     opens: Array
     starts: Array
     prior_variances: Array
+    leads: Array
     floor: Array
+    opening_floor: Array
+
+
+class Lanes(NamedTuple):
+    """The models that run side by side.
+
+    Attributes:
+        registers: (count, lanes). They carry the state from one call to the next.
+        slots, table: The registers that each trajectory fills as it begins, and with what:
+            (trajectories, slots, lanes).
+    """
+
+    code: Array
+    layout: Layout
+    readers: Array
+    registers: Array
+    slots: Array
+    table: Array
 
 
 class Trace(NamedTuple):
@@ -36,7 +69,7 @@ class Trace(NamedTuple):
     Attributes:
         means, covariances: After the row's measurements.
         transitions: The Jacobian of the step that leads to the row.
-        gains: (rows, channels, states).
+        gains, slopes: Of the update, and of the channel's centre: (rows, channels, states).
         innovations: (rows, channels, 4): the innovation, its variance, the variance that the update
             used, and the sensor's variance.
     """
@@ -45,6 +78,7 @@ class Trace(NamedTuple):
     covariances: Array
     transitions: Array
     gains: Array
+    slopes: Array
     innovations: Array
 
 
@@ -60,13 +94,13 @@ def _multiply(work: int, n: int, out: int, a: int, b: int, factor: float, diagon
 
 
 @part
-def _carry(at: Layout, work: int, move: int, noise: float, tracing: bool) -> None:
-    """P ← E P Eᵀ + noise · Q, for the matrix E at `move`."""
+def _carry(at: Layout, work: int, move: int, noise: float, added: int, tracing: bool) -> None:
+    """P ← E P Eᵀ + noise · Q, for the matrices E at `move` and Q at `added`."""
     n, product = at.states, at.scratch
     _multiply(work, n, product, move, at.covariance, 1.0, 0.0)
     for i in range(n):
         for j in range(i + 1):
-            total = noise * load(work, at.diffusion + i * n + j)
+            total = noise * load(work, added + i * n + j)
             for k in range(n):
                 total = total + load(work, product + i * n + k) * load(work, move + j * n + k)
             store(work, at.covariance + i * n + j, total)
@@ -98,14 +132,43 @@ def _diffuse(at: Layout, work: int, h: float, tracing: bool) -> None:
     for i in range(n * n):
         noise = h / 6 * load(work, at.diffusion + i)
         store(work, at.covariance + i, load(work, at.covariance + i) + noise)
-    _carry(at, work, second, 4 * h / 6, tracing)
-    _carry(at, work, second, h / 6, tracing)
+    _carry(at, work, second, 4 * h / 6, at.diffusion, tracing)
+    _carry(at, work, second, h / 6, at.diffusion, tracing)
 
 
 @part
-def _open_shutter(at: Layout, work: int) -> None:
+def _copy(work: int, count: int, out: int, source: int) -> None:
+    for i in range(count):
+        store(work, out + i, load(work, source + i))
+
+
+@part
+def _diffuse_far(at: Layout, work: int, h: float, reach: float, tracing: bool) -> None:
+    """As `_diffuse`, for a step of any length: that of a short one is doubled up to it."""
+    n, ratio = at.states, h * pace(at, work) / reach
+    if not 1 < ratio < 1e15:
+        _diffuse(at, work, h, tracing)
+        return
+    doublings = math.ceil(math.log2(ratio))
+    before, noise = at.spare, at.spare + n * n
+    square, move = at.scratch + n * n, at.scratch + 2 * n * n
+    _copy(work, n * n, before, at.covariance)
+    for i in range(n * n):
+        store(work, at.covariance + i, 0.0)
+    _diffuse(at, work, h / 2.0**doublings, False)
+    for turn in range(doublings + 1):
+        _multiply(work, n, square, move, move, 1.0, 0.0)
+        _copy(work, n * n, move, square)
+        _copy(work, n * n, noise, at.covariance)
+        if turn == doublings:
+            _copy(work, n * n, at.covariance, before)
+        _carry(at, work, move, 1.0, noise, tracing and turn == doublings)
+
+
+@part
+def _reset_sums(at: Layout, work: int) -> None:
     n = at.states
-    for i in range(at.first_read, n):
+    for i in range(at.variables, n):
         store(work, at.mean + i, 0.0)
         for j in range(n):
             store(work, at.covariance + i * n + j, 0.0)
@@ -114,10 +177,21 @@ def _open_shutter(at: Layout, work: int) -> None:
 
 
 @part
-def _predict(code: Array, at: Layout, work: int, drive: Drive, row: int, tracing: bool) -> int:
-    """Carry the mean and the covariance on to `row`. Returns the number of substeps."""
-    n, start = at.states, drive.times[row - 1]
-    step = drive.times[row] - start
+def _predict(
+    code: Array,
+    at: Layout,
+    work: int,
+    drive: Drive,
+    row: int,
+    start: float,
+    certain: bool,
+    tracing: bool,
+) -> int:
+    """Carry the mean and the covariance from `start` on to `row`. Returns the number of substeps.
+
+    A state that is `certain` has no covariance to carry.
+    """
+    n, step = at.states, drive.times[row] - start
     if tracing:
         for i in range(n * n):
             store(work, at.transition + i, 1.0 if i % (n + 1) == 0 else 0.0)
@@ -128,19 +202,30 @@ def _predict(code: Array, at: Layout, work: int, drive: Drive, row: int, tracing
         for i in range(n):
             store(work, at.mean + i, load(work, at.mean + i) + step * load(work, at.drift + i))
         _near_identity(at, work, at.scratch + n * n, step)
-        _carry(at, work, at.scratch + n * n, step, tracing)
+        _carry(at, work, at.scratch + n * n, step, at.diffusion, tracing)
         return 1
     done, count = 0.0, 0
+    if step > 0 and not drive.exposure:
+        _reset_sums(at, work)
     for end in (max(step - drive.exposure, 0.0), step):
         if end == step and drive.exposure and done < step:
-            _open_shutter(at, work)
+            _reset_sums(at, work)
         while done < end:
             h = min(end - done, max(drive.reach / pace(at, work), _FINEST * step))
-            for i in range(n * n):
+            for i in range(0 if certain else n * n):
                 uncertainty = load(work, at.covariance + i) + 0.5 * h * load(work, at.diffusion + i)
                 store(work, at.uncertainty + i, uncertainty)
-            advance(code, at.filter_end, at, work, drive, row, start + done, h)
-            _diffuse(at, work, h, tracing)
+            if drive.tolerance:
+                h = _controlled(code, at, work, drive, row, start + done, end - done, step, certain)
+                if not h or count > _MOST_SUBSTEPS:
+                    store(work, at.mean, math.nan)
+                    return count
+                if not certain:
+                    _diffuse_far(at, work, h, drive.reach, tracing)
+            else:
+                advance(code, at.filter_end, at, work, drive, row, start + done, h)
+                if not certain:
+                    _diffuse(at, work, h, tracing)
             done, count = done + h if h < end - done else end, count + 1
     if 0 < step < drive.exposure:  # a short step cuts the exposure short
         for i in range(n * n):
@@ -149,88 +234,88 @@ def _predict(code: Array, at: Layout, work: int, drive: Drive, row: int, tracing
             stretch = drive.exposure / step if i >= at.first_read else 1.0
             store(work, at.scratch + n * n + i * (n + 1), stretch)
             store(work, at.mean + i, stretch * load(work, at.mean + i))
-        _carry(at, work, at.scratch + n * n, 0.0, tracing)
+        _carry(at, work, at.scratch + n * n, 0.0, at.diffusion, tracing)
     return count
 
 
 @part
-def _begin(at: Layout, work: int, cells: Cells, trajectory: int) -> None:
-    """A wide prior, in which a running average equals its variable."""
+def _controlled(
+    code: Array,
+    at: Layout,
+    work: int,
+    drive: Drive,
+    row: int,
+    time: float,
+    most: float,
+    step: float,
+    certain: bool,
+) -> float:
+    """A controlled step, after which the Jacobian and the diffusion are those of its middle."""
+    h = controlled_step(code, at, work, drive, row, time, most, drive.finest * step)
+    if not certain:
+        for i in range(at.states):
+            store(work, at.point + i, load(work, at.mean + i) - 0.5 * load(work, at.spare + i))
+        set_drive(at, work, drive, row, time + h / 2)
+        run(code, 0, at.filter_end, work)
+    return h
+
+
+@part
+def _begin(lanes: Lanes, work: int, drive: Drive, cells: Cells, row: int) -> None:
+    """The trajectory's own constants, and its prior. A running average equals its variable."""
+    code, at, trajectory = lanes.code, lanes.layout, cells.opens[row]
     n, own = at.states, at.first_read or at.states
+    for k in range(len(lanes.slots)):
+        values = load(lanes.table.ctypes.data, trajectory * len(lanes.slots) + k)
+        store(work, lanes.slots[k], values)
+    run(code, at.prologue, len(code), work)
+    store(work, at.stride, math.inf)
     for i in range(n):
         store(work, at.mean + i, cells.starts[trajectory, i % own])
         for j in range(n):
             same = i % own == j % own
             store(work, at.covariance + i * n + j, cells.prior_variances[i % own] if same else 0.0)
-            store(work, at.transition + i * n + j, 0.0)
-
-
-@part
-def _update(at: Layout, work: int, channel: int, value: float, floor: float, out: int) -> float:
-    """m ← m + P h ν / S and P ← P − P h hᵀ P / S for one cell. Returns its cost, −log p.
-
-    Two rows of a least-squares problem go to `out`, one for the innovation ν and one for its
-    variance S. The first lane holds the residual, and each other lane its change.
-    """
-    n, read = at.states, at.first_read + channel
-    mean, own = load(work, at.mean + read), load(work, at.covariance + read * (n + 1))
-    own, signal = larger(own, 0.0), mean * mean
-    relative = load(work, at.sensor + at.channels + channel) * (signal + smaller(own, signal))
-    sensor = load(work, at.sensor + channel) + relative + floor
-    miss, variance = value - mean, own + sensor
-    # A wild sample is blamed on the sensor, and costs only the logarithm of its size.
-    wild = larger(miss * miss / (WILD * WILD * variance), 1.0)
-    inverse = 1.0 / (own + sensor * wild)
+            store(work, at.uncertainty + i * n + j, 0.0)
+    time = drive.times[row] - cells.leads[trajectory]
+    at_sample(code, at.filter_end, at.start_end, at, work, drive, row, time)
     for i in range(n):
-        store(work, at.scratch + i, load(work, at.covariance + read * n + i))
-    for i in range(n):
-        gain = load(work, at.scratch + i) * inverse
-        store(work, at.mean + i, load(work, at.mean + i) + gain * miss)
-        for j in range(i + 1):
-            if i == read or j == read:  # in a form that does not cancel
-                left = load(work, at.scratch + i + j - read) * (sensor * wild * inverse)
-            else:
-                left = load(work, at.covariance + i * n + j) - gain * load(work, at.scratch + j)
-            store(work, at.covariance + i * n + j, left)
-            store(work, at.covariance + j * n + i, left)
-        store(work, at.scratch + n + i, gain)
-    size, excess, first = lane(variance, 0), lane(wild, 0), lane(miss, 0)
-    unit = 1 / math.sqrt(size * excess)
-    score = (first * unit) ** 2
-    store(out, 0, with_lane((first - miss) * unit, 0, first * unit))
-    store(out, 1, with_lane((variance - size) * (0.5**0.5 / size), 0, (score - 1) * 0.5**0.5))
-    facts = with_lane(with_lane(miss, 1, size), 2, 1 / lane(inverse, 0))
-    store(work, at.scratch + 2 * n, with_lane(facts, 3, lane(sensor, 0)))
-    cost = 0.5 * (math.log(2 * math.pi * size) + score)
-    return cost + 0.5 * WILD * WILD * math.log(excess) if excess > 1 else cost
+        if not cells.prior_variances[i % own]:
+            store(work, at.mean + i, load(work, at.start + i % own))
 
 
 @kernel
 def filter_rows(
-    code: Array,
-    at: Layout,
-    registers: Array,
+    lanes: Lanes,
     drive: Drive,
     cells: Cells,
     first: int,
     out: Array,
+    costs: Array,
     trace: Trace,
     allowance: int,
 ) -> tuple[float, int]:
-    """Filter from row `first` on, to fill `out` (rows, channels, 2, lanes).
+    """Filter from row `first` on, to fill `out` (rows, channels, 2, lanes) and the rows' `costs`.
 
-    The `registers` carry the state from one call to the next. Returns the first lane's cost and the
-    number of substeps. The cost is infinite if it lost the track or used up its `allowance`.
+    Returns the first lane's cost and the number of substeps. The cost is infinite if it lost the
+    track or used up its `allowance`.
     """
+    code, at, registers = lanes.code, lanes.layout, lanes.registers
     work, n, tracing = registers.ctypes.data, at.states, len(trace.means) > 0
-    cost, substeps = 0.0, 0
+    cost, substeps, certain = 0.0, 0, not at.sources and not cells.prior_variances.any()
     for row in range(first, first + len(out)):
-        if cells.opens[row] >= 0:
-            _begin(at, work, cells, cells.opens[row])
-        else:
-            if cells.opens[row - 1] >= 0:  # the first substep's length needs a Jacobian
-                evaluate(code, at.filter_end, at, work, drive, row, drive.times[row - 1])
-            substeps += _predict(code, at, work, drive, row, tracing)
+        opens, time = cells.opens[row] >= 0, drive.times[row]
+        start = time - cells.leads[cells.opens[row]] if opens else drive.times[row - 1]
+        if opens:
+            _begin(lanes, work, drive, cells, row)
+        if not opens or start < time:
+            if opens or cells.opens[row - 1] >= 0:  # the first substep's length needs a Jacobian
+                evaluate(code, at.filter_end, at, work, drive, row, start)
+            substeps += _predict(code, at, work, drive, row, start, certain, tracing)
+        if at.dose_end > at.start_end:
+            at_sample(code, at.start_end, at.dose_end, at, work, drive, row, time)
+            for i in range(at.variables):
+                store(work, at.mean + i, load(work, at.mean + i) + load(work, at.dose + i))
+        costs[row - first] = 0.0
         for channel in range(at.channels):
             value = cells.values[row, channel]
             target = out.ctypes.data + ((row - first) * at.channels + channel) * out.strides[1]
@@ -238,12 +323,26 @@ def filter_rows(
                 store(target, 0, 0.0)
                 store(target, 1, 0.0)
                 continue
-            cost += _update(at, work, channel, value, cells.floor[channel], target)
+            law, begin, end = (
+                lanes.readers[channel, 0],
+                lanes.readers[channel, 1],
+                lanes.readers[channel, 2],
+            )
+            read = -1 if begin < end else at.first_read + channel
+            if read < 0:
+                at_sample(code, begin, end, at, work, drive, row, time)
+            floor = cells.floor[channel]
+            if opens and start == time and at.sources and not cells.prior_variances.all():
+                floor = max(floor, cells.opening_floor[channel] - registers[at.sensor + channel, 0])
+            costs[row - first] += update(at, work, channel, law, read, value, floor, target)
             if tracing:
                 for i in range(n):
                     trace.gains[row, channel, i] = registers[at.scratch + n + i, 0]
+                    slope = at.reading + channel * (n + 1) + 1 + i
+                    trace.slopes[row, channel, i] = registers[slope, 0] if read < 0 else i == read
                 for i in range(4):
                     trace.innovations[row, channel, i] = registers[at.scratch + 2 * n, i]
+        cost += costs[row - first]
         if substeps > allowance or not math.isfinite(cost + registers[at.mean, 0]):
             return math.inf, substeps
         if tracing:
@@ -251,5 +350,6 @@ def filter_rows(
                 trace.means[row, i] = registers[at.mean + i, 0]
                 for j in range(n):
                     trace.covariances[row, i, j] = registers[at.covariance + i * n + j, 0]
-                    trace.transitions[row, i, j] = registers[at.transition + i * n + j, 0]
+                    move = registers[at.transition + i * n + j, 0]
+                    trace.transitions[row, i, j] = 0.0 if opens else move
     return cost, substeps

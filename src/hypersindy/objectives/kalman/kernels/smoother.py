@@ -10,7 +10,7 @@ from hypersindy.objectives.kalman.kernels.kalman import Trace
 
 
 @kernel
-def smooth_rows(trace: Trace, first_read: int, means: Array, variances: Array) -> None:
+def smooth_rows(trace: Trace, means: Array, variances: Array) -> None:
     """Fill in m + P r and diag(P − P N P), where r and N gather what later rows tell of a row."""
     n = trace.means.shape[1]
     gradient, weight = np.zeros(n), np.zeros((n, n))
@@ -28,7 +28,7 @@ def smooth_rows(trace: Trace, first_read: int, means: Array, variances: Array) -
             miss, variance = trace.innovations[row, channel, 0], trace.innovations[row, channel, 2]
             if math.isnan(miss):
                 continue
-            gain, read = trace.gains[row, channel], first_read + channel
+            gain, slope = trace.gains[row, channel], trace.slopes[row, channel]
             along, across = miss / variance, 1 / variance
             for i in range(n):
                 along -= gain[i] * gradient[i]
@@ -37,10 +37,11 @@ def smooth_rows(trace: Trace, first_read: int, means: Array, variances: Array) -
                     vector[i] += weight[i, j] * gain[j]
                 across += gain[i] * vector[i]
             for i in range(n):
-                weight[read, i] -= vector[i]
-                weight[i, read] -= vector[i]
-            gradient[read] += along
-            weight[read, read] += across
+                gradient[i] += slope[i] * along
+                for j in range(n):
+                    weight[i, j] += (
+                        slope[i] * (slope[j] * across - vector[j]) - vector[i] * slope[j]
+                    )
         # r ← Φᵀ r and N ← Φᵀ N Φ. Φ is zero at a trajectory's start.
         for i in range(n):
             vector[i] = 0.0
