@@ -1,1 +1,1 @@
-"""One module for each kind of doubt. `diagnostics.diagnose` decides which of them are said."""
+"""One module for each kind of fault. `diagnostics.diagnose` decides which of them are said."""

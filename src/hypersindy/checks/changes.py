@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.checks.evidence import Evidence, Finding, Series, moment
+from hypersindy.checks.evidence import Evidence, Series, moment
 from hypersindy.checks.statistics import (
     BLOCKS,
     CHANGE_CHANCE,
@@ -26,6 +26,7 @@ from hypersindy.checks.statistics import (
     standardised,
 )
 from hypersindy.data.autocorrelation import autocorrelation
+from hypersindy.findings import Finding, finding
 
 _SPLITS = 100  # that are tried first for a step
 _LEAST_CHANGE = 0.02  # of the drift: less moves no printed coefficient much
@@ -42,8 +43,7 @@ class _Change:
     series: Series
     fitted: Array
     merit: float  # the gain in units of the noise, less two for each coefficient that it took
-    what: str
-    advice: str
+    where: str
 
 
 def check_change(evidence: Evidence) -> Finding | None:
@@ -52,13 +52,8 @@ def check_change(evidence: Evidence) -> Finding | None:
     if not changes:
         return None
     best = max(changes, key=lambda found: found.merit)
-    return Finding(
-        best.code,
-        best.merit,
-        f"The dynamics of {best.series.name!r} {best.what}. The terms found blend what should be "
-        f"kept apart, and may be false. {best.advice}",
-        {found.series.index: found.fitted for found in changes},
-    )
+    fitted = {found.series.index: found.fitted for found in changes}
+    return finding(best.code, best.merit, fitted, name=best.series.name, where=best.where)
 
 
 class _Search:
@@ -124,14 +119,7 @@ class _Search:
             row = self.series.rows[order[splits[k]]]
             when = f"time {self.data.times[row]:.4g} in each trajectory"
             when = when if in_each else moment(self.data, row)
-            yield _Change(
-                "step_change",
-                self.series,
-                fitted,
-                gain - 2 * (self.size + 2),
-                f"change during the recording, at about {when}",
-                "Fit the parts before and after separately, or give the cause as an input.",
-            )
+            yield _Change("step_change", self.series, fitted, gain - 2 * (self.size + 2), when)
 
     def _trend(self, order: Array, in_each: bool) -> Iterator[_Change]:
         phase = np.empty(len(order))
@@ -147,14 +135,7 @@ class _Search:
                 span = (
                     f"{span} in each trajectory" if in_each else "from one trajectory to the next"
                 )
-            yield _Change(
-                "trend",
-                self.series,
-                fitted,
-                gain - 2 * self.size,
-                f"change during the recording, by a trend {span}",
-                "Fit shorter parts, or give the cause, or else the time itself, as an input.",
-            )
+            yield _Change("trend", self.series, fitted, gain - 2 * self.size, span)
 
     def _between_tracks(self) -> Iterator[_Change]:
         firsts = np.flatnonzero(np.diff(self.tracks, prepend=-1))
@@ -180,8 +161,7 @@ class _Search:
                 self.series,
                 fitted,
                 gains.sum() - 2 * degrees + _TRACKS_FIRST if clear else agreement**2,
-                f"differ between trajectories{most}",
-                "Fit them separately, or give what sets them apart as an input.",
+                most,
             )
 
     def _agreement(self, firsts: Array, lengths: Array) -> float:

@@ -4,9 +4,10 @@ import numpy as np
 
 from hypersindy.checks import inputs, memory, noise_size, sampling, structure
 from hypersindy.checks.changes import check_change
-from hypersindy.checks.evidence import Evidence, Finding
+from hypersindy.checks.evidence import Evidence
 from hypersindy.checks.paths import check_paths
 from hypersindy.checks.periods import check_period
+from hypersindy.findings import Finding
 
 
 @np.errstate(all="ignore")

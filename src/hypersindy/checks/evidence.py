@@ -1,8 +1,7 @@
-"""What a check reads, a fit's residuals by variable, and what it returns, a finding."""
+"""What a check reads: a fit's residuals, by variable."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from hypersindy.checks.statistics import rms
 from hypersindy.data.rows import moving, spread_out
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.residuals import Residuals
+from hypersindy.findings import Finding
 from hypersindy.model.fitted import FittedModel
 
 _MOST_STEPS, _MOST_VALUES = 100_000, 1_000_000  # which bound the checks' cost
@@ -19,21 +19,6 @@ _SCHEME_ERROR, _FILTER_ERROR = 0.02, 0.005
 _FAINTEST = 0.04  # a weaker correlation changes no standard error by more than itself
 _LEFT_BY_A_CAUSE = 0.15  # a cause is only taken out roughly, which leaves some correlation
 _UNSETTLED = 100.0  # times the usual variance: a filter that has only just met its trajectory
-
-
-@dataclass(frozen=True, eq=False)
-class Finding:
-    """What a check found. Programs read the `code`, and people the `message`.
-
-    Attributes:
-        statistic: The size of the effect, as docs/warnings.md gives it for each code.
-        detail: What it takes to act on the finding, where the check says that there is any.
-    """
-
-    code: str
-    statistic: float
-    message: str
-    detail: Any = None
 
 
 @dataclass(frozen=True, eq=False)

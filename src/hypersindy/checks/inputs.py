@@ -6,7 +6,7 @@ from math import comb
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.checks.evidence import Evidence, Finding
+from hypersindy.checks.evidence import Evidence
 from hypersindy.checks.statistics import (
     SCORE,
     orthonormal,
@@ -14,6 +14,7 @@ from hypersindy.checks.statistics import (
 )
 from hypersindy.data.rows import latest_values, spread_out
 from hypersindy.data.trajectories import Trajectories
+from hypersindy.findings import Finding, finding
 
 # The share of an input's variance that the state leaves open. An input that the equation uses has
 # shown its effect, which is only in question if it has next to no part of its own.
@@ -41,14 +42,7 @@ def check_feedback(evidence: Evidence) -> Finding | None:
         moved[:, len(ode.variables) + k] += inputs[:, k].std()
         used = not np.array_equal(ode.drift(moved), ode.drift(evidence.points[:200]))
         if np.ptp(inputs[:, k]) > 0 and shares[k] < (_TIED if used else _NEARLY_TIED):
-            return Finding(
-                "feedback",
-                1 - shares[k],
-                f"The input {name!r} is a function of the state, as under feedback: the state "
-                f"explains {min(1 - shares[k], 1):.1%} of its variance. The controller and the "
-                "plant cannot be told apart, so the equations describe only the closed loop. "
-                "Record again with a random signal added to the input.",
-            )
+            return finding("feedback", min(1 - shares[k], 1), name=name)
     return None
 
 
@@ -102,14 +96,7 @@ def check_dead_time(evidence: Evidence) -> Finding | None:
     if not found:
         return None
     correlation, lag, variable, name = max(found)
-    return Finding(
-        "dead_time",
-        correlation,
-        f"The residuals of {variable!r} still follow the past of the input {name!r}, most of all "
-        f"about {lag * data.dt:.3g} earlier. It may act after a dead time, or through a variable "
-        "that is not measured. Try derivative=filter, which looks for the dead time, or give it "
-        "in delays.",
-    )
+    return finding("dead_time", correlation, variable=variable, name=name, lag=lag * data.dt)
 
 
 def _own_share(states: Array, before: Array, inputs: Array) -> Array:

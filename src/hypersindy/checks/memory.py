@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hypersindy.checks.changes import check_change
-from hypersindy.checks.evidence import Evidence, Finding, Series
+from hypersindy.checks.evidence import Evidence, Series
 from hypersindy.checks.statistics import (
     LEAST_VARIANCE,
     SCORE,
@@ -14,6 +14,7 @@ from hypersindy.checks.statistics import (
 )
 from hypersindy.data.autocorrelation import autocorrelation
 from hypersindy.dynamics.rates import jacobians
+from hypersindy.findings import Finding, finding
 
 _LAGS = 10  # that are tested one by one
 _WINDOWS = (10, 40, 160)  # a slow, weak memory shows in the sum over many lags, and in no one
@@ -56,58 +57,29 @@ def check_memory(evidence: Evidence) -> Finding | None:
     if not clear:
         return None
     worst = max(clear, key=lambda each: (each.near == each.far, abs(each.correlation)))
-    seen = f"the residuals of {worst.name!r} correlate by {worst.correlation:+.2f} {worst.where}"
+    seen = {"name": worst.name, "correlation": worst.correlation, "where": worst.where}
     if _looks_averaged(evidence, worst, [each for each in clear if each.name == worst.name]):
         # Averaging over a share e of the step gives a correlation of e / (6 − 2e).
         share = min(6 * worst.correlation / (1 + 2 * worst.correlation), 1.0)
-        return Finding(
-            "exposure",
-            share,
-            f"The noise has memory: {seen}, and hardly beyond. A sensor that averages over its "
-            "exposure does that, and makes the rates and the noise look too small. If yours does, "
-            f"give the share of a step that it averages over, as in exposure={round(share, 1):g}. "
-            "If not, try hidden=memory.",
-        )
+        return finding("exposure", round(share, 1), **seen)
     if hidden := ", ".join(evidence.model.hidden):
-        return Finding(
-            "memory",
-            worst.correlation,
-            f"The noise has memory, even with the hidden {hidden}: {seen}. "
-            "More is hidden than that, or the sensor filters its readings. Compare hidden=inertia "
-            "with hidden=memory, record the missing variable, or use unfiltered data.",
-        )
+        return finding("more_memory", worst.correlation, hidden=hidden, **seen)
     declined = evidence.model.settings.get("hidden") == "none"
     setting = "hidden=auto" if declined else "hidden=inertia or hidden=memory"
-    return Finding(
-        "memory",
-        worst.correlation,
-        f"The noise has memory: {seen}. A hidden variable, coloured noise or a filter in the "
-        f"sensor may be at work. Try {setting}, record the missing variable (a velocity, say), "
-        "or use unfiltered data.",
-    )
+    return finding("memory", worst.correlation, setting=setting, **seen)
 
 
 def check_scheme(evidence: Evidence) -> Finding | None:
     """Whether a scheme that was asked for does not suit the noise."""
     if evidence.model.derivative == "central4" and evidence.series:
-        return Finding(
-            "central_differences",
-            evidence.series[0].unexplained,
-            f"{evidence.series[0].name!r} is noisy, and central differences mix each step's noise "
-            "into the state that it is regressed on, which biases the fit. Try derivative=auto.",
-        )
+        first = evidence.series[0]
+        return finding("central_differences", first.unexplained, name=first.name)
     if evidence.filtered or evidence.differenced:
         return None
     for series in evidence.series:
         correlation, score = map(float, autocorrelation(series.values, series.places, 1))
         if score < -SCORE:
-            return Finding(
-                "sensor_noise",
-                correlation,
-                f"Successive residuals of {series.name!r} are anticorrelated "
-                f"({correlation:+.2f}). That is the mark of sensor noise, which this scheme "
-                "mistakes for drift and process noise. Try derivative=filter or derivative=sensor.",
-            )
+            return finding("sensor_noise", correlation, name=series.name)
     return None
 
 
@@ -120,13 +92,7 @@ def check_fast_hidden(evidence: Evidence) -> Finding | None:
     if rates.max() * evidence.data.dt < _SLOW_FORCE:
         return None
     name = evidence.model.hidden[rates.argmax()]
-    return Finding(
-        "fast_hidden",
-        rates.max() * evidence.data.dt,
-        f"The hidden {name!r} forgets its past within one step, so its "
-        "equation is hardly seen. A sensor that averages over its exposure has the same effect: if "
-        "yours does, try exposure=1 with hidden=none. If not, sample more often.",
-    )
+    return finding("fast_hidden", rates.max() * evidence.data.dt, name=name)
 
 
 def _likely_memory(evidence: Evidence) -> float:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.checks.evidence import Evidence, Finding, Series, moment
+from hypersindy.checks.evidence import Evidence, Series, moment
 from hypersindy.checks.statistics import (
     BLOCKS,
     CHANGE_CHANCE,
@@ -14,6 +14,7 @@ from hypersindy.checks.statistics import (
     limit_for,
     quantile_bins,
 )
+from hypersindy.findings import Finding, finding
 
 _SIZE_BINS = 8
 _WRONG_VARIANCE = 1.3  # a factor, at which a 90% band holds 85% or 94%
@@ -32,14 +33,7 @@ def check_noise_size(evidence: Evidence) -> Finding | None:
         # Heavy tails, cut off here, can only lower the level. So the whole size must agree.
         whole = np.mean(series.values**2)
         if evidence.filtered and _misfits(min(level, whole, key=_gap), 1.0, error, SCORE):
-            return Finding(
-                "innovation_size",
-                whole,
-                f"The noise's size does not fit: the filter's errors in {series.name!r} have "
-                f"{whole:.2g} times the variance that the model expects. A term may be missing, "
-                "or the filter may have lost the track. Raise library.degree, or try another "
-                "value of hidden.",
-            )
+            return finding("innovation_size", whole, name=series.name)
         bins = min(_SIZE_BINS, len(series) // 100)
         for j, column in enumerate(series.points.T if bins > 1 else ()):
             if (j, len(series)) not in common or evidence.filtered:
@@ -57,15 +51,8 @@ def check_noise_size(evidence: Evidence) -> Finding | None:
     if not found:
         return None
     _, ratio, name, j, where = max(found)
-    return Finding(
-        "noise_shape",
-        ratio,
-        f"The noise model misfits the residuals' size: near {ode.library.symbols[j]} = "
-        f"{where:.3g}, those of {name!r} have {ratio:.2g} times the modelled variance. Bands will "
-        f"be too {'narrow' if ratio > 1 else 'wide'} there, and the drift's terms may be swayed. "
-        "Add the noise's form to library.expressions, or fit a transformed variable, such as a "
-        "logarithm.",
-    )
+    symbol, width = ode.library.symbols[j], "narrow" if ratio > 1 else "wide"
+    return finding("noise_shape", ratio, name=name, symbol=symbol, value=where, width=width)
 
 
 def check_noise_change(evidence: Evidence) -> Finding | None:
@@ -89,13 +76,7 @@ def check_noise_change(evidence: Evidence) -> Finding | None:
         rare = largest_chi2_tail(gain, 1) * len(evidence.series) < CHANGE_CHANCE
         if rare and max(factor, 1 / factor) > _LEAST_NOISE_CHANGE:
             when = moment(evidence.data, series.rows[splits[k]])
-            return Finding(
-                "noise_change",
-                factor,
-                f"The noise of {series.name!r} changes during the recording: its variance is "
-                f"{factor:.2g} times as large after {when}. The fitted noise is an average. "
-                "Fit the parts before and after separately.",
-            )
+            return finding("noise_change", factor, name=series.name, when=when)
     return None
 
 

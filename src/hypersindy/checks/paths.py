@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from hypersindy.checks.evidence import Finding
 from hypersindy.data.rows import moving, select
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.backtest import FAR
 from hypersindy.dynamics.rates import fastest_rate
 from hypersindy.dynamics.replay import free_runs
+from hypersindy.findings import Finding, finding
 from hypersindy.model.fitted import FittedModel
 
 _PATHS = 64
@@ -50,26 +50,18 @@ def check_paths(model: FittedModel, data: Trajectories, fed_back: bool = False) 
     # Data that come near zero and never cross it are amounts.
     amounts = varies & (lows >= 0) & (lows < _NEAR_ZERO * highs)
     negative = (paths < -_NEAR_ZERO * highs).any(axis=1).mean(axis=0) * amounts
-    names, span = np.array(data.variables), f"within a time of {steps * data.dt:.3g}"
+    names = np.array(data.variables)
     # An input may drive a model off at one place in the recording, which few of the paths pass.
     too_often = blown >= _FEW and blown * len(data) / steps > _UNLIKELY
     too_often = too_often or (driven and not fed_back)
     if blown >= _MANY or (blown > 0 and too_often):
-        code, share, what = "blow_up", blown, f"blow up: {blown:.0%} of them do {span}"
+        code, share, worst = "blow_up", blown, ""
     elif fed_back:
         return None
     elif (share := strayed.max(initial=0)) >= _MANY:
-        code = "leaves_range"
-        what = (
-            f"leave the data's range: {span}, {share:.0%} of them take "
-            f"{str(names[varies][strayed.argmax()])!r} beyond it by over twice its width"
-        )
+        code, worst = "leaves_range", names[varies][strayed.argmax()]
     elif (share := negative.max()) >= 2 * _MANY:
-        code = "negative_amount"
-        what = (
-            f"leave the data's range: {span}, {share:.0%} of them take "
-            f"{str(names[negative.argmax()])!r} well below zero, where the data never go"
-        )
+        code, worst = "negative_amount", names[negative.argmax()]
     else:
         return None
     advice = "Lower library.degree, or record a wider range of states."
@@ -81,8 +73,7 @@ def check_paths(model: FittedModel, data: Trajectories, fed_back: bool = False) 
             f"'bounds.{name}=[0,null]'" if name.isidentifier() and name.isascii() else "bounds"
         )
         advice = f"If {name!r} is never negative, say so with {setting}. Otherwise {advice.lower()}"
-    message = f"The model's own paths {what}. Trust it only for short forecasts. {advice}"
-    return Finding(code, float(share), message)
+    return finding(code, share, name=str(worst), span=steps * data.dt, advice=advice)
 
 
 def _stride(model: FittedModel, data: Trajectories) -> int:

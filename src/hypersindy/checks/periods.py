@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.checks.evidence import Evidence, Finding, Series
+from hypersindy.checks.evidence import Evidence, Series
 from hypersindy.checks.statistics import rms
+from hypersindy.findings import Finding, finding
 
 _NEIGHBOURS = 8  # on either side, a cycle per recording apart
 _FEWEST_CYCLES = 4  # fewer pass for a trend
@@ -63,15 +64,8 @@ def check_period(evidence: Evidence) -> Finding | None:
     if not new:
         return None
     listed = ",".join(f"{period:.10g}" for period in (*given, *new))
-    return Finding(
-        "period",
-        new[0],
-        f"The residuals of {series.name!r} keep a fixed period of {new[0]:.10g}, which the "
-        "equations lack. If a season or a clock drives the system, add "
-        f"'periods=[{listed}]', or give the driving signal as an input. If nothing does, a "
-        "term or a variable is missing (see hidden).",
-        {one.index: wave for *_, one, wave in found},
-    )
+    waves = {one.index: wave for *_, one, wave in found}
+    return finding("period", new[0], waves, name=series.name, periods=listed)
 
 
 @dataclass(frozen=True, eq=False)

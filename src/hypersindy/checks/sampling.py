@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from hypersindy.checks.evidence import Evidence, Finding
+from hypersindy.checks.evidence import Evidence
 from hypersindy.checks.statistics import (
     orthonormal,
     rms,
 )
 from hypersindy.data.rows import moving
+from hypersindy.findings import Finding, finding
 
 # A filter follows the equation between samples, and fails only as cycles begin to alias.
 _COARSE, _COARSE_FOR_A_FILTER = 0.7, 2.0
@@ -30,13 +31,7 @@ def check_setting(evidence: Evidence) -> Finding | None:
             continue
         # A coarse reading also rests, but moves only to the next level.
         if len(levels) == 2 or steps.max() > 1.5 * np.diff(levels).max():
-            return Finding(
-                "setting",
-                len(levels),
-                f"{series.name!r} rests on {len(levels)} levels and jumps between them, like "
-                "a setting. If it drives the system, name it in system.inputs (in Python, u), "
-                "and it needs no equation.",
-            )
+            return finding("setting", len(levels), name=series.name)
     return None
 
 
@@ -53,13 +48,7 @@ def check_coarse(evidence: Evidence) -> Finding | None:
     if rates.max() < (_COARSE_FOR_A_FILTER if evidence.filtered else _COARSE):
         return None
     other = "" if evidence.filtered else ", or try derivative=filter"
-    return Finding(
-        "coarse",
-        rates.max(),
-        f"The samples are too coarse: the drift of {ode.variables[int(np.argmax(rates))]!r} "
-        f"changes by about {rates.max():.0%} within one step, so terms and sizes may be wrong. "
-        f"Sample at least twice as often{other}.",
-    )
+    return finding("coarse", rates.max(), name=ode.variables[int(np.argmax(rates))], or_else=other)
 
 
 def check_outliers(evidence: Evidence) -> Finding | None:
@@ -77,12 +66,13 @@ def check_outliers(evidence: Evidence) -> Finding | None:
             reason = "decide a coefficient" if wild.any() else None
         if reason:
             when = evidence.data.times[series.rows[wild][np.argmax(np.abs(values[wild]))]]
-            return Finding(
+            return finding(
                 "outliers",
                 wild.sum(),
-                f"A few outliers drive the fit: {wild.sum()} of {len(values):,} steps of "
-                f"{series.name!r} {reason}, the worst at time {when:g}. If they are "
-                "glitches, blank those rows and fit again.",
+                steps=len(values),
+                name=series.name,
+                effect=reason,
+                when=when,
             )
     return None
 
@@ -94,19 +84,9 @@ def check_scarcity(evidence: Evidence) -> Finding | None:
     # Through a sensor's noise alone, each sample says far more than a noisy step does.
     noisy = len(ode.loadings) or not evidence.filtered
     if evidence.series and steps < max(_FEWEST_STEPS if noisy else 0, _STEPS_PER_TERM * terms):
-        return Finding(
-            "few_steps",
-            steps,
-            f"Too little data: {steps:,} noisy steps for {terms:,} candidate terms, so real "
-            "terms may be missing. Record for longer or lower library.degree.",
-        )
+        return finding("few_steps", steps, terms=terms)
     changing = np.append(moving(data), np.ones(len(evidence.model.hidden), dtype=bool))
     empty = [repr(ode.variables[i]) for i in np.flatnonzero(changing & ~ode.mean.any(axis=1))]
     if empty:
-        return Finding(
-            "no_drift",
-            len(empty),
-            f"No drift stands out for {', '.join(empty[:5])}. "
-            "Either there is none, or there is too little data to see it. Record for longer.",
-        )
+        return finding("no_drift", len(empty), names=", ".join(empty[:5]))
     return None

@@ -9,7 +9,6 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.checks.derived import derived_columns
-from hypersindy.checks.evidence import Finding
 from hypersindy.data.autocorrelation import correlation_times
 from hypersindy.data.rows import moving, run_ends, select, spread_out
 from hypersindy.data.trajectories import Trajectories
@@ -17,6 +16,7 @@ from hypersindy.dynamics.autoregression import Autoregression, unbroken_past
 from hypersindy.dynamics.backtest import PATHS, Backtest, Fold, backtest, evenly
 from hypersindy.dynamics.crps import gaussian_crps
 from hypersindy.errors import InputError
+from hypersindy.findings import Finding, finding
 from hypersindy.model.fitted import FittedModel
 from hypersindy.search.refitting import refit
 
@@ -53,14 +53,7 @@ def check_skill(skill: Skill | None) -> Finding | None:
     if not losses:
         return None
     ratio, ahead = max(losses)
-    return Finding(
-        "poor_forecasts",
-        ratio,
-        f"A plain autoregression forecasts better: {ahead} ahead, the model's error is "
-        f"{ratio:.2f} times as large. The equations miss part of what the past foretells, or hold "
-        "only over the range that they were fitted to. Try hidden=inertia or hidden=memory, "
-        "another library.degree, or terms of your own in library.expressions.",
-    )
+    return finding("poor_forecasts", ratio, ahead=f"{ahead} ahead")
 
 
 def describe(skill: Skill | None) -> list[str]:

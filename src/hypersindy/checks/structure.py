@@ -5,13 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.checks.evidence import Evidence, Finding, Series
+from hypersindy.checks.evidence import Evidence, Series
 from hypersindy.checks.statistics import (
     LEAST_VARIANCE,
     chi2_score,
     limit_for,
     quantile_bins,
 )
+from hypersindy.findings import Finding, finding
 from hypersindy.language.expression import Expression, quoted
 from hypersindy.model.library import Library
 from hypersindy.search.prices import term_penalties
@@ -24,10 +25,6 @@ _CONSTANT = 4.5  # the price of a constant that was picked from a grid
 _BLOCK = 25  # steps, whose sums show a memory
 _PROMISING = 5.0  # the log-likelihood that one added form must gain to be worth a search
 _LEAST_STRUCTURE = 0.002  # the share of the residuals' variance that must depend on the state
-_ADVICE = (
-    "Raise library.degree, add library.frequencies or library.expressions, "
-    "or look for a missing variable (see hidden)."
-)
 
 
 def check_structure(evidence: Evidence) -> Finding | None:
@@ -52,20 +49,10 @@ def check_structure(evidence: Evidence) -> Finding | None:
                 scores[j, k] = chi2_score(chi2, bins)
     if scores.max() > limit_for(scores.size):
         j, k = divmod(int(np.argmax(scores)), scores.shape[1])
-        return Finding(
-            "structure",
-            scores.max(),
-            f"Structure is left in the residuals: those of {evidence.series[k].name!r} still "
-            f"depend on {symbols[j]!r}, in a way that the library cannot express. {_ADVICE}",
-        )
+        return finding("structure", scores.max(), name=evidence.series[k].name, symbol=symbols[j])
     if evidence.model.derivative == "smooth":
         worst = max(evidence.series, key=lambda series: series.unexplained)
-        return Finding(
-            "unexplained",
-            worst.unexplained,
-            f"Structure is left in the residuals: the data are smooth, yet the library cannot "
-            f"express {worst.unexplained:.0%} of the derivative of {worst.name!r}. {_ADVICE}",
-        )
+        return finding("unexplained", worst.unexplained, name=worst.name)
     return None
 
 
@@ -103,13 +90,7 @@ def check_other_forms(evidence: Evidence) -> Finding | None:
     if not rates:
         return None
     terms = dict.fromkeys(text for found in better.values() for text in found)
-    return Finding(
-        "other_form",
-        len(terms),
-        f"The library may lack a term: {', '.join(rates)} would be simpler or fit better with "
-        f"something like {' and '.join(terms)}. The terms found may only mimic the true form. "
-        "Add what your system suggests to library.expressions, and fit again.",
-    )
+    return finding("other_form", len(terms), rates=", ".join(rates), terms=" and ".join(terms))
 
 
 def _candidates(library: Library, points: Array) -> Iterator[tuple[str, float]]:

@@ -7,10 +7,10 @@ import shlex
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.checks.evidence import Finding
 from hypersindy.data.autocorrelation import autocorrelation
 from hypersindy.data.rows import spread_out
 from hypersindy.data.trajectories import Trajectories
+from hypersindy.findings import Finding, finding
 from hypersindy.language.expression import quoted
 
 _EXACT = 1e-7  # a total's variance, as a share of its parts'
@@ -27,12 +27,9 @@ def check_totals(data: Trajectories) -> Finding | None:
     # Without spaces, so that the screen does not wrap what is to be pasted.
     tight = [re.sub(r"(`[^`]*`)| ", r"\1", total) for total in totals]
     listed = json.dumps(tight, ensure_ascii=False, separators=(",", ":"))
-    return Finding(
-        "constant_total",
-        len(totals),
-        f"The data hold {' and '.join(totals)} constant. If that is a law of the system, add "
-        f"{shlex.quote(f'library.conserve={listed}')} (in Python, conserve={listed}), "
-        "and the equations will keep it exactly.",
+    setting = shlex.quote(f"library.conserve={listed}")
+    return finding(
+        "constant_total", len(totals), totals=" and ".join(totals), setting=setting, listed=listed
     )
 
 

@@ -12,12 +12,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hypersindy.checks.derived import derived_columns
-from hypersindy.checks.evidence import Evidence, Finding
+from hypersindy.checks.evidence import Evidence
 from hypersindy.checks.inputs import check_dead_time
 from hypersindy.checks.memory import check_hidden
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.residuals import Residuals
 from hypersindy.errors import InputError
+from hypersindy.findings import Finding, worded
 from hypersindy.model.fitted import FittedModel
 from hypersindy.objectives.regression.screening import screen
 from hypersindy.recipes.job import Job
@@ -221,10 +222,7 @@ def _by_filter(job: Job, plain: Equation | None, found: Findings) -> Equation:
             raise InputError(
                 f"The filter is needed, because {reason}, but {error}. {advice}"
             ) from None
-        warning = (
-            f"This answer is regression's, and may be off. The filter would be safer, because "
-            f"{reason}, but {error}. {advice}"
-        )
+        warning = worded("too_large_to_filter", reason=reason, obstacle=error, advice=advice)
         return replace(plain, model=replace(plain.model, warnings=(warning, *plain.model.warnings)))
     notes = [f"Derivatives: filter, because {reason}."]
     names = dict(zip(job.data.calendar, ("day", "year"), strict=False))

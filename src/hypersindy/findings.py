@@ -1,0 +1,222 @@
+"""What a check finds, and the words of every warning about a fit. docs/warnings.md lists them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """What a check found. Programs read the `code`, and people the `message`.
+
+    Attributes:
+        statistic: The size of the effect.
+        detail: What it takes to act on the finding, where the check says that there is any.
+    """
+
+    code: str
+    statistic: float
+    message: str
+    detail: Any = None
+
+
+def finding(code: str, statistic: float, detail: Any = None, **facts: Any) -> Finding:
+    return Finding(code, float(statistic), worded(code, statistic=statistic, **facts), detail)
+
+
+def worded(code: str, **facts: Any) -> str:
+    return WORDS[code].format(**facts)
+
+
+_WIDER_LIBRARY = (
+    "Raise library.degree, add library.frequencies or library.expressions, "
+    "or look for a missing variable (see hidden)."
+)
+_BLENDED = "The terms found blend what should be kept apart, and may be false. "
+_MEMORY = "the residuals of {name!r} correlate by {correlation:+.2f} {where}"
+_OWN_PATHS = "within a time of {span:.3g}"
+_SHORT_FORECASTS = "Trust it only for short forecasts. {advice}"
+
+# Each says what was seen, what follows from it, and what to try.
+WORDS = {
+    # The equation
+    "structure": (
+        "Structure is left in the residuals: those of {name!r} still depend on {symbol!r}, in a "
+        "way that the library cannot express. " + _WIDER_LIBRARY
+    ),
+    "unexplained": (
+        "Structure is left in the residuals: the data are smooth, yet the library cannot express "
+        "{statistic:.0%} of the derivative of {name!r}. " + _WIDER_LIBRARY
+    ),
+    "other_form": (
+        "The library may lack a term: {rates} would be simpler or fit better with something like "
+        "{terms}. The terms found may only mimic the true form. Add what your system suggests to "
+        "library.expressions, and fit again."
+    ),
+    "period": (
+        "The residuals of {name!r} keep a fixed period of {statistic:.10g}, which the equations "
+        "lack. If a season or a clock drives the system, add 'periods=[{periods}]', or give the "
+        "driving signal as an input. If nothing does, a term or a variable is missing (see hidden)."
+    ),
+    "step_change": (
+        "The dynamics of {name!r} change during the recording, at about {where}. "
+        + _BLENDED
+        + "Fit the parts before and after separately, or give the cause as an input."
+    ),
+    "trend": (
+        "The dynamics of {name!r} change during the recording, by a trend {where}. "
+        + _BLENDED
+        + "Fit shorter parts, or give the cause, or else the time itself, as an input."
+    ),
+    "trials_differ": (
+        "The dynamics of {name!r} differ between trajectories{where}. "
+        + _BLENDED
+        + "Fit them separately, or give what sets them apart as an input."
+    ),
+    "blow_up": (
+        "The model's own paths blow up: {statistic:.0%} of them do "
+        f"{_OWN_PATHS}. {_SHORT_FORECASTS}"
+    ),
+    "leaves_range": (
+        f"The model's own paths leave the data's range: {_OWN_PATHS}, "
+        "{statistic:.0%} of them take {name!r} beyond it by over twice its width. "
+        + _SHORT_FORECASTS
+    ),
+    "negative_amount": (
+        f"The model's own paths leave the data's range: {_OWN_PATHS}, "
+        "{statistic:.0%} of them take {name!r} well below zero, where the data never go. "
+        + _SHORT_FORECASTS
+    ),
+    "poor_forecasts": (
+        "A plain autoregression forecasts better: {ahead}, the model's error is {statistic:.2f} "
+        "times as large. The equations miss part of what the past foretells, or hold only over "
+        "the range that they were fitted to. Try hidden=inertia or hidden=memory, another "
+        "library.degree, or terms of your own in library.expressions."
+    ),
+    # The choice of terms
+    "rival_terms": (
+        "Rival terms fit almost as well: {terms}. They look alike (are collinear) on these data. "
+        "Record a wider range of states, or forbid the one that cannot be right."
+    ),
+    "rival_equation": (
+        "Another equation fits almost as well, with {gained} in place of {lost}. "
+        "Record for longer or with less noise, or forbid the term that cannot be right."
+    ),
+    "weak_decay": (
+        "A weak term may be missing: the data allow {name} to decay at a rate of {rate:.2g} ± "
+        "{error:.2g}, which is too uncertain to keep. Record for longer or with less noise, or "
+        "force {name!r} in d{name}/dt if you expect it."
+    ),
+    "unfixed_constant": "The data cannot fix the constant {name}: {cause}.",
+    "borderline": "The evidence is borderline for {terms}. More data would settle it.",
+    "collinear": (
+        "The terms chosen for {places} are nearly collinear, so their coefficients may cancel and "
+        "mean little one by one. Copy them from results.json, which has every digit. Try fewer "
+        "variables, a lower library.degree, or variables measured from their typical values."
+    ),
+    "chosen_by_forecasts": (
+        "These terms were chosen for their forecasts, since no model passed its checks. Read them "
+        "as a description of the data, and not as their law. If you know the form of a term, add "
+        "it to library.expressions."
+    ),
+    # The noise
+    "memory": (
+        f"The noise has memory: {_MEMORY}. A hidden variable, coloured noise or a filter in the "
+        "sensor may be at work. Try {setting}, record the missing variable (a velocity, say), or "
+        "use unfiltered data."
+    ),
+    "more_memory": (
+        "The noise has memory, even with the hidden {hidden}: "
+        f"{_MEMORY}. More is hidden than that, or the sensor filters its readings. Compare "
+        "hidden=inertia with hidden=memory, record the missing variable, or use unfiltered data."
+    ),
+    "exposure": (
+        f"The noise has memory: {_MEMORY}, and hardly beyond. A sensor that averages over its "
+        "exposure does that, and makes the rates and the noise look too small. If yours does, "
+        "give the share of a step that it averages over, as in exposure={statistic:g}. "
+        "If not, try hidden=memory."
+    ),
+    "exposure_fitted": (
+        "The samples look like averages over {share:.0%} of their step, as a camera's are, and "
+        "were fitted so. Set exposure={share:g} to confirm it. If the sensor does not average, "
+        "the noise has a memory shorter than a step: sample faster."
+    ),
+    "fast_hidden": (
+        "The hidden {name!r} forgets its past within one step, so its equation is hardly seen. A "
+        "sensor that averages over its exposure has the same effect: if yours does, try "
+        "exposure=1 with hidden=none. If not, sample more often."
+    ),
+    "innovation_size": (
+        "The noise's size does not fit: the filter's errors in {name!r} have {statistic:.2g} "
+        "times the variance that the model expects. A term may be missing, or the filter may have "
+        "lost the track. Raise library.degree, or try another value of hidden."
+    ),
+    "noise_shape": (
+        "The noise model misfits the residuals' size: near {symbol} = {value:.3g}, those of "
+        "{name!r} have {statistic:.2g} times the modelled variance. Bands will be too {width} "
+        "there, and the drift's terms may be swayed. Add the noise's form to library.expressions, "
+        "or fit a transformed variable, such as a logarithm."
+    ),
+    "noise_change": (
+        "The noise of {name!r} changes during the recording: its variance is {statistic:.2g} "
+        "times as large after {when}. The fitted noise is an average. Fit the parts before and "
+        "after separately."
+    ),
+    "sensor_noise": (
+        "Successive residuals of {name!r} are anticorrelated ({statistic:+.2f}). That is the mark "
+        "of sensor noise, which this scheme mistakes for drift and process noise. Try "
+        "derivative=filter or derivative=sensor."
+    ),
+    "central_differences": (
+        "{name!r} is noisy, and central differences mix each step's noise into the state that it "
+        "is regressed on, which biases the fit. Try derivative=auto."
+    ),
+    # The recording
+    "feedback": (
+        "The input {name!r} is a function of the state, as under feedback: the state explains "
+        "{statistic:.1%} of its variance. The controller and the plant cannot be told apart, so "
+        "the equations describe only the closed loop. Record again with a random signal added to "
+        "the input."
+    ),
+    "dead_time": (
+        "The residuals of {variable!r} still follow the past of the input {name!r}, most of all "
+        "about {lag:.3g} earlier. It may act after a dead time, or through a variable that is not "
+        "measured. Try derivative=filter, which looks for the dead time, or give it in delays."
+    ),
+    "coarse": (
+        "The samples are too coarse: the drift of {name!r} changes by about {statistic:.0%} within "
+        "one step, so terms and sizes may be wrong. Sample at least twice as often{or_else}."
+    ),
+    "setting": (
+        "{name!r} rests on {statistic} levels and jumps between them, like a setting. If it drives "
+        "the system, name it in system.inputs (in Python, u), and it needs no equation."
+    ),
+    "outliers": (
+        "A few outliers drive the fit: {statistic} of {steps:,} steps of {name!r} {effect}, the "
+        "worst at time {when:g}. If they are glitches, blank those rows and fit again."
+    ),
+    "few_steps": (
+        "Too little data: {statistic:,} noisy steps for {terms:,} candidate terms, so real terms "
+        "may be missing. Record for longer or lower library.degree."
+    ),
+    "no_drift": (
+        "No drift stands out for {names}. Either there is none, or there is too little data to "
+        "see it. Record for longer."
+    ),
+    "broken_total": (
+        "The data do not keep the total {total}: it wanders by {share:.0%} of its variables' "
+        "spread. The model keeps it as asked, and so misfits. Check conserve, and that all its "
+        "parts are recorded."
+    ),
+    "too_large_to_filter": (
+        "This answer is regression's, and may be off. The filter would be safer, because "
+        "{reason}, but {obstacle}. {advice}"
+    ),
+    "constant_column": (
+        "The column {name!r} is constant, so its terms were left out. If it should vary, check "
+        "the recording; if not, leave it out (system.columns)."
+    ),
+    "constant_total": (
+        "The data hold {totals} constant. If that is a law of the system, add {setting} "
+        "(in Python, conserve={listed}), and the equations will keep it exactly."
+    ),
+}
