@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from hypersindy.findings import WORDS
+
 ROOT = Path(__file__).parents[1]
 PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if page.exists()]
 
@@ -37,3 +39,8 @@ def test_the_readme_goes_from_an_array_to_an_equation_in_five_lines():
     first = next(code for code in examples(ROOT / "README.md") if ".print(" in code)
     assert ".fit(" in first
     assert len([line for line in first.splitlines() if line.strip()]) <= 5
+
+
+def test_every_warning_is_in_the_manual():
+    page = (ROOT / "docs/warnings.md").read_text(encoding="utf-8")
+    assert not [code for code in WORDS if f"`{code}`" not in page]

@@ -13,7 +13,7 @@ from hypersindy.data.trajectories import Trajectories
 from hypersindy.model.fitted import FittedModel
 from hypersindy.search.refitting import refit
 from tests.checks.checked import fitted, relaxing, series, shocks
-from tests.dynamics.examples import equation
+from tests.dynamics.examples import epidemic, equation
 
 
 def skill_of(data, **library):
@@ -82,3 +82,16 @@ def test_a_refit_forgets_the_sizes_that_it_had(continuous):
     found = refit(FittedModel(replace(ode, continuous=continuous), "auto", "forward"), data).ode
     assert_allclose(found.mean, [[3, -2, 0]], rtol=0.04)
     assert found.diffusion(np.ones(1))[0, 0] == pytest.approx(1, 0.03)
+
+
+def test_a_refit_keeps_a_conserved_total():
+    states = [np.array([0.9, 0.1, 0])]
+    for _ in range(99):
+        states.append(states[-1] + 0.25 * epidemic().drift(states[-1]))
+    seen = states + 0.003 * shocks(300).reshape(-1, 3)
+    stated = {"library": {"conserve": ["S + I + R"]}}
+    model = FittedModel(epidemic(), "auto", "forward", settings=stated)
+    found = refit(model, Trajectories.regular([seen], 0.25, "SIR")).ode
+    assert not np.allclose(found.mean, model.ode.mean, rtol=1e-4)
+    assert_allclose(found.mean.sum(axis=0), 0, atol=1e-9)
+    assert_allclose(found.loadings.sum(axis=1), 0, atol=1e-9)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from hypersindy.data.trajectories import Trajectories
+from hypersindy.dynamics.backtest import Fold, backtest
 from hypersindy.model.sources import JointSources
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.report.figure_grid import Labels, NothingToShow
@@ -19,6 +20,10 @@ ALL = set(PICTURES) - {"training", "state"}
 
 def changed(model, **changes):
     return replace(model, ode=replace(model.ode, **changes))
+
+
+def coverage(model, data):
+    return backtest(model, data, [Fold(np.arange(20, len(data) - 10, 5))], [1, 8]).coverage()
 
 
 def curve(axes, label):
@@ -51,15 +56,14 @@ def test_a_model_with_half_the_noise_is_shown_up(relaxing):
     fit = ReportedFit(changed(model, loadings=model.ode.loadings / 2), data, test_data=data)
     sizes = curve(make_picture("residuals", fit).figure.axes[2], "dx/dt")[1]
     assert sizes.mean() == pytest.approx(2, abs=0.1)
-    inside_90 = make_picture("forecast", fit).figure.axes[2].lines[-1].get_ydata()
-    assert inside_90.mean() == pytest.approx(59, abs=6)  # P(|z| < 1.645 / 2)
+    assert coverage(fit.model, data) == pytest.approx(0.59, abs=0.06)  # P(|z| < 1.645 / 2)
 
 
 def test_the_forecast_of_a_recording_is_fitted_without_the_rows_it_forecasts(relaxing):
     model, data = relaxing()
-    data.points[2400:] *= 5
+    data.points[2100:] *= 5
     copy, unseen, _ = forecast._model_and_unseen_data(ReportedFit(model, data))
-    np.testing.assert_array_equal(unseen.points, data.points[2400:])
+    np.testing.assert_array_equal(unseen.points, data.points[2100:])
     np.testing.assert_allclose(copy.ode.std, model.ode.std, rtol=0.05)
     np.testing.assert_allclose(copy.ode.mean, model.ode.mean, rtol=0.3)
 
@@ -157,7 +161,7 @@ def test_the_smoothed_state_is_drawn_over_the_samples_with_the_hidden_variable()
     for axes, true, most in ((position, states[:, 0], 0.1), (velocity, states[:, 1], 0.35)):
         assert np.std(curve(axes, "smoothed state")[1] - true[: len(samples)]) < most
     assert curve(figures["residuals"].axes[2], "dx/dt")[1].mean() == pytest.approx(1, abs=0.07)
-    assert figures["forecast"].axes[2].lines[-1].get_ydata().mean() == pytest.approx(90, abs=6)
+    assert coverage(model, data) == pytest.approx(0.9, abs=0.06)
 
 
 def test_seasons_delays_and_bounds_get_every_picture():
@@ -166,7 +170,7 @@ def test_seasons_delays_and_bounds_get_every_picture():
     data = recording(model, 600, u=lambda t: 1 + np.sin(t))[1]
     figures = make_figures(model, data, test_data=data)
     assert set(figures) == ALL | {"state"}
-    assert figures["forecast"].axes[2].lines[-1].get_ydata().mean() == pytest.approx(90, abs=7)
+    assert coverage(model, data) == pytest.approx(0.9, abs=0.07)
 
 
 def test_rows_that_hold_one_variable_each_get_every_picture(relaxing):
