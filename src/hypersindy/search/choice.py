@@ -13,6 +13,7 @@ import numpy as np
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.backtest import Fold, backtest, evenly
 from hypersindy.dynamics.replay import WARM_UP, free_runs
+from hypersindy.findings import worded
 from hypersindy.model.constants import Key, of_kind
 from hypersindy.model.fitted import FittedModel
 from hypersindy.objectives.kalman.coordinates import joined
@@ -63,11 +64,7 @@ def choose(families: list[Family]) -> Choice:
         return Choice(likeliest, (f"{compared} None was clearly better.",))
     gain = -math.expm1(errors[chosen] - errors[likeliest])
     reason = f"its errors are {gain:.0%} smaller" if gain > _TIE else "it is as good, and simpler"
-    warning = (
-        "These terms were chosen for their forecasts, since no model passed its checks. Read them "
-        "as a description of the data, and not as their law. If you know the form of a term, add "
-        "it to library.expressions."
-    )
+    warning = worded("chosen_by_forecasts")
     return Choice(chosen, (f"{compared} This one was taken: {reason}.",), (warning,))
 
 

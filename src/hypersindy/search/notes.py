@@ -1,5 +1,6 @@
 """What the filter's fit decided, in plain words."""
 
+from hypersindy.findings import worded
 from hypersindy.model.fitted import FittedModel
 from hypersindy.search.candidates import Candidate
 from hypersindy.search.forms import SUFFIXES, Task
@@ -61,8 +62,4 @@ def exposure_warnings(task: Task, model: FittedModel) -> list[str]:
     share = model.ode.exposure
     if share == task.assumptions.exposure:
         return []
-    return [
-        f"The samples look like averages over {share:.0%} of their step, as a camera's are, and "
-        f"were fitted so. Set exposure={share:g} to confirm it. If the sensor does not average, "
-        "the noise has a memory shorter than a step: sample faster."
-    ]
+    return [worded("exposure_fitted", share=share)]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hypersindy.arrays import Array
+from hypersindy.findings import worded
 from hypersindy.model.constants import Key, of_kind
 from hypersindy.search.optimiser import Fitted, covariance
 from hypersindy.search.prices import RIVAL
@@ -141,10 +142,7 @@ def _rival_warning(problem: Problem, near: Linearised) -> list[str]:
         return " and ".join(spelled) or "nothing"
 
     gained, lost = set(rival) - set(near.support), set(near.support) - set(rival)
-    return [
-        f"Another equation fits almost as well, with {listed(gained)} in place of {listed(lost)}. "
-        "Record for longer or with less noise, or forbid the term that cannot be right."
-    ]
+    return [worded("rival_equation", gained=listed(gained), lost=listed(lost))]
 
 
 def _unseen_decay_warning(problem: Problem, near: Linearised) -> list[str]:
@@ -157,9 +155,5 @@ def _unseen_decay_warning(problem: Problem, near: Linearised) -> list[str]:
             variable = form.library.terms[key.term].factors[0]
             if rate > _MATTERS * problem.likelihood.extent.rates[variable]:
                 name = form.library.variables[variable]
-                return [
-                    f"A weak term may be missing: the data allow {name} to decay at a rate of "
-                    f"{rate:.2g} ± {rate / score:.2g}, which is too uncertain to keep. Record for "
-                    f"longer or with less noise, or force {name!r} in d{name}/dt if you expect it."
-                ]
+                return [worded("weak_decay", name=name, rate=rate, error=rate / score)]
     return []
