@@ -1,6 +1,9 @@
 """The array type that the package passes around, and small helpers for it."""
 
+import contextlib
+import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -35,3 +38,20 @@ def checked(
     if finite and not np.isfinite(array).all():
         raise ValueError(f"{name} holds values that are not finite")
     return array
+
+
+def available_memory() -> float:
+    """The bytes that the machine, a container and a cap on this process allow, where they say."""
+    caps = [np.inf]
+    with contextlib.suppress(ValueError, OSError, AttributeError):
+        caps.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with contextlib.suppress(ValueError, OSError):
+        caps.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    with contextlib.suppress(ImportError, OSError):
+        import resource
+
+        if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
+            caps.append(cap)
+            pages = int(Path("/proc/self/statm").read_text().split()[0])
+            caps[-1] -= pages * resource.getpagesize()
+    return min(caps)

@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from hypersindy.arrays import Array
+from hypersindy.arrays import Array, available_memory
 from hypersindy.errors import InputError
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model
 from hypersindy.model.seasons import CALENDAR
 
 MAX_VALUES = 10**9  # 8 GB of paths
+_SMALL = 10**7  # values, up to which the machine is not asked how much memory it has
+_STEP_COPIES = 10  # of the paths' state and terms, that one step holds at once
 
 
 def whole(what: str, value: Any, least: int = 1) -> int:
@@ -160,15 +162,24 @@ def starts(model: FittedModel, x0: Any, n_paths: int | None, length: int) -> Arr
     if not np.isfinite(array).all():
         raise InputError("x0 holds NaN or infinity. Start from a state that was measured.")
     array = array if paths is None else np.broadcast_to(array, (paths, count))
-    check_room(array.size // count * len(model.ode.variables) * length)
+    check_room(model.ode, array.size // count, length)
     return array
 
 
-def check_room(values: int) -> None:
+def check_room(ode: Model, paths: int, times: int, copies: int = 1) -> None:
+    """Refuse paths that memory cannot hold so many `copies` of, before any is made."""
+    values, mend = paths * times * len(ode.variables), "Ask for fewer paths or fewer times."
     if values > MAX_VALUES:
         raise InputError(
             f"These paths would hold {values:,} numbers, too many for memory "
-            f"(the limit is {MAX_VALUES:,}). Ask for fewer paths or fewer times."
+            f"(the limit is {MAX_VALUES:,}). {mend}"
+        )
+    width = len(ode.variables) + len(ode.compact.library)
+    needed = copies * values + _STEP_COPIES * (paths * width + times)
+    if needed > _SMALL and 8 * needed > (memory := available_memory()):
+        raise InputError(
+            f"These paths would hold {values:,} numbers, too many for memory: they need about "
+            f"{8 * needed / 1e9:.1f} GB, and there are {memory / 1e9:.1f} GB. {mend}"
         )
 
 

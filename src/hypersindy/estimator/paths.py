@@ -80,7 +80,7 @@ class Paths(Results):
         model, rng = self._fitted(), self._random(seed)
         times = arguments.times(arguments.undated(model.ode, t))
         count, levels = arguments.whole("n_paths", n_paths), arguments.quantiles(quantiles)
-        arguments.check_room(count * len(model.ode.variables) * len(times))
+        arguments.check_room(model.ode, count, len(times), copies=5)
         past = np.atleast_2d(arguments.states(model, "x0", x0))
         if past.ndim > 2 or not len(past):
             width = len(model.measured)

@@ -106,7 +106,7 @@ def _simulate(options: argparse.Namespace) -> None:
     if covered and steps > covered:
         raise InputError(f"{options.inputs} covers only {covered:,} steps. Lower --steps.")
     count = arguments.whole("--paths", options.paths)
-    arguments.check_room(count * steps * len(model.ode.variables))
+    arguments.check_room(model.ode, count, steps, copies=2)
     seed = arguments.whole("--seed", options.seed, least=0)
     rng = None if options.mean else np.random.default_rng(seed)
     if past is None:

@@ -26,7 +26,8 @@ from hypersindy.training.options import CHECKPOINT_NAME
 
 STATUS = "status.json"
 _FORMAT = 1
-_NEWEST = {"results.json": 2}  # the newest format that we read, where that is not the first
+RESULTS_FORMAT = 2
+_NEWEST = {"results.json": RESULTS_FORMAT}  # that we read, where that is not the first
 _WORK = ("results.json", "model.safetensors", f"checkpoints/{CHECKPOINT_NAME}")
 _CONTENTS = (
     *(*_WORK[:2], "checkpoints", "config.yaml", "metrics.csv", "report.html", "figures"),

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hypersindy.cli.config.resolving import Config
+from hypersindy.cli.runs.folder import RESULTS_FORMAT
 from hypersindy.dynamics.bounds import named_bounds
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model
@@ -20,8 +21,6 @@ from hypersindy.output.equations import (
 )
 from hypersindy.output.spelling import source_letter
 
-FORMAT = 2
-
 
 def results_of(
     model: FittedModel,
@@ -32,7 +31,7 @@ def results_of(
 ) -> dict[str, Any]:
     ode = model.ode
     results = {
-        "format": FORMAT,
+        "format": RESULTS_FORMAT,
         "system": config["system"]["name"],
         "recipe": model.recipe,
         "preset": config["preset"],
