@@ -55,6 +55,9 @@ class Equations:
         changes: The variables C of which a measurement holds the name `change(C)`.
         ignored: The columns that the text does not use.
         euler: The step of `dt = euler(0.01)`, by which time is discrete. None lets it flow.
+        delays: The dead times that are stated, as in u(t - 2).
+        held: Whether `held(u)` says that the inputs keep their value until the next sample.
+        exposure: The share of a step over which the sensor averages, by `exposure(0.5)`.
     """
 
     text: str
@@ -71,6 +74,9 @@ class Equations:
     changes: tuple[str, ...]
     ignored: tuple[str, ...]
     euler: float | None
+    delays: dict[str, Formula]
+    held: bool
+    exposure: float
 
     def symbol(self, name: str) -> Formula:
         return Formula("word", label="t") if name == self.time == "t" else Formula.name(name)

@@ -29,9 +29,12 @@ _TOKEN = re.compile(
 _SIGNS = {"**": "^", "−": "-", "×": "*", "≤": "<=", "≥": ">=", "…": "...", "′": "'"}
 LAWS = ("normal", "lognormal", "poisson", "negbinomial")
 _OWN_CALLS = (*FUNCTION_NAMES, *LAWS, "...", "jumps", "change")
+# Lines that are only a call, and say how the data are sampled.
+DECLARATIONS = ("held", "exposure")
 COMPARISONS = ("<", "<=", ">", ">=")
 _RELATIONS = ("=", "+=", "~", *COMPARISONS)
 _OTHER_NAMES = {"ln": "log(x)", "log10": "log(x)/log(10)", "pow": "x^y", "arctan": "atan(x)"}
+_MISNAMED = (*_OTHER_NAMES, *FUNCTION_NAMES)
 _FIRST_ORDER = "Write a second derivative as two equations, as in dx/dt = v; dv/dt = -k*x."
 _FORMS = "A line reads like dx/dt = -k*x, K = 0.5, x(0) = 1, y ~ normal(x), k > 0 or A += dose."
 
@@ -46,7 +49,7 @@ class Line(NamedTuple):
     """`sides` with `relations` between them.
 
     The left of `dx/dt =` is x and its relation "'", and that of `dx =` is "d". A line that is only
-    u(t) has the relation "input".
+    u(t) has the relation "input", and one of the `DECLARATIONS` its own name.
     """
 
     sides: tuple[Formula, ...]
@@ -148,13 +151,12 @@ class _Parser:
             sides.append(self.sum())
         if self.next.kind != "end":
             raise self.unexpected()
-        if (
-            not relations
-            and not is_rate
-            and sides[0].kind == "at"
-            and sides[0].text.endswith("(t)")
-        ):
-            return Line((sides[0], sides[0]), ("input",), sides[0].text)
+        if not relations and not is_rate:
+            (only,) = sides
+            if only.kind in ("call", "at") and only.label in DECLARATIONS:
+                return Line((only, only), (only.label,), only.text)
+            if only.kind == "at" and only.parts[0].text != "0":
+                return Line((only, only), ("input",), only.text)
         if not relations or ((is_rate or variable) and relations != ["="]):
             raise Mistake(_FORMS, first.at)
         if is_rate or variable:
@@ -260,7 +262,8 @@ def _leaf(token: Token) -> Formula:
 
 def _call(token: Token, parts: list[Formula]) -> Formula:
     name = _unquoted(token)
-    if token.text not in _OWN_CALLS and [part.text for part in parts] in (["t"], ["0"]):
+    is_time = len(parts) == 1 and re.fullmatch(r"0|t|t [-+] .*", parts[0].text, re.DOTALL)
+    if is_time and token.text not in _OWN_CALLS and token.text.lower() not in _MISNAMED:
         return Formula("at", tuple(parts), name, token.at)
     if name in BINARY_FUNCTIONS and len(parts) > 2:
         return reduce(lambda *pair: Formula("call", pair, name, token.at), parts)

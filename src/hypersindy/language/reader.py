@@ -10,7 +10,14 @@ from hypersindy.errors import InputError
 from hypersindy.language.drivers import by_driver
 from hypersindy.language.equations import Equation, Equations, Measurement, change_name
 from hypersindy.language.formula import MAX_LENGTH, TOO_LONG, Formula, Mistake
-from hypersindy.language.parser import COMPARISONS, LAWS, Line, check_call, parse_lines
+from hypersindy.language.parser import (
+    COMPARISONS,
+    DECLARATIONS,
+    LAWS,
+    Line,
+    check_call,
+    parse_lines,
+)
 from hypersindy.language.slips import ask_about_slips, nearest
 
 _SHOWN = 90  # characters of a line, around a mistake
@@ -82,6 +89,9 @@ class _Reader:
         self.signals: dict[str, Formula] = {}  # written as u(t)
         self.used: set[str] = set()  # the names that the model itself holds
         self.euler: float | None = None
+        self.lags: dict[str, dict[float, Formula]] = {}  # where each name is read, by dead time
+        self.held: list[Formula] = []
+        self.exposure: Formula | None = None
         for line in self.lines:
             self.sort(line)
         self.has_data, self.columns = columns is not None, tuple(columns or ())
@@ -100,6 +110,8 @@ class _Reader:
         if relation == "input":
             self.signals[left.label] = left
             return self.used.add(left.label)
+        if relation in DECLARATIONS:
+            return self.declare(left)
         if (left.text, relation, line.sides[1].label) == ("dt", "=", "euler"):
             return self.take_steps(line.sides[1])
         table = {"=": self.definitions, "~": self.laws}.get(relation, self.rates)
@@ -111,7 +123,7 @@ class _Reader:
             )
         elif left.kind == "word" and left.label != "pi":
             raise Mistake(f"{left.label} has a meaning of its own. Use another name.", left.at)
-        elif not _is_name(left) or _is_at(left, "0"):
+        elif not _is_name(left) or (left.parts and not _is_at(left, "t")):
             raise Mistake(
                 "Write one name or derivative on the left, and all else on the right.", left.at
             )
@@ -130,6 +142,20 @@ class _Reader:
         table[left.label] = line
         return None
 
+    def declare(self, call: Formula) -> None:
+        if call.label == "exposure":
+            is_number = [part.kind for part in call.parts] == ["number"]
+            if not is_number or call.parts[0].value() > 1 or self.exposure:
+                raise Mistake("Give it once, as a share of the step: exposure(0.5).", call.at)
+            self.exposure = call.parts[0]
+            return
+        for part in call.parts:
+            if part.kind != "name":
+                raise Mistake("List the inputs by name, as in held(u).", part.at)
+            self.signals.setdefault(part.label, part)
+            self.used.add(part.label)
+            self.held.append(part)
+
     def take_steps(self, call: Formula) -> None:
         if (
             [part.kind for part in call.parts] != ["number"]
@@ -141,6 +167,9 @@ class _Reader:
 
     def equations(self, confirmed: Collection[str]) -> Equations:
         self.write_out_names()
+        for line in (line for line in self.lines if line.relations == ("input",)):
+            if not _is_at(line.sides[0], "t"):
+                self.written_out(line.sides[0])
         if self.euler and self.has_data:
             line = next(line for line in self.lines if line.sides[0].text == "dt")
             raise Mistake(
@@ -163,6 +192,11 @@ class _Reader:
         offered = {n: [self.state(f) for f in d.offered] for n, d in drivers.items()}
 
         inputs = self.inputs([amount for _, amount in doses])
+        if self.held and (gliding := [n for n in inputs if n not in {p.label for p in self.held}]):
+            raise Mistake(
+                f"Inputs are all held or all glide. List {gliding[0]} too, or remove this line.",
+                self.held[0].at,
+            )
         symbols = (*self.rates, *inputs)
         known = {*symbols, self.time, *self.changes}
         constants = [n for n in _names(self.lines) if n in self.used and n not in known]
@@ -223,6 +257,9 @@ class _Reader:
             tuple(name for symbol, name in self.changes.items() if symbol in self.used),
             ignored,
             self.euler,
+            self.delays(inputs),
+            bool(self.held),
+            self.exposure.value() if self.exposure else 0.0,
         )
         if self.has_data:
             ask_about_slips(read, self.lines, {*confirmed, *ranges})
@@ -281,6 +318,7 @@ class _Reader:
         if _is_name(piece):
             if piece.kind == "at" and name not in self.defined:
                 self.signals.setdefault(name, piece)
+            self.lags.setdefault(name, {}).setdefault(self.lag(piece), piece)
             return self.named.get(name) or Formula.name(name, piece.at)
         if piece.kind == "word":
             if name == "t":
@@ -302,10 +340,33 @@ class _Reader:
             raise Mistake(
                 "Add jumps to an equation by themselves: + jumps(rate, mean, std).", piece.at
             )
-        if name in self.columns and re.match(r"t [-+]", piece.parts[0].text):
-            raise Mistake(f"Write {name} alone, and give an input's dead time as delays.", piece.at)
         check_call(piece)
         return None
+
+    def lag(self, piece: Formula) -> float:
+        """The 2 of u(t - 2)."""
+        if not piece.parts or _is_at(piece, "t"):
+            return 0.0
+        if piece.label in self.defined:
+            raise Mistake(
+                f"Only an input can have a dead time. Let a variable follow {piece.label} "
+                f"instead, as in dz/dt = ({piece.label} - z)/tau.",
+                piece.at,
+            )
+        shift = self.written_out(Formula.sum(list(piece.parts[0].parts[1:])))
+        if shift.names or shift.value() > 0:
+            raise Mistake(
+                f"A dead time is a number, as in {piece.label}(t - 2). To have it found, write "
+                f"{piece.label} alone. For a product write {piece.label}*(t - 2).",
+                piece.at,
+            )
+        return -shift.value()
+
+    def delays(self, inputs: Sequence[str]) -> dict[str, Formula]:
+        for name in inputs:
+            for piece in list(self.lags.get(name, {}).values())[1:]:
+                raise Mistake(f"{name} has one dead time. Write it alike everywhere.", piece.at)
+        return {n: Formula.number(lag) for n in inputs for lag in self.lags.get(n, ()) if lag}
 
     def state(self, formula: Formula, is_measured: bool = False) -> Formula:
         """A formula of the model itself."""
