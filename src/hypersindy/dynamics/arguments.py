@@ -66,22 +66,22 @@ def _labels(values: Any) -> dict[str, str]:
     return {re.sub(r"\s*[(\[].*", "", label).strip(): label for label in labels} | labels
 
 
-def variables_in(model: FittedModel, x: Any) -> tuple[str, ...]:
-    """All the variables if `x` has the hidden ones too, by name or by width. Else the measured."""
-    every = model.ode.variables
-    if not model.hidden:
-        return every
-    if (labels := _labels(x).keys()) & set(every):
-        return every if labels >= set(model.hidden) else model.measured
+def variables_in(model: FittedModel, x: Any, part: tuple[str, ...] = ()) -> tuple[str, ...]:
+    """All the variables if `x` has them, by name or by width. Else the `part`, or the measured."""
+    every, part = model.ode.variables, part or model.measured
+    if (labels := _labels(x).keys()) & {*every, *part}:
+        lacking = set(every) - set(part)
+        return every if labels >= lacking and (lacking or not labels >= set(part)) else part
     try:
-        return every if np.shape(x)[-1:] == (len(every),) else model.measured
+        return every if np.shape(x)[-1:] == (len(every),) != (len(part),) else part
     except ValueError:  # it is ragged, and is refused when it is read
-        return model.measured
+        return part
 
 
 def states(model: FittedModel, what: str, x: Any) -> Array:
-    """`x` as (..., measured), or as (..., variables) if it holds the hidden ones too."""
-    return columns(what, x, variables_in(model, x))
+    """`x` as (..., variables), or without the hidden ones if it lacks them."""
+    ode = model.ode
+    return columns(what, x, variables_in(model, x, ode.variables[: ode.direct or None]))
 
 
 def is_several(model: FittedModel, x: Any) -> bool:

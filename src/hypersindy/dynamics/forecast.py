@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.dynamics.measuring import measure
+from hypersindy.dynamics.measuring import measure, own_starts
 from hypersindy.dynamics.simulation import Inputs
 from hypersindy.model.fitted import FittedModel
 
@@ -25,7 +25,7 @@ class Forecast:
 
 def forecast(
     model: FittedModel,
-    starts: Array,
+    starts: Array | int,
     seen: Array,
     times: Array,
     rng: np.random.Generator,
@@ -35,17 +35,20 @@ def forecast(
 ) -> Forecast:
     """Bands from `starts` (paths, variables), which are draws of the state at the first time.
 
+    A number of paths in their place lets each begin as the model says: see `own_starts`.
     `seen` (measured,) is what the sensor read then. Where it read nothing, the band is the state's.
     Where the model knows how its coefficients may err, each path draws its own.
     """
-    modes = model.mean_errors
-    errors = None if modes is None else modes.T @ rng.standard_normal((len(modes), len(starts)))
+    modes, count = model.mean_errors, starts if isinstance(starts, int) else len(starts)
+    errors = None if modes is None else modes.T @ rng.standard_normal((len(modes), count))
     values = None if errors is None else model.erring(errors)
+    if isinstance(starts, int):
+        starts = own_starts(model, count, times[0], rng, inputs, values)
     readings = measure(model, starts, times, rng, inputs=inputs, values=values)
     if model.ode.bounds is not None and model.ode.is_direct:
         seen = np.clip(seen, *model.ode.bounds[:, : len(seen)])
     readings[:, 0] = np.where(np.isnan(seen), readings[:, 0], seen)
-    alive = ~np.isnan(readings[..., 0])
+    alive = ~np.isnan(readings).all(axis=-1)
     whole = alive.all(axis=0)
     bands = np.full((len(quantiles), *readings.shape[1:]), np.nan)
     # Sorting first is several times faster than letting each quantile find its own samples.

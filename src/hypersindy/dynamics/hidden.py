@@ -1,6 +1,7 @@
 """The hidden variables and the seasons' phase, where a caller gives only what was measured."""
 
 import itertools
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -22,6 +23,13 @@ def conditional(model: FittedModel, measured: Array) -> tuple[Array, Array]:
     the mean m_h + K (y − m_y) and the covariance C_hh − K C_yh.
     """
     count, size = model.ode.direct, len(model.ode.variables)
+    if model.occupancy is None and count < size:
+        warnings.warn(
+            f"The model does not say where {', '.join(model.hidden)} usually lie, so they are "
+            "taken as 0. Give a value for every variable.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
     centre, covariance = model.occupancy or (np.zeros(size), np.zeros((size, size)))
     gain = covariance[count:, :count] @ _inverse(covariance[:count, :count])
     means = centre[count:] + (measured - centre[:count]) @ gain.T

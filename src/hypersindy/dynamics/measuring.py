@@ -4,16 +4,20 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.dynamics.bounds import walls_of
+from hypersindy.dynamics.hidden import draw_states
 from hypersindy.dynamics.rates import fastest_rate
 from hypersindy.dynamics.simulation import (
     SUBSTEPS,
     Inputs,
     Paths,
     PerPath,
+    dosed,
     driving_symbols,
     simulate,
 )
+from hypersindy.errors import InputError
 from hypersindy.model.channels import LAWS
+from hypersindy.model.constants import of_kind
 from hypersindy.model.fitted import FittedModel
 
 _SLICES = 4  # of an exposure, for the trapezoid rule
@@ -52,6 +56,44 @@ def run(
     )
 
 
+def own_starts(
+    model: FittedModel,
+    count: int,
+    time: float,
+    rng: np.random.Generator | None,
+    inputs: Inputs | None = None,
+    values: PerPath | None = None,
+) -> Array:
+    """The states at `time` of `count` paths, (paths, variables), where the caller gives none.
+
+    They come from the written starts at time 0. With none, they are the fitted data's first state.
+    """
+    ode = model.ode
+    points = np.full((len(ode.library.symbols), count), np.nan)
+    states, begin = points[: len(ode.variables)], 0.0 if ode.starts and ode.from_zero else time
+    points[len(states) :] = driving_symbols(ode, inputs, begin, 0.0, count)
+    if model.start is not None:
+        states[: len(model.start)] = model.start[:, None]
+    for key in sorted(of_kind(ode.values, "start"), key=lambda key: -key.trial):
+        states[key.place] = ode.values[key]
+    with np.errstate(all="ignore"):
+        for i, start in ode.starts.items():
+            states[i] = start.evaluate(points, parameters=ode.parameters_with(values or {}))
+    if model.start is not None and not ode.written and len(model.start) < len(states):
+        states[:] = draw_states(model, states.T[:, : ode.direct], rng, exact=True).T
+    if lacking := [n for n, row in zip(ode.variables, states, strict=True) if np.isnan(row).any()]:
+        raise InputError(
+            f"The model has no start for {', '.join(lacking):.200}. Give the first state, or write "
+            f"it in the equations, as in {lacking[0]}(0) = 1."
+        )
+    if time < begin:
+        raise InputError(f"The written starts hold at time 0, so a path cannot begin at {time:g}.")
+    if time == begin:
+        return dosed(ode, states, inputs, time, values=values).T if ode.starts else states.T
+    lead = np.array([begin, time])
+    return run(model, states.T, lead, rng, inputs=inputs, values=values).states[:, -1]
+
+
 def measure(
     model: FittedModel,
     starts: Array,
@@ -63,11 +105,12 @@ def measure(
     origins: Array | float = 0.0,
     values: PerPath | None = None,
     substeps: int = SUBSTEPS,
+    exact_first: bool = True,
 ) -> Array:
     """The sensor's readings of paths from `starts` (paths, variables), (paths, times, measured).
 
-    The starts are draws, so those beyond an edge of the noise are moved in. The first reading is
-    of the start itself, with no noise. With no `rng` there is no noise of any kind.
+    The starts are draws, so those beyond an edge of the noise are moved in. If `exact_first`, the
+    first reading is of the start itself, with no noise. With no `rng` there is no noise at all.
     """
     ode = model.ode
     if walls := walls_of(ode.compact):
@@ -92,6 +135,8 @@ def measure(
         driven = [driving_symbols(ode, inputs, time, origins, len(starts)).T for time in times]
         changes = np.diff(points[..., list(ode.changes)], axis=0, prepend=np.nan)
         points = np.concatenate([points, driven, changes], axis=-1)
+    if not exact_first:
+        return sensed(model, points, rng, values).swapaxes(0, 1)
     first = ode.readings(points[:1], values)[0]
     return np.concatenate([first, sensed(model, points[1:], rng, values)]).swapaxes(0, 1)
 

@@ -13,6 +13,7 @@ from hypersindy.estimator.recordings import read
 from hypersindy.estimator.results import Results
 from hypersindy.model.fitted import FittedModel
 from hypersindy.output.saving import save_model
+from hypersindy.output.text import to_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,6 +40,10 @@ class Exports(Results):
         for failure in written.failures:
             warnings.warn(failure, stacklevel=2)
         return place / "report.html"
+
+    def to_text(self) -> str:
+        """The model as written equations, noise and sensor included. `from_text` reads it."""
+        return to_text(self._fitted())
 
     def to_latex(self, precision: int = 4) -> str:
         """The printed equations as an `aligned` block for math mode."""
@@ -67,6 +72,10 @@ class Exports(Results):
             warnings.warn(
                 "torchsde does not keep paths within the bounds; simulate and to_numpy do.",
                 stacklevel=2,
+            )
+        if model.ode.doses:
+            warnings.warn(
+                "torchsde does not add the doses; simulate and to_numpy do.", stacklevel=2
             )
         return TorchSDE(model.ode, input_function(model, u, t))
 

@@ -6,10 +6,12 @@ from dataclasses import replace
 from typing import Any, Self
 
 from hypersindy.data.trajectories import Trajectories
+from hypersindy.dynamics import arguments
 from hypersindy.estimator.exports import Exports
 from hypersindy.estimator.paths import Paths
 from hypersindy.estimator.predictions import Predictions
 from hypersindy.model.fitted import FittedModel
+from hypersindy.model.written import complete_model
 from hypersindy.output.saving import load_model
 
 
@@ -89,6 +91,16 @@ class HyperSINDy(Predictions, Paths, Exports):
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """A model from its file or its run's folder, with parameters that would fit it again."""
         return cls.from_model(load_model(path))
+
+    @classmethod
+    def from_text(cls, text: str, dt: float | None = None) -> Self:
+        """A model to simulate or forecast with, from equations that have no blanks.
+
+        `dt` is the step between samples. A text with the line `dt = euler(0.01)` needs none.
+        """
+        ode = complete_model(text, None if dt is None else arguments.positive("dt", dt))
+        scheme = "filter" if ode.continuous else "forward"
+        return cls.from_model(FittedModel(ode, "auto", scheme))
 
     @classmethod
     def from_model(

@@ -10,8 +10,8 @@ from hypersindy.arrays import Array
 from hypersindy.dynamics import arguments
 from hypersindy.dynamics.forecast import QUANTILES, forecast
 from hypersindy.dynamics.given_inputs import input_function
-from hypersindy.dynamics.measuring import run
-from hypersindy.dynamics.simulation import blow_ups
+from hypersindy.dynamics.measuring import measure, own_starts, run
+from hypersindy.dynamics.simulation import blow_ups, dosed
 from hypersindy.errors import InputError
 from hypersindy.estimator.results import Results, Seed
 from hypersindy.estimator.starts import (
@@ -35,6 +35,7 @@ class Paths(Results):
         step: float | None = None,
         seed: Seed = None,
         u_past: Any = None,
+        measured: bool = False,
     ) -> Array:
         """Paths from `x0` at the times `t`, as (n_paths, len(t), variables).
 
@@ -43,23 +44,28 @@ class Paths(Results):
         `u` is a function of time, or samples at `t`, and `u_past` its rows up to t[0], one step
         apart. With `noise=False` the paths follow the mean equation. Steps are at most `step`
         long, by default `dt_`. A path that blows up is NaN from then on, and a warning counts
-        such paths.
+        such paths. With `x0=None` they begin as the equations say, or else as the data did.
+        `measured=True` gives what the sensor reads, one column for each of `measured_`.
         """
         model = self._fitted()
         times = arguments.times(arguments.undated(model.ode, t))
-        given = arguments.starts(model, x0, n_paths, len(times))
+        blank = np.zeros(len(model.ode.variables))
+        given = arguments.starts(model, blank if x0 is None else x0, n_paths, len(times))
         rng = self._random(seed) if noise else None
-        paths = run(
-            model,
-            from_states(model, np.atleast_2d(given), rng, exact=True),
-            times,
-            rng,
-            step=None if step is None else arguments.positive("step", step),
-            inputs=input_function(model, u, times, u_past),
-        )
-        _report_blow_ups(paths.blown_up, "Each is NaN from then on.")
-        states = paths.states[..., : given.shape[-1]]
-        return states if given.ndim == 2 else states[0]
+        step = None if step is None else arguments.positive("step", step)
+        inputs, firsts = input_function(model, u, times, u_past), np.atleast_2d(given)
+        if x0 is None:
+            starts = own_starts(model, len(firsts), times[0], rng, inputs)
+        else:
+            starts = from_states(model, firsts, rng, exact=True)
+            starts = dosed(model.ode, starts.T, inputs, times[0]).T
+        if measured:
+            paths = measure(model, starts, times, rng, step=step, inputs=inputs, exact_first=False)
+        else:
+            paths = run(model, starts, times, rng, step=step, inputs=inputs).states
+            paths = paths[..., : given.shape[-1]]
+        _report_blow_ups(np.isnan(paths[:, -1]).all(axis=-1), "Each is NaN from then on.")
+        return paths if given.ndim == 2 else paths[0]
 
     def forecast(
         self,
@@ -75,13 +81,15 @@ class Paths(Results):
         """Quantiles of what will be measured, as (quantiles, len(t), measured variables).
 
         `x0` is the sample at t[0], or the past: rows one step apart, of which the last is at
-        t[0], with NaN for what was not measured. `u_past` holds the inputs at those rows.
+        t[0], with NaN for what was not measured. `u_past` holds the inputs at those rows. It may
+        also be the whole state, or None as in `simulate`.
         """
         model, rng = self._fitted(), self._random(seed)
         times = arguments.times(arguments.undated(model.ode, t))
         count, levels = arguments.whole("n_paths", n_paths), arguments.quantiles(quantiles)
         arguments.check_room(model.ode, count, len(times), copies=5)
-        past = np.atleast_2d(arguments.states(model, "x0", x0))
+        names, seen = arguments.variables_in(model, x0), np.full(len(model.measured), np.nan)
+        past = np.atleast_2d(seen if x0 is None else arguments.columns("x0", x0, names))
         if past.ndim > 2 or not len(past):
             width = len(model.measured)
             raise InputError(
@@ -89,7 +97,13 @@ class Paths(Results):
                 "one sample, or the past up to it."
             )
         inputs = input_function(model, u, times, u_past)
-        if len(past) > 1 and past.shape[1] == len(model.measured) and needs_filter(model, past[-1]):
+        direct, is_sample = model.ode.direct, names == model.measured
+        starts: Array | int = count
+        if x0 is None:
+            pass
+        elif is_sample and (
+            direct < len(names) or (len(past) > 1 and needs_filter(model, past[-1]))
+        ):
             check_spacing(model, x0)
             starts = from_recording(
                 model, past_recording(model, past, times, u, u_past), count, rng
@@ -97,7 +111,7 @@ class Paths(Results):
         else:
             given = arguments.starts(model, past[-1:], count, len(times))
             starts = from_states(model, given, rng, exact=False)
-        seen = past[-1, : len(model.measured)]
+        seen[: None if is_sample else direct] = past[-1, : None if is_sample else direct]
         found = forecast(model, starts, seen, times, rng, quantiles=levels, inputs=inputs)
         _report_blow_ups(found.blown_up, "The bands hold only the others, and may be too narrow.")
         return found.bands

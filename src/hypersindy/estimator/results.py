@@ -64,7 +64,7 @@ class Results(Constructor):
         self.dt_, self.continuous_, self.derivative_ = ode.dt, ode.continuous, model.derivative
         self.std_ = ode.std.take(ode.asked, axis=-1)
         self.stderr_ = None if model.stderr is None else model.stderr.take(ode.asked, axis=-1)
-        self.parameters_ = ode.library.parameters
+        self.parameters_ = dict(ode.parameters)
         self.parameters_stderr_ = {
             name: model.parameter_stderr.get(name, np.nan) for name in self.parameters_
         }

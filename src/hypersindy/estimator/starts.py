@@ -20,10 +20,10 @@ def from_states(
     model: FittedModel, given: Array, rng: np.random.Generator | None, exact: bool
 ) -> Array:
     """Whole states for `given` (paths, measured or variables). See `draw_states`."""
-    count = len(model.measured)
+    count = model.ode.direct
     if model.ode.bounds is not None:
         low, high = model.ode.bounds[:, :count]
-        slack = _BLURS * (0 if model.sensor_noise is None else model.sensor_noise)
+        slack = _BLURS * (0 if model.sensor_noise is None else model.sensor_noise[:count])
         outside = (given[:, :count] < low - slack) | (given[:, :count] > high + slack)
         for i in np.flatnonzero(outside.any(axis=0))[:1]:
             warnings.warn(
@@ -31,6 +31,8 @@ def from_states(
                 RuntimeWarning,
                 stacklevel=3,
             )
+    if given.shape[1] > count and model.ode.written:
+        return given
     states = draw_states(model, given[:, :count], rng, exact)
     return states if given.shape[1] == count else np.hstack([states[:, :count], given[:, count:]])
 

@@ -45,7 +45,7 @@ TOO_LONG = (
     "Write it more simply."
 )
 _OPERATORS = {"*": operator.mul, "/": operator.truediv, "^": operator.pow}
-_BINDING = {"+": 0, "-": 1, "*": 2, "/": 2, "^": 3}
+BINDING = {"+": 0, "-": 1, "*": 2, "/": 2, "^": 3}
 
 
 class Mistake(Exception):
@@ -189,7 +189,7 @@ class Formula:
         return f"{first._within(2)}{self.kind}{others[0]._within(3)}"
 
     def _within(self, binding: int) -> str:
-        return self.text if _BINDING.get(self.kind, 4) >= binding else f"({self.text})"
+        return self.text if BINDING.get(self.kind, 4) >= binding else f"({self.text})"
 
 
 def quoted(symbol: str) -> str:

@@ -77,6 +77,12 @@ def parse_lines(text: str) -> list[Line]:
     return lines
 
 
+def called(name: str) -> str:
+    """A name as it is spelled before a bracket, as in u(t), where it might pass for a function."""
+    is_taken = name in _OWN_CALLS or name.lower() in _MISNAMED
+    return f"`{name}`" if is_taken else Formula.name(name).text
+
+
 def check_call(call: Formula) -> None:
     """Refuse what is not one of the functions, with its number of arguments."""
     name = call.label
@@ -153,7 +159,7 @@ class _Parser:
             raise self.unexpected()
         if not relations and not is_rate:
             (only,) = sides
-            if only.kind in ("call", "at") and only.label in DECLARATIONS:
+            if only.kind == "call" and only.label in DECLARATIONS:
                 return Line((only, only), (only.label,), only.text)
             if only.kind == "at" and only.parts[0].text != "0":
                 return Line((only, only), ("input",), only.text)

@@ -50,6 +50,11 @@ def complete_model(text: str, dt: float | None = None) -> Model:
     return written_model(read, dt or 0.0, {})
 
 
+def found_part(model: Model) -> Model:
+    """With only the terms that the user did not write."""
+    return replace(model, fixed={}, ties={}) if model.written else model
+
+
 def with_candidates(model: Model, read: Equations, spec: LibrarySpec) -> tuple[Model, Array]:
     """With the terms that `...` offers after its own, and which are `allowed` (variables, terms).
 
@@ -121,7 +126,14 @@ def _symbols(term: Term, symbols: Sequence[str]) -> set[str]:
 
 
 def _identity(term: Term) -> object:
-    return _rooted(term.expression.formula) if term.expression else term.factors
+    return spelling(term) if term.expression else term.factors
+
+
+def spelling(term: Term) -> str:
+    """A name that a written term shares with the library's, as sin(x) does with sin(1 x)."""
+    if term.expression is None:
+        return term.name
+    return _rooted(term.expression.formula).text.replace("(1*", "(")
 
 
 def _refuse_blanks(read: Equations) -> None:

@@ -3,6 +3,7 @@
 import re
 import textwrap
 import unicodedata
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model
 from hypersindy.model.seasons import CALENDAR
 from hypersindy.model.sources import IndependentSources
+from hypersindy.model.written import found_part
 from hypersindy.output.equations import (
     correlations,
     ito_sides,
@@ -20,6 +22,8 @@ from hypersindy.output.equations import (
     skewness_and_kurtosis,
 )
 from hypersindy.output.spelling import number, printable, rate, source_letter, symbol
+from hypersindy.output.text import reported_constants, written_sides
+from hypersindy.systems.metrics import named_like
 
 _ITO = "In Ito form, whose noise amplitudes do not depend on the step:"
 _WIDTH = 100
@@ -30,6 +34,9 @@ _MOST_PAIRS = 8
 def describe(model: FittedModel, truth: Model | None = None, precision: int = 4) -> str:
     """The equations, a table of their coefficients beside any `truth`, the noise and the sensor."""
     ode = model.ode
+    if ode.written:
+        lines = [_wrapped(*sides) for sides in written_sides(model, precision)]
+        return "\n".join([*lines, "", details(model, truth, precision)])
     ito = [_wrapped(*sides) for sides in ito_sides(ode, precision, model.delays)]
     blocks = [
         [_wrapped(*sides) for sides in rate_sides(ode, precision, model.delays)],
@@ -41,13 +48,15 @@ def describe(model: FittedModel, truth: Model | None = None, precision: int = 4)
 
 def details(model: FittedModel, truth: Model | None = None, precision: int = 4) -> str:
     """All that `describe` gives below the equations."""
-    ode = model.ode
+    ode, facts = model.ode, [line for fact in _facts(model) for line in _paragraph(fact)]
+    # The written equations show their noise, and the constants stand for the written terms.
+    shown = model if truth or not ode.written else replace(model, ode=_found_drift(ode))
     as_map = [_wrapped(*sides) for sides in map_sides(ode, precision, model.delays)]
     blocks = [
         ["The data are exactly a map from each sample to the next:", *as_map] if as_map else [],
-        _constants(model, precision),
-        _coefficients(model, truth, precision),
-        _noise(ode) + [line for fact in _facts(model) for line in _paragraph(fact)],
+        (_written_constants if ode.written else _constants)(model, precision),
+        _coefficients(shown, truth, precision),
+        ([] if ode.written and ode.law.count and ode.law.is_gaussian else _noise(ode)) + facts,
     ]
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
@@ -62,10 +71,24 @@ def _constants(model: FittedModel, precision: int) -> list[str]:
     return lines
 
 
-def _wrapped(left: str, pieces: list[str]) -> str:
+def _found_drift(ode: Model) -> Model:
+    found = found_part(ode)
+    return replace(found, free={key: v for key, v in found.free.items() if key.kind != "noise"})
+
+
+def _written_constants(model: FittedModel, precision: int) -> list[str]:
+    rows = [["constant", "", "value", "(stderr)", ""]]
+    for name, value in reported_constants(model.ode).items():
+        error = model.parameter_stderr.get(name, np.nan)
+        known = "" if np.isnan(error) else f"({number(error, 2)})"
+        rows.append([symbol(name), "", number(value, precision), known, ""])
+    return _aligned(rows) if len(rows) > 1 else []
+
+
+def _wrapped(left: str, pieces: list[str], relation: str = "=") -> str:
     # A bracket can be longer than a line, so it too is cut before its signs.
     first, *others = (part for piece in pieces for part in re.split(r" (?=[-+] )", piece))
-    lines = [f"{left} = {first}"]
+    lines = [f"{left} {relation} {first}"]
     for piece in others:
         if len(lines[-1]) + len(piece) >= _WIDTH:
             lines.append(" " * min(len(left) + 2, 12))
@@ -83,7 +106,7 @@ def _entries(ode: Model, dt: float) -> dict[tuple[str, str], tuple[float, float]
 def _coefficients(model: FittedModel, truth: Model | None, precision: int) -> list[str]:
     ode, stderr = model.ode, model.stderr
     found = _entries(ode, ode.dt)
-    true = _entries(truth, ode.dt) if truth else {}
+    true = _entries(named_like(truth, ode), ode.dt) if truth else {}
     if not found and not true:
         return []
     place = {name: j for j, name in enumerate(ode.library.names)}
@@ -175,7 +198,7 @@ def _facts(model: FittedModel) -> list[str]:
     facts, ode = [], model.ode
     if model.hidden:
         facts.append(f"Hidden, not measured: {', '.join(map(symbol, model.hidden))}.")
-    if model.sensor_noise is not None:
+    if model.sensor_noise is not None and not ode.written:
         parts = (np.sqrt(ode.numbers(kind, len(ode.channels))) for kind in ("sensor", "relative"))
         listed = ", ".join(map(_channel, model.measured, *parts))
         facts.append(f"Sensor noise (a standard deviation, not part of the equations): {listed}")
@@ -190,6 +213,8 @@ def _facts(model: FittedModel) -> list[str]:
     if bounds := named_bounds(model.ode):
         ranges = (_range(name, *ends) for name, ends in bounds.items())
         facts.append(f"Bounds: {', '.join(ranges)}")
+    if ode.written and model.log_likelihood is not None:
+        facts.append(f"Log-likelihood: {model.log_likelihood:.2f}")
     return facts
 
 

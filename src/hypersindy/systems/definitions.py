@@ -11,20 +11,24 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.simulation import simulate
+from hypersindy.dynamics.measuring import measure, own_starts
 from hypersindy.errors import InputError
 from hypersindy.language.expansion import MAX_DEGREE, expanded
 from hypersindy.language.expression import Expression
 from hypersindy.language.formula import Formula, Mistake
+from hypersindy.language.reader import read_equations
+from hypersindy.model.fitted import FittedModel
 from hypersindy.model.library import Library, Term
 from hypersindy.model.model import Model
 from hypersindy.model.sources import Z_GRID, IndependentSources, standardised
+from hypersindy.model.written import complete_model
 
 MAX_DRAWS = 200
 LAWS = ("gaussian", "exponential", "uniform", "two_peaked", "student_t")
 _KEYS = ("mean", "std", "amplitude", "max_std", "law")
 _MAX_VALUES = 10**8
 _MAX_DIM = 200
+_DT = 0.01
 _LORENZ96_TEST_START = (7.8, 8.7, 8.5, 6.0, 9.9, 9.5, 7.5, 6.9, 6.9, 8.7)
 
 
@@ -32,7 +36,8 @@ _LORENZ96_TEST_START = (7.8, 8.7, 8.5, 6.0, 9.9, 9.5, 7.5, 6.9, 6.9, 8.7)
 class System:
     """The `truth`, sampled `steps` times with `substeps` Euler steps between samples.
 
-    A `positive` system counts a negative value as a blow-up.
+    A `positive` system counts a negative value as a blow-up. A written one is stepped and measured
+    as its text says.
     """
 
     truth: Model
@@ -48,19 +53,19 @@ class System:
         dt = self.truth.dt
         start = self.test_start if test else self.start
         times = np.arange(self.steps) * dt
-        euler = replace(self.truth, continuous=False)
+        truth = self.truth if self.truth.written else replace(self.truth, continuous=False)
+        model, step = FittedModel(truth, "", ""), dt / self.substeps
         for draw in range(1, MAX_DRAWS + 1):
             rng = np.random.default_rng([seed, draw, test])
-            paths = simulate(euler, start[None], times, rng, step=dt / self.substeps)
-            states = paths.states[0]
-            if paths.blown_up[0] or (self.positive and states.min() < 0):
+            (states,) = measure(model, start[None], times, rng, step=step, exact_first=False)
+            if np.isnan(states[-1]).any() or (self.positive and states.min() < 0):
                 continue
             if self.sensor_noise:
                 states = states + self.sensor_noise * rng.standard_normal(states.shape)
             notes = [f"Simulated {self.steps:,} samples at dt = {dt:g}."]
             if draw > 1:
                 notes.append(f"Redrawn from the seed after a blow-up: this is draw {draw}.")
-            data = Trajectories.regular([states], dt, self.truth.variables)
+            data = Trajectories.regular([states], dt, model.measured)
             return replace(data, notes=tuple(notes)), draw
         raise InputError(
             f"The system blew up in all of {MAX_DRAWS} draws. "
@@ -131,7 +136,7 @@ def polynomial_system(
     start: Sequence[float],
     parameters: Mapping[str, Any] | None = None,
     test_start: Sequence[float] | None = None,
-    dt: float = 0.01,
+    dt: float = _DT,
     steps: int = 10_000,
     substeps: int = 1,
     sensor_noise: float = 0.0,
@@ -141,13 +146,10 @@ def polynomial_system(
 
     Each fluctuating parameter is one noise source, however many terms it enters.
     """
-    if checked_number("system.dt", dt) <= 0:
-        raise InputError(f"system.dt must be positive, not {dt!r}.")
+    dt = _step(dt)
     if not isinstance(equations, Mapping) or not equations:
         raise InputError("system.equations must map each variable to its right-hand side.")
     variables = tuple(map(str, equations))
-    steps = _whole("system.steps", steps, 2, _MAX_VALUES // len(variables))
-    substeps = _whole("system.substeps", substeps, 1, 10_000)
     known = {
         str(name): Parameter.read(name, entry, dt) for name, entry in (parameters or {}).items()
     }
@@ -157,14 +159,65 @@ def polynomial_system(
     library, mean, loadings = _expand(variables, [str(e) for e in equations.values()], known)
     law = IndependentSources(tuple(law_shape(p.law) for p in known.values() if p.std))
     scale = np.full(len(variables), max(1.0, np.abs(first).max()))
+    truth = Model.from_dense(library, mean, loadings, law, dt, substeps != 1, scale)
+    system = _sampled(truth, first, test_start, steps, substeps, sensor_noise)
+    return replace(system, positive=positive)
+
+
+def text_system(
+    text: str,
+    start: Sequence[float] | None = None,
+    parameters: Mapping[str, float] | None = None,
+    test_start: Sequence[float] | None = None,
+    dt: float | None = None,
+    steps: int = 10_000,
+    substeps: int = 1,
+    sensor_noise: float = 0.0,
+    noise: float = 1.0,
+) -> System:
+    """A system from written equations, whose constants take their values from `parameters`.
+
+    A constant named `noise` takes that value. `dt` is 0.01 unless the text takes Euler steps.
+    """
+    if not isinstance(parameters, Mapping | None):
+        raise InputError("system.parameters must map each constant's name to its value.")
+    read, given = read_equations(text), dict(parameters or {})
+    for name in given.keys() - set(read.constants):
+        raise InputError(
+            f"system.parameters names {name!r}, but the text has no such constant that lacks a "
+            "value. Correct the name, or remove its line from the text."
+        )
+    if read.inputs:
+        name = Formula.name(read.inputs[0]).text
+        raise InputError(f"A system has no inputs. Give {name} a line, such as {name} = sin(t).")
+    for name, value in ({"noise": noise} | given).items():
+        if name in read.constants:
+            text += f"\n{Formula.name(name).text} = {checked_number(name, value)!r}"
+    truth = complete_model(text, read.euler or _DT if dt is None else _step(dt))
+    count = len(truth.variables)
+    if start is None:
+        start = own_starts(FittedModel(truth, "", ""), 1, 0.0, None)[0].tolist()
+    return _sampled(
+        truth, _point("system.start", start, count), test_start, steps, substeps, sensor_noise
+    )
+
+
+def _step(dt: Any) -> float:
+    if checked_number("system.dt", dt) <= 0:
+        raise InputError(f"system.dt must be positive, not {dt!r}.")
+    return float(dt)
+
+
+def _sampled(
+    truth: Model, start: Array, test_start: Any, steps: Any, substeps: Any, sensor_noise: Any
+) -> System:
     return System(
-        Model.from_dense(library, mean, loadings, law, float(dt), substeps > 1, scale),
-        first,
-        first if test_start is None else _point("system.test_start", test_start, len(variables)),
-        steps,
-        substeps,
+        truth,
+        start,
+        start if test_start is None else _point("system.test_start", test_start, len(start)),
+        _whole("system.steps", steps, 2, _MAX_VALUES // len(start)),
+        _whole("system.substeps", substeps, 1, 10_000),
         checked_number("system.sensor_noise", sensor_noise, least=0),
-        positive,
     )
 
 

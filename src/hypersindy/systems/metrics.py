@@ -1,9 +1,12 @@
 """The paper's error metric."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.model.model import Model
+from hypersindy.model.written import spelling
 
 
 def relative_error(found: Array, truth: Array) -> float | None:
@@ -19,12 +22,20 @@ def on_terms(values: Array, names: list[str], wanted: list[str]) -> Array:
     return padded[..., [position.get(name, -1) for name in wanted]]
 
 
+def named_like(truth: Model, found: Model) -> Model:
+    """With the found model's name for each formula that both hold."""
+    names = {spelling(term): term.name for term in found.library.terms if term.expression}
+    terms = [replace(t, name=names.get(spelling(t), t.name)) for t in truth.library.terms]
+    return replace(truth, library=replace(truth.library, terms=tuple(terms))) if names else truth
+
+
 def score(found: Model, truth: Model) -> dict[str, float | int | None]:
     """The errors of the means and spreads, and the drift terms missed and added.
 
     Terms are matched by name, and spreads are compared at the found model's `dt`. An equation
     that only one of the two has, as a hidden variable's, counts as all zero in the other.
     """
+    truth = named_like(truth, found)
     names = list(dict.fromkeys(found.library.names + truth.library.names))
     count = max(len(found.variables), len(truth.variables))
 

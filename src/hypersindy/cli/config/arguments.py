@@ -14,10 +14,13 @@ from omegaconf import OmegaConf
 from hypersindy.settings import CONF
 
 _PATH_KEYS = ("system.path", "resume", "ckpt_path", "hydra.run.dir", "hydra.sweep.dir")
+_TEXT_KEYS = ("known", "system.text")  # equations, or their file
 _FLAGS_WITH_VALUES = ("--config-dir", "-cd", "--config-path", "-cp", "--config-name", "-cn")
 _WORD = re.compile(r"(?!(null|true|false|inf|nan)$)[a-z_][a-z0-9_]*", re.IGNORECASE | re.ASCII)
 # Keys that no file can list ahead: a user's system need not state its defaults.
-_OPEN_KEYS = re.compile(r"system\.\w+|(library\.(forbid|force|parameters)|delays|bounds)(\..+)?")
+_OPEN_KEYS = re.compile(
+    r"system\.(parameters\.)?\w+|(library\.(forbid|force|parameters)|delays|bounds)(\..+)?"
+)
 # Here + may also replace a key, since a user can't be expected to know which the recipe has set.
 _OBJECT_KEYS = re.compile(r"\+((data|model|callbacks|logger|trainer)\..+|tags|ckpt_path)")
 _BY_NAME = re.compile(r"(\+*(?:library\.(?:forbid|force|parameters)|delays|bounds))(?:\.(.+))?")
@@ -38,6 +41,8 @@ def split(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
     keys = set(map(key_of, overrides))
     if "system._target_" in keys and "system" not in keys:
         overrides.insert(0, "system=python")
+    elif "system.text" in keys and "system" not in keys:
+        overrides.insert(0, "system=text")
     shows = {"--help", "-h", "--cfg=job"} & set(flags) or ("--cfg", "job") in pairwise(flags)
     return overrides, flags + ["--resolve"] * bool(shows and "--resolve" not in flags)
 
@@ -69,12 +74,22 @@ def for_hydra(override: str, multirun: bool = False) -> str:
         text = re.sub(r"(?<=[{,])([^{}\[\],:]+)(?=:)", lambda name: _encoded(name[1]), text)
     if key_of(key) in _PATH_KEYS:
         text = _path(text, many=multirun and key_of(key) == "system.path")
+    elif key_of(key) in _TEXT_KEYS:
+        is_quoted = text[:1] in ("'", '"') and _parses(text)
+        text = literal(text) if is_equations(text) and not is_quoted else _path(text, multirun)
     elif _MAPPINGS.fullmatch(key_of(key)):
         text = _value(_from_python(text), multirun)
     else:
         text = _value(text, multirun)
     plus = "++" if _OPEN_KEYS.fullmatch(key) else "+" if _OBJECT_KEYS.fullmatch(key) else ""
     return f"{plus}{key}={text}"
+
+
+def is_equations(text: str) -> bool:
+    """Whether `text` is equations themselves, and no file's path."""
+    return bool(re.search(r"[=~]", text.lstrip("~"))) and not os.path.isfile(
+        os.path.expanduser(text)
+    )
 
 
 def decoded(value: Any) -> Any:

@@ -20,7 +20,7 @@ from hypersindy.cli.terminal import unknown
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError
 from hypersindy.model.model import Model
-from hypersindy.systems.definitions import System, lorenz96, polynomial_system
+from hypersindy.systems.definitions import System, lorenz96, polynomial_system, text_system
 from hypersindy.training.options import RunOptions
 from hypersindy.training.parts import Parts, build
 
@@ -174,15 +174,22 @@ def load_source(config: Config) -> Source:
         return _from_python(given, config)
     if kind == "file":
         return Source(_read(given, partial=config["recipe"]["name"] == "auto"))
+    if "text" in given and kind != "text":
+        raise InputError("system.text is for a system of your own equations. Add system=text.")
     if "path" in given:
         raise InputError("system.path is for recordings. Add system=file.")
     if kind == "lorenz96":
         check_keys("system", given, _LORENZ96_KEYS)
         system = lorenz96(config["noise"], **given)
+    elif kind == "text":
+        check_keys("system", given, [key for key in _parameters(text_system) if key != "noise"])
+        system = text_system(**given, noise=config["noise"])
     elif kind == "polynomial":
         system = _polynomial(given)
     else:
-        raise InputError(unknown("system.kind", str(kind), ("polynomial", "lorenz96", "file")))
+        raise InputError(
+            unknown("system.kind", str(kind), ("polynomial", "lorenz96", "text", "file"))
+        )
     data, draws = system.record(config["seed"])
     return Source(data, system, draws)
 

@@ -1,5 +1,6 @@
 """From Hydra's composed config to the plain, complete one that a run's folder keeps."""
 
+import codecs
 import copy
 import dataclasses
 import difflib
@@ -11,7 +12,7 @@ from typing import Any
 from omegaconf import DictConfig, OmegaConf, open_dict
 
 from hypersindy.assumptions import Assumptions
-from hypersindy.cli.config.arguments import decoded
+from hypersindy.cli.config.arguments import decoded, is_equations
 from hypersindy.cli.config.defaults import (
     OBJECTS,
     RECIPES,
@@ -25,6 +26,8 @@ from hypersindy.cli.config.defaults import (
 )
 from hypersindy.cli.terminal import unknown
 from hypersindy.errors import InputError
+from hypersindy.language.formula import MAX_LENGTH
+from hypersindy.language.reader import names_in
 from hypersindy.settings import AutoSettings, PaperSettings, changed
 from hypersindy.systems.definitions import checked_number
 from hypersindy.training.options import DECIDING
@@ -69,7 +72,10 @@ def resolve(
     for section, key in ((system, "path"), (config, "ckpt_path")):
         if section.get(key) is not None:
             section[key] = absolute(section[key])
-    if config["noise"] != system.get("default_noise", 1) and not _uses_noise(composed.system):
+    if system.get("kind") == "text":
+        system["text"] = equations_in("system.text", system.get("text"))
+    is_noisy = _uses_noise(composed.system) or "noise" in names_in(system.get("text") or "")
+    if config["noise"] != system.get("default_noise", 1) and not is_noisy:
         notes.append(f"noise={config['noise']} has no effect on system={system['name']}.")
     if config["recipe"].get("hypernetwork") == "auto" and _sets_the_trainer(config["trainer"]):
         config["recipe"]["hypernetwork"] = True
@@ -104,6 +110,26 @@ def absolute(path: Any) -> str | list[str]:
     if isinstance(path, list):
         return [str(absolute(each)) for each in path]
     return os.path.abspath(os.path.expanduser(str(path)))
+
+
+def equations_in(key: str, value: Any) -> str:
+    """The text itself, so that the run's config holds it whatever becomes of its file."""
+    if not isinstance(value, str) or not value.strip():
+        raise InputError(f"Give {key} a file of equations, or the equations, as in 'dx/dt = -k*x'.")
+    if is_equations(value):
+        return value
+    try:
+        with open(os.path.expanduser(value), "rb") as file:
+            content = file.read(4 * MAX_LENGTH + 4)
+        is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = content.decode("utf-16" if is_wide else "utf-8-sig")
+    except OSError as error:
+        raise InputError(f"Cannot read {key}={value}: {error.strerror}.") from None
+    except ValueError:
+        raise InputError(f"Cannot read {key}={value} as text. Save it as UTF-8.") from None
+    if not is_equations(text):
+        raise InputError(f"{key}={value} holds no equation. Write one, such as dx/dt = -k*x.")
+    return text
 
 
 def check_keys(section: str, given: Iterable[str], known: Iterable[str]) -> None:

@@ -20,6 +20,7 @@ from hypersindy.output.equations import (
     skewness_and_kurtosis,
 )
 from hypersindy.output.spelling import source_letter
+from hypersindy.output.text import reported_constants, to_text
 
 
 def results_of(
@@ -42,6 +43,7 @@ def results_of(
         "variables": ode.variables,
         "inputs": ode.inputs,
         "equations": equations(ode, delays=model.delays),
+        "text": to_text(model),
         "terms": ode.library.subset(ode.asked).names,
         "mean": ode.mean[:, ode.asked],
         "std": ode.std[:, ode.asked],
@@ -68,8 +70,9 @@ def _second_format(model: FittedModel) -> dict[str, Any]:
         "bounds": named_bounds(ode),
         "parameters": {
             name: {"value": value, "stderr": model.parameter_stderr.get(name)}
-            for name, value in ode.library.parameters.items()
+            for name, value in (ode.parameters | reported_constants(ode)).items()
         },
+        "log_likelihood": model.log_likelihood,
         "noise_terms": {
             term.name: term.formula(ode.library.symbols)
             for term in ode.library.terms

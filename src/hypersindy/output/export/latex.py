@@ -7,11 +7,14 @@ from functools import partial
 import numpy as np
 import sympy
 
+from hypersindy.language.formula import BINDING, Formula
+from hypersindy.language.parser import Line
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model
 from hypersindy.output.equations import Delays, map_sides, rate_sides
 from hypersindy.output.export.symbolic import latex_name, terms
 from hypersindy.output.spelling import Spelling, number, signed, source_letter
+from hypersindy.output.text import reported_constants, statements
 
 _PER_LINE = 6
 _HIDDEN_FORMS = {"dot": r"\dot{{{}}}", "ddot": r"\ddot{{{}}}", "force": r"F_{{{}}}"}
@@ -20,17 +23,24 @@ _HIDDEN_FORMS = {"dot": r"\dot{{{}}}", "ddot": r"\ddot{{{}}}", "force": r"F_{{{}
 def to_latex(model: FittedModel, precision: int = 4) -> str:
     """An `aligned` block for math mode, which ends by saying what the sources w are."""
     ode, notation = model.ode.compact, partial(_Latex, _names(model))
+    if ode.written:
+        sides = [_statement(line) for line in statements(model, precision)]
+    else:
+        sides = [
+            (f"{left} &=", pieces)
+            for form in (rate_sides, map_sides)
+            for left, pieces in form(ode, precision, model.delays, notation)
+        ]
     lines = [
-        " ".join([r"&\quad" if first else f"{left} &=", *pieces[first : first + _PER_LINE]])
-        for form in (rate_sides, map_sides)
-        for left, pieces in form(ode, precision, model.delays, notation)
+        " ".join([r"&\quad" if first else left, *pieces[first : first + _PER_LINE]])
+        for left, pieces in sides
         for first in range(0, len(pieces), _PER_LINE)
     ]
-    for name, value in ode.library.parameters.items():
+    for name, value in reported_constants(ode).items():
         error = model.parameter_stderr.get(name, np.nan)
         known = rf" \pm {_number(error, 2)}" if np.isfinite(error) else ""
         lines.append(f"{latex_name(name)} &= {_number(value, precision)}{known}")
-    if ode.std.any():
+    if ode.std.any() and not ode.written:
         law = "independent Gaussian" if ode.law.is_gaussian else "learned law"
         lines.append(
             rf"&\quad {latex_name(source_letter(ode))}_k "
@@ -92,6 +102,53 @@ class _Latex(Spelling):
         rounded = {n: sympy.Float(n, self.precision) for n in inner.atoms(sympy.Float)}
         # Left to itself, SymPy would pull a factor out from under the root.
         return sympy.Pow(inner.xreplace(rounded), sympy.S.Half, evaluate=False)
+
+
+def _statement(line: Line) -> tuple[str, list[str]]:
+    """The left side with its relation, and the pieces of the right, in the user's own order."""
+    (left, right), (relation,) = line.sides, line.relations
+    name = _formula(left)
+    lefts = {
+        "'": rf"\frac{{d{{{name}}}}}{{dt}} &=",
+        "d": f"d{{{name}}} &=",
+        "~": rf"{name} &\sim",
+        "+=": rf"{name} &\mathrel{{+}}=",
+    }
+    return lefts.get(relation, f"{name} &="), _summands(right)
+
+
+def _summands(formula: Formula) -> list[str]:
+    return signed(
+        [_formula(part, 1) for part in (formula.parts if formula.kind == "+" else [formula])]
+    )
+
+
+def _formula(formula: Formula, binding: int = 0) -> str:
+    """In brackets, if it binds less tightly than its place needs."""
+    kind, label, parts = formula.kind, formula.label, formula.parts
+    if kind == "number":
+        text = re.sub(r"e(.*)", r" \\times 10^{\1}", label)
+        return _bracket(text) if text != label and binding > 3 else text
+    if kind == "word" and label.startswith("d"):
+        return "d" + latex_name(label[1:])
+    if not parts:
+        return latex_name(label)
+    if kind in ("call", "at"):
+        inside = ", ".join(map(_formula, parts))
+        is_root = kind == "call" and label in ("sqrt", "root")
+        return rf"\sqrt{{{inside}}}" if is_root else latex_name(label) + _bracket(inside)
+    if kind == "+":
+        text = " ".join(_summands(formula))
+    elif kind == "-":
+        text = "-" + _formula(parts[0], 2)
+    elif kind == "*":
+        first, second = _formula(parts[0], 2), _formula(parts[1], 2)
+        text = first + (r" \cdot " if second[0].isdigit() else r"\,") + second
+    elif kind == "/":
+        text = rf"\frac{{{_formula(parts[0])}}}{{{_formula(parts[1])}}}"
+    else:
+        text = f"{{{_formula(parts[0], 4)}}}^{{{_formula(parts[1])}}}"
+    return text if BINDING[kind] >= binding else _bracket(text)
 
 
 def _bracket(text: str) -> str:

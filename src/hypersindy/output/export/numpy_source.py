@@ -1,7 +1,7 @@
 """The equation as the source of a module that needs only NumPy."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass
 from functools import partial
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.dynamics import bounds
-from hypersindy.language.expression import NUMPY_FUNCTIONS
+from hypersindy.language.expression import NUMPY_FUNCTIONS, Expression
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.library import Term
 
@@ -19,19 +19,22 @@ _EULER_STEPS = 50  # per sample, for a model in continuous time
 _MODULE = '''\
 """The Ito equation dx = drift(x) dt + amplitudes(x) dW, found by HyperSINDy.{loss}
 
-x has the shape (..., variables), and u (..., inputs). Only seasons need the time t.
+x has the shape (..., variables), and u (..., inputs). Only an equation that
+follows the clock needs the time t.
 """
 
 import numpy as np
 
 VARIABLES = {variables}
-MEASURED = {measured}  # any others are hidden
+MEASURED = {measured}  # the columns, as `measured` gives them
 INPUTS = {inputs}
 DELAYS = {delays}  # the equation reads each input this much earlier
 PERIODS = {periods}  # of the seasons
+TIMED = {timed}  # whether the equations hold t itself
 DT = {dt!r}  # the data's step
 STEP = {step!r}  # an Euler step that reproduces the fitted model
 CONTINUOUS = {continuous}  # whether time flows between the samples
+STIFF = {stiff}  # whether its rates may lie far apart, as a written model's do
 HELD = {held}  # whether a sampled input keeps its value until the next sample
 
 # (variables, terms)
@@ -41,16 +44,43 @@ MEAN = np.zeros({shape})
 NOISE = np.zeros({noise_shape})
 {noise}
 
-def terms(x, u=None, t=None):
-    """The terms that the equation uses, (..., terms)."""
+def _symbols(x, u, t):
     s = list(np.moveaxis(np.atleast_1d(np.asarray(x, dtype=float)), -1, 0))
     if u is not None:
         s += list(np.moveaxis(np.atleast_1d(np.asarray(u, dtype=float)), -1, 0))
     if len(s) != len(VARIABLES) + len(INPUTS):
         raise ValueError(f"Expected x with the columns {{VARIABLES}} and u with {{INPUTS}}.")
-    if PERIODS and t is None:
-        raise ValueError("The equation has seasons. Give the time as t.")
-    s += [wave(2 * np.pi * np.asarray(t) / p) for p in PERIODS for wave in (np.sin, np.cos)]
+    if (PERIODS or TIMED) and t is None:
+        raise ValueError("The equation has seasons, or holds the time. Give the time as t.")
+    s += [np.asarray(t, dtype=float)] * TIMED
+    return s + [wave(2 * np.pi * np.asarray(t) / p) for p in PERIODS for wave in (np.sin, np.cos)]
+
+
+def _stacked(s, values):
+    return np.stack(np.broadcast_arrays(*s, *values)[len(s) :], axis=-1)
+
+
+def measured(x, u=None, t=None, before=np.nan):
+    """The centre of each column's law, (..., measured). A change is since the state `before`."""
+    s = _symbols(x, u, t)
+    s += [(np.asarray(x) - before)[..., i] for i in {changes}]
+    return _stacked(s, [{channels}])
+
+
+def start(u=None):
+    """The state at time 0, with NaN where the model does not say."""
+    s = _symbols(np.zeros(len(VARIABLES)), u, 0.0)
+    return _stacked(s, [{starts}])
+
+
+def _dosed(x, u, t):
+    s = _symbols(x, u, t)
+    return x + _stacked(s, [{doses}])
+
+
+def terms(x, u=None, t=None):
+    """The terms that the equation uses, (..., terms)."""
+    s = _symbols(x, u, t)
     theta = np.empty((*np.broadcast_shapes(*(v.shape for v in s)), MEAN.shape[1]))
 {terms}    return theta
 
@@ -90,7 +120,8 @@ def simulate(x0, t, *more, u=None, n_paths=1, noise=True, step=None, seed=None, 
     x = x.reshape(-1, 1) if len(VARIABLES) == 1 else np.atleast_2d(x)
     x = np.array(np.broadcast_to(x, (len(x) if n_paths in (None, 1) else n_paths, len(VARIABLES))))
     x = WALLS.admitted(x.T).T if WALLS else x
-    states, inputs = [x], _inputs(u, t, u_past)
+    inputs = _inputs(u, t, u_past)
+    states = [x := _dosed(x, inputs(t[0]), t[0])]
     for begin, end in zip(t[:-1], t[1:]):
         count = max(1, int(np.ceil((end - begin) / (step or STEP) - 1e-3)))
         h = (end - begin) / count
@@ -100,14 +131,28 @@ def simulate(x0, t, *more, u=None, n_paths=1, noise=True, step=None, seed=None, 
             if noise and len(NOISE):
                 dw = np.sqrt(h) * rng.standard_normal((len(x), len(NOISE), 1))
                 kick = (amplitudes(x, now, time) @ dw)[..., 0]
-            elif CONTINUOUS:  # with no noise, Heun's method is far more exact
+            elif CONTINUOUS:  # with no noise, a second stage is far more exact
+                damped = _damping(x, slope, now, time, h)
+                slope = damped(slope)
                 ahead = WALLS.clipped((x + h * slope).T).T if WALLS else x + h * slope
-                slope = (slope + drift(ahead, now if HELD else inputs(time + h), time + h)) / 2
+                later = drift(ahead, now if HELD else inputs(time + h), time + h)
+                slope = 1.5 * slope + damped(later - 2 * slope) / 2
             new = x + h * slope + kick
             x = WALLS.kept(x.T, new.T, kick.T).T if WALLS else new
-        states.append(x)
+        states.append(x := _dosed(x, inputs(end), end))
     paths = np.stack(states, axis=1)
     return paths[0] if n_paths is None and not several else paths
+
+
+def _damping(x, slope, u, t, h):
+    """Makes the two stages Rosenbrock's ROS2, which is stable at any step. Else they are Heun's."""
+    if not STIFF:
+        return lambda rate: rate
+    nudges, unit = 1e-7 * (np.abs(x) + np.abs(h * slope)) + 1e-30, np.eye(len(VARIABLES))
+    moved = drift(x[:, None] + nudges[..., None] * unit, u, t)
+    jacobian = np.swapaxes((moved - slope[:, None]) / nudges[..., None], 1, 2)
+    matrix = unit - (1 - 0.5**0.5) * h * np.nan_to_num(jacobian)
+    return lambda rate: np.linalg.solve(matrix, rate[..., None])[..., 0]
 
 
 def _inputs(u, t, u_past):
@@ -147,7 +192,16 @@ The fitted noise is not Gaussian. This module keeps its mean and covariance, and
 def to_numpy(model: FittedModel) -> str:
     ode = model.ode.compact
     dt, library = float(ode.dt), ode.library
-    symbols = [_Code(f"s[{i}]") for i in range(len(library.symbols))]
+    symbols = [_Code(f"s[{i}]") for i in range(len(library.symbols) + len(ode.changes))]
+
+    def listed(expressions: Mapping[int, Expression | None], others: Iterable[str]) -> str:
+        codes = list(others)
+        for i, expression in expressions.items():
+            if expression:
+                term = Term("", expression=expression.with_parameters(ode.parameters))
+                codes[i] = _code(term, symbols)
+        return ", ".join(codes)
+
     return _MODULE.format(
         loss="" if ode.law.is_gaussian else _LOSS,
         variables=ascii([str(name) for name in library.variables]),
@@ -155,6 +209,15 @@ def to_numpy(model: FittedModel) -> str:
         inputs=ascii([str(name) for name in ode.inputs]),
         delays=model.input_delays.tolist(),
         periods=[float(period) for period in ode.periods],
+        timed=bool(ode.timed),
+        stiff=bool(ode.written),
+        changes=list(ode.changes),
+        channels=listed(
+            {c: channel.expression for c, channel in enumerate(ode.channels)},
+            (f"s[{c}]" for c in range(len(ode.channels))),
+        ),
+        starts=listed(ode.starts, ["np.nan"] * len(ode.variables)),
+        doses=listed(ode.doses, ["0.0"] * len(ode.variables)),
         walls=_walls(bounds.walls_of(ode)),
         continuous=bool(ode.continuous),
         held=bool(ode.held_inputs),

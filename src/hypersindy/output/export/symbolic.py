@@ -13,9 +13,8 @@ import numpy as np
 import sympy
 
 from hypersindy.arrays import Array
-from hypersindy.language.expression import NUMPY_FUNCTIONS
+from hypersindy.language.expression import NUMPY_FUNCTIONS, Expression
 from hypersindy.model.fitted import FittedModel
-from hypersindy.model.library import Library
 from hypersindy.model.model import Model
 from hypersindy.output.spelling import printable
 
@@ -67,12 +66,25 @@ def symbols(names: Sequence[str]) -> list[sympy.Symbol]:
     return [sympy.Symbol(name) if name.isidentifier() else _TextSymbol(name) for name in names]
 
 
-def time_symbol(library: Library) -> sympy.Symbol:
+def time_symbol(ode: Model) -> sympy.Symbol:
     """t, unless the user has taken that name."""
     name = "t"
-    while name in library.symbols or name in library.parameters:
+    while name in (*ode.variables, *ode.inputs, *ode.names):
         name += "_"
     return sympy.Symbol(name)
+
+
+def _values(ode: Model, named: Mapping[str, sympy.Symbol] | None = None) -> list[sympy.Expr]:
+    """One for each of the library's symbols, and then for each change that the channels read."""
+    time = time_symbol(ode)
+    own = [(named or {}).get(each.name, each) for each in symbols(ode.variables + ode.inputs)]
+    seasons = [
+        wave(2 * sympy.pi * time / _number(float(period)))
+        for period in ode.periods
+        for wave in (sympy.sin, sympy.cos)
+    ]
+    changes = [sympy.Function("change")(own[i]) for i in ode.changes]
+    return own + [time] * ode.timed + seasons + changes
 
 
 def terms(
@@ -84,19 +96,17 @@ def terms(
 
     The seasons are functions of the time. A constant is its value, unless it is `named`.
     """
-    time = time_symbol(ode.library)
-    own = [(named or {}).get(each.name, each) for each in symbols(ode.variables + ode.inputs)]
-    values = own + [
-        wave(2 * sympy.pi * time / _number(float(period)))
-        for period in ode.periods
-        for wave in (sympy.sin, sympy.cos)
-    ]
+    values = _values(ode, named)
     return [
         term.expression.evaluate(values, _FUNCTIONS | {"root": root}, _number, named)
         if term.expression
         else sympy.Mul(*(values[i] for i in term.factors))
         for term in ode.library.terms
     ]
+
+
+def _root(value: sympy.Expr) -> sympy.Expr:
+    return sympy.sqrt(sympy.Max(value, 0))
 
 
 def _number(value: float) -> sympy.Expr:
@@ -112,8 +122,10 @@ class SymbolicSDE:
     Attributes:
         drift: (variables, 1).
         amplitudes: (variables, sources).
-        time: The symbol in which the seasons are written.
+        time: The symbol of the time, in which the seasons are written too.
         delays: The dead time of each input that has one. Its symbol stands for u(t − delay).
+        measured: The centre of each column's law, by the column's name.
+        starts, doses: By variable, its written value at time 0, and what it gains at each sample.
     """
 
     variables: tuple[sympy.Symbol, ...]
@@ -122,6 +134,9 @@ class SymbolicSDE:
     amplitudes: sympy.Matrix
     time: sympy.Symbol = field(default_factory=lambda: sympy.Symbol("t"))
     delays: dict[sympy.Symbol, float] = field(default_factory=dict)
+    measured: dict[str, sympy.Expr] = field(default_factory=dict)
+    starts: dict[sympy.Symbol, sympy.Expr] = field(default_factory=dict)
+    doses: dict[sympy.Symbol, sympy.Expr] = field(default_factory=dict)
 
     @cached_property
     def diffusion(self) -> sympy.Matrix:
@@ -131,7 +146,11 @@ class SymbolicSDE:
 
 def to_sympy(model: FittedModel) -> SymbolicSDE:
     ode = model.ode.compact
-    theta, count = terms(ode, lambda v: sympy.sqrt(sympy.Max(v, 0))), len(ode.variables)
+    theta, count, values = terms(ode, _root), len(ode.variables), _values(ode)
+
+    def formula(expression: Expression) -> sympy.Expr:
+        current = expression.with_parameters(ode.parameters)
+        return current.evaluate(values, _FUNCTIONS | {"root": _root}, _number)
 
     def combined(row: Array) -> sympy.Expr:
         return sympy.Add(*(sympy.Float(row[j]) * theta[j] for j in np.flatnonzero(row)))
@@ -142,6 +161,12 @@ def to_sympy(model: FittedModel) -> SymbolicSDE:
         tuple(symbols(ode.inputs)),
         sympy.Matrix([combined(row) for row in ode.mean]),
         sympy.Matrix(count, len(g), lambda i, k: combined(g[int(k), int(i)])),
-        time_symbol(ode.library),
+        time_symbol(ode),
         dict(zip(symbols(list(model.delays)), model.delays.values(), strict=True)),
+        {
+            c.name: formula(c.expression) if c.expression else values[i]
+            for i, c in enumerate(ode.channels)
+        },
+        {values[i]: formula(start) for i, start in ode.starts.items()},
+        {values[i]: formula(amount) for i, amount in ode.doses.items()},
     )

@@ -9,7 +9,6 @@ from torch import Tensor
 from hypersindy.arrays import Array
 from hypersindy.language.expression import NUMPY_FUNCTIONS
 from hypersindy.model.model import Model
-from hypersindy.model.seasons import season_values
 
 
 def _root(values: Tensor) -> Tensor:
@@ -25,7 +24,7 @@ _FUNCTIONS |= {"root": _root, "min": torch.minimum, "max": torch.maximum}
 class TorchSDE(torch.nn.Module):
     """dy = f(t, y) dt + g(t, y) dW in Itô's sense, in the precision and on the device of y.
 
-    `inputs(t)` gives the user's inputs after their dead times, (inputs,). The seasons follow t.
+    `inputs(t)` gives the user's inputs after their dead times, (inputs,). The clock is t.
     """
 
     sde_type = "ito"
@@ -35,7 +34,7 @@ class TorchSDE(torch.nn.Module):
     def __init__(self, ode: Model, inputs: Callable[[float], Array] | None = None) -> None:
         super().__init__()
         ode = ode.compact
-        self.library, self.inputs, self.periods = ode.library, inputs, ode.periods
+        self.library, self.inputs, self.clock = ode.library, inputs, ode.clock
         # torchsde wants at least one source.
         loadings = ode.loadings if len(ode.loadings) else np.zeros((1, *ode.mean.shape))
         moving = [self.library.terms[j] for j in np.flatnonzero(ode.std.any(axis=0))]
@@ -55,7 +54,7 @@ class TorchSDE(torch.nn.Module):
         values = list(y.unbind(-1))
         if self.inputs is not None:
             values += list(y.new_tensor(self.inputs(float(t))))
-        values += list(y.new_tensor(season_values(self.periods, float(t))))
+        values += list(y.new_tensor(self.clock(float(t))))
         theta = y.new_ones((len(y), len(self.library)))
         for j, term in enumerate(self.library.terms):
             if term.expression:
