@@ -2,6 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from hypersindy import HyperSINDy
 from hypersindy.errors import InputError
@@ -11,6 +13,7 @@ from hypersindy.model.fitted import FittedModel
 from hypersindy.model.sources import IndependentSources
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.model.written import with_candidates, written_model
+from hypersindy.output.printing import describe
 from tests.dynamics import examples
 from tests.dynamics.examples import ODD_NAMES, equation, estimator
 
@@ -79,9 +82,9 @@ def test_the_text_gives_the_same_model_again(model):
 def test_the_text_gives_the_same_paths(model):
     model, t = HyperSINDy.from_model(model), np.arange(40.0)
     again = HyperSINDy.from_text(model.to_text(), dt=model.dt_)
-    given = ([0.0], t, np.sign(np.sin(t))) if model.inputs_ else ([0.96, 0.04, 0], t)
-    paths = model.simulate(*given, n_paths=20, seed=1)
-    assert again.simulate(*given, n_paths=20, seed=1) == pytest.approx(paths, abs=1e-6)
+    inputs = ([0.0], t, np.sign(np.sin(t))) if model.inputs_ else ([0.96, 0.04, 0], t)
+    paths = model.simulate(*inputs, n_paths=20, seed=1)
+    assert again.simulate(*inputs, n_paths=20, seed=1) == pytest.approx(paths, abs=1e-6)
 
 
 def test_the_users_own_names_and_form_are_kept():
@@ -168,3 +171,36 @@ def test_latex_keeps_the_written_form():
     assert lines[4] == r"x &\sim \mathrm{normal}\left(x, 0.2\right) \\"
     assert r"\mathrm{R0}" not in (text := HyperSINDy.from_model(flu()).to_latex())
     assert r"R_{0} &= 2.556 \pm 0.25" in text
+
+
+FORMULAS = st.recursive(
+    st.sampled_from(
+        ["x", "y", "`a b`", "k", "t", "u(t - 1)", "pi", "0", "2", "0.5", "1e-7", "1e300"]
+    ),
+    lambda inner: st.one_of(
+        st.builds("({} {} {})".format, inner, st.sampled_from("+-*/^"), inner),
+        st.builds("{}({})".format, st.sampled_from(["-", "sqrt", "exp", "sign", "log"]), inner),
+        st.builds("max({}, {})".format, inner, inner),
+    ),
+    max_leaves=6,
+)
+
+
+@settings(max_examples=50, derandomize=True, deadline=None)
+@given(FORMULAS, FORMULAS, FORMULAS)
+def test_any_text_is_refused_or_has_the_drift_that_it_spells(drift, noise, mean):
+    text = f"dx = {drift}*dt + {noise}*dW1; dy/dt = 1; d`a b`/dt = 0; u(t - 1); k = 0.7"
+    text += f"; z ~ normal({mean}, 1)"
+    try:
+        model = HyperSINDy.from_text(text, dt=0.1)
+    except InputError:
+        return
+    again, values = HyperSINDy.from_text(model.to_text(), dt=0.1), {"x": 0.3, "y": 1.7, "a b": 2.0}
+    assert model.to_latex().count("{") == model.to_latex().count("}")
+    assert describe(model._model).startswith("dx = ")
+    expected = read_equations(text).equations[0].drift.value(values | {"u": 0.9, "t": 0.4})
+    with np.errstate(all="ignore"):
+        found = again.drift(values, [0.9], t=0.4)[0]
+    # A term of the noise that has no value here spoils the drift's sum too.
+    if np.isfinite(expected) and np.isfinite(found) and "1e300" not in drift:
+        assert found == pytest.approx(expected, rel=1e-9, abs=1e-12)

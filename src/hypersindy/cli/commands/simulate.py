@@ -19,7 +19,7 @@ from hypersindy.cli.terminal import accept_any_text, complain
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics import arguments, measuring
 from hypersindy.dynamics.given_inputs import input_function
-from hypersindy.dynamics.simulation import Inputs, blow_ups
+from hypersindy.dynamics.simulation import Inputs, blow_ups, dosed
 from hypersindy.errors import InputError
 from hypersindy.estimator.starts import from_recording, from_states
 from hypersindy.model.fitted import FittedModel
@@ -71,11 +71,12 @@ def _parser() -> argparse.ArgumentParser:
     add("--paths", type=int, default=1, help="how many paths (default: 1)")
     add("--steps", type=int, help=f"rows per path (default: {_STEPS}, or all that --inputs covers)")
     add("--dt", type=float, help="the time between rows (default: the model's)")
-    add("--start", metavar="X,Y,...", help="the first state (default: the fitted data's)")
+    add("--start", metavar="X,Y,...", help="the first state (default: the model's own)")
     add("--history", metavar="FILE", help="a recording to continue from its last row")
     add("--time", type=float, help="of the first row (default: 0, or the end of --history)")
     add("--inputs", metavar="FILE", help="a recording of the model's inputs, in named columns")
     add("--hidden", action="store_true", help="write the hidden variables too")
+    add("--measured", action="store_true", help="write what the sensor reads, with its errors")
     add("--mean", action="store_true", help="follow the mean equation, with no noise")
     add("--seed", type=int, default=0, help="of the noise (default: 0)")
     return parser
@@ -94,6 +95,10 @@ def _simulate(options: argparse.Namespace) -> None:
     model, output = load_model(options.model), options.output
     if output and output.suffix.lower() not in (".csv", ".npy", ""):
         raise InputError(f"Cannot write paths as {output.suffix}. Give a .csv or an .npy file.")
+    if options.measured and options.hidden:
+        raise InputError(
+            "A sensor reads no hidden variable. Give --measured or --hidden, not both."
+        )
     dt = model.ode.dt if options.dt is None else arguments.positive("--dt", options.dt)
     past = _history(model, options)
     first = (options.time or 0.0) if past is None else float(past.clock_times[-1])
@@ -109,17 +114,26 @@ def _simulate(options: argparse.Namespace) -> None:
     arguments.check_room(model.ode, count, steps, copies=2)
     seed = arguments.whole("--seed", options.seed, least=0)
     rng = None if options.mean else np.random.default_rng(seed)
-    if past is None:
-        given = arguments.starts(model, _start(options.start, model), count, steps)
-        starts = from_states(model, given, rng, exact=True)
-    else:
+    ode, times = model.ode, np.arange(steps) * dt
+    if past is not None:
         starts = from_recording(model, past, count, rng)
-    times = np.arange(steps) * dt
-    paths = measuring.run(model, starts, times, rng, inputs=inputs, origins=first)
-    names = model.ode.variables if options.hidden else model.measured
-    _write(output, names, first + times, paths.states[..., : len(names)])
-    if paths.blown_up.any():
-        complain(f"Warning: {blow_ups(paths.blown_up)} Each is NaN from then on.")
+    elif options.start is None and ode.written:
+        by_clock = inputs and (lambda time: inputs(time - first))
+        starts = measuring.own_starts(model, count, first, rng, by_clock)
+    else:
+        given = arguments.starts(model, _start(options.start, model), count, steps)
+        starts = dosed(ode, from_states(model, given, rng, exact=True).T, inputs, 0.0, first).T
+    if options.measured:
+        names = model.measured
+        paths = measuring.measure(
+            model, starts, times, rng, inputs=inputs, origins=first, exact_first=False
+        )
+    else:
+        names = ode.variables[: None if options.hidden else ode.direct or None]
+        paths = measuring.run(model, starts, times, rng, inputs=inputs, origins=first).states
+    _write(output, names, first + times, paths[..., : len(names)])
+    if (blown_up := np.isnan(paths[:, -1]).all(axis=-1)).any():
+        complain(f"Warning: {blow_ups(blown_up)} Each is NaN from then on.")
 
 
 def _write(output: Path | None, names: Sequence[str], times: Array, states: Array) -> None:
@@ -135,23 +149,22 @@ def _write(output: Path | None, names: Sequence[str], times: Array, states: Arra
 
 
 def _start(text: str | None, model: FittedModel) -> Array:
-    wanted = ",".join(model.measured)
+    seen = model.ode.variables[: model.ode.direct or None]
+    wanted = ",".join(seen)
     if text is None:
         if model.start is None or not np.isfinite(model.start).all():
             raise InputError(f"This model has no start of its own. Give --start {wanted}.")
         return model.start
     try:
         start = np.array(text.strip("[]() ").replace(",", " ").split(), dtype=float)
-        if (
-            len(start) in (len(model.measured), len(model.ode.variables))
-            and np.isfinite(start).all()
-        ):
+        if len(start) in (len(seen), len(model.ode.variables)) and np.isfinite(start).all():
             return start
     except ValueError:
         pass
-    hidden = f", perhaps followed by {','.join(model.hidden)}" if model.hidden else ""
+    rest = model.ode.variables[len(seen) :]
+    hidden = f", perhaps followed by {','.join(rest)}" if rest else ""
     raise InputError(
-        f"--start is {text!r}, but expected {len(model.measured)} number(s) with commas between: "
+        f"--start is {text!r}, but expected {len(seen)} number(s) with commas between: "
         f"{wanted}{hidden}."
     )
 
