@@ -21,6 +21,7 @@ class Assumptions:
         periods: Seasons, in the units of time.
         delays: The dead time of inputs by name. Those that are not named are found from the data.
         bounds: By variable, the range that sample paths never leave. None leaves a side open.
+        known: Equations as text, whole or in part.
     """
 
     exposure: float = 0.0
@@ -28,6 +29,7 @@ class Assumptions:
     periods: Sequence[float] = ()
     delays: str | Mapping[str, float] = "auto"
     bounds: Mapping[str, Sequence[float | None]] = field(default_factory=dict)
+    known: str | None = None
 
     def __post_init__(self) -> None:
         if not _is_number(self.exposure) or not 0 <= self.exposure <= 1:

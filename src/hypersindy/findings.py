@@ -38,6 +38,49 @@ _SHORT_FORECASTS = "Trust it only for short forecasts. {advice}"
 
 # Each says what was seen, what follows from it, and what to try.
 WORDS = {
+    "misfit": (
+        "The equation of {name} does not fit. The one term that would mend it most is {term}, "
+        "which gains {statistic:.1f} in log-likelihood. The constants may be biased. Add that "
+        "term, or end d{name}/dt with + ... to search for it."
+    ),
+    "missed_pattern": (
+        "The model misses a pattern in {names}: successive errors are alike, and no single term "
+        "mends that. The constants may be biased. An unmeasured variable, a wrong start or a "
+        "sensor that drifts can each be the cause."
+    ),
+    "combination": (
+        "The data fix {names} only in combination: one can change a lot while the others make up "
+        "for it. Do not trust their separate values. Give one a value in the text, or measure "
+        "another variable."
+    ),
+    "open_interval": (
+        "The data do not fix {names}. The 95% interval runs to the end of the range, so do not "
+        "trust the value or its standard error. Give it a value in the text, widen a range that "
+        "is too tight, or measure where it matters."
+    ),
+    "second_optimum": (
+        "A second optimum fits about as well (the log-likelihoods differ by {statistic:.2f}), "
+        "with {values}. The errors and intervals hold only near the one that is printed. {advice}"
+    ),
+    "lone_optimum": (
+        "No two of {starts} starts reached this fit, so a better one may exist. Narrow the "
+        "ranges, as in 0 < k < 10, give starting values in parameters, or try another seed."
+    ),
+    "far_start": (
+        "The data begin at time {first:.6g}, so the stated starts are taken to hold at each "
+        "trial's first row, and not at time 0. If they hold at another moment, count the time "
+        "from it."
+    ),
+    "forced_value": (
+        "force keeps a term, and does not set its value: {term!r} in d{name}/dt was given as "
+        "{given}, and fitted as {fitted:.4g}. To fix it, write the equation in known, as in "
+        "'d{name}/dt = {given}*{product} + ...'."
+    ),
+    "lost_term": (
+        "The forced term {term!r} is not in d{name}/dt, since the data say nothing of it: one of "
+        "its columns is constant, or was hardly measured. If that is an unmeasured variable, "
+        "write its equation in known."
+    ),
     # The equation
     "structure": (
         "Structure is left in the residuals: those of {name!r} still depend on {symbol!r}, in a "

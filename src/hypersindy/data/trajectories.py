@@ -7,6 +7,8 @@ import numpy as np
 
 from hypersindy.arrays import Array
 
+_FAR = 3.0  # times a trial's length
+
 
 @dataclass(frozen=True, eq=False)
 class Trajectories:
@@ -96,6 +98,13 @@ class Trajectories:
         if self.origins is None:
             return self.times
         return self.times + np.repeat(self.origins, np.diff(self.track_starts, append=len(self)))
+
+    @property
+    def is_near_zero(self) -> bool:
+        """Whether the clock counts from the start of a trial, and not from a far date."""
+        clock, firsts = self.clock_times, self.track_starts
+        longest = max(np.max(np.maximum.reduceat(clock, firsts) - clock[firsts]), self.dt)
+        return bool(0 <= clock[firsts].min() <= _FAR * longest)
 
     def rows_with(self, before: int, after: int) -> Array:
         """The rows that have that many neighbours on each side within their own run."""

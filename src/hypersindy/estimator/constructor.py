@@ -40,6 +40,7 @@ class Constructor:
         bounds: Mapping[str, Sequence[float | None]] | None = None,
         conserve: Sequence[str] | None = None,
         parameters: Mapping[str, float] | None = None,
+        known: str | None = None,
     ) -> None:
         self.recipe = recipe
         self.degree = degree
@@ -60,6 +61,7 @@ class Constructor:
         self.bounds = bounds
         self.conserve = conserve
         self.parameters = parameters
+        self.known = known
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The constructor's arguments."""

@@ -10,6 +10,7 @@ from hypersindy.dynamics import arguments
 from hypersindy.estimator.exports import Exports
 from hypersindy.estimator.paths import Paths
 from hypersindy.estimator.predictions import Predictions
+from hypersindy.language.reader import names_in
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.written import complete_model
 from hypersindy.output.saving import load_model
@@ -36,12 +37,14 @@ class HyperSINDy(Predictions, Paths, Exports):
         delays: The dead time of inputs by name. Those that are not named are found from the data.
         bounds: By variable, the range that paths never leave, such as {"x": (0, None)}.
         conserve: Totals that drift and noise leave unchanged, such as ["S + I + R"].
-        parameters: The constants inside `expressions`, with the values that their fit starts from.
+        parameters: The values that constants start from. Those in `known` need none.
+        known: Equations as text, whole or in part, such as "dx/dt = -k*x + ...".
 
     Attributes:
         variables_, measured_, inputs_: Their names. Hidden variables come last in `variables_`.
         delays_, periods_: Each input's dead time by name, and the seasons.
-        parameters_, parameters_stderr_: The constants inside terms, and how well each is known.
+        parameters_, parameters_stderr_: The named constants, and how well each is known.
+        log_likelihood_: Of the measurements, in their units. None unless the filter fitted them.
         skill_: How the forecasts compare with an autoregression's, or None if that was not tried.
         dt_: The data's step.
         std_: How much each coefficient fluctuates from step to step, (variables, terms).
@@ -72,8 +75,9 @@ class HyperSINDy(Predictions, Paths, Exports):
 
         library, recipe, derivative = self._plan()
         assumptions = self._assumptions()
-        data = from_arrays(x, t, x_dot, u, feature_names, partial=self.recipe == "auto")
-        data = rows_to_fit(data, recipe)
+        named = None if self.known is None else names_in(self.known)
+        data = from_arrays(x, t, x_dot, u, feature_names, self.recipe == "auto", named)
+        data = rows_to_fit(data, recipe, library, assumptions)
         run = RunOptions(progress=True) if self.progress else None
         found = fit(
             data,

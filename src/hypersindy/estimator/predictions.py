@@ -80,12 +80,12 @@ class Predictions(Results):
         Both are (samples, variables), with the hidden variables last and the gaps filled. A list
         of trajectories gives two lists.
         """
-        from hypersindy.objectives.kalman.states import smooth
+        from hypersindy.search.smoothing import smooth
 
         model = self._fitted()
         recording = read(model, x, t, None, u, measured_only=True, empty=True)
         mean, std = smooth(model, recording.data)
-        if model.sensor_noise is not None and not model.ode.std.any():
+        if model.sensor_noise is not None and not model.ode.std.any() and not model.ode.written:
             # The coefficients' errors are then most of the state's. In a least-squares fit, a
             # fitted value's variance averages the sensor's times the coefficients per sample.
             share = np.count_nonzero(model.ode.mean) / np.isfinite(recording.data.states).sum()
@@ -109,7 +109,7 @@ class Predictions(Results):
         recording = read(model, x, t, x_dot, u)
         data, states = recording.data, recording.data.states
         if data.variables == model.measured and model.is_filtered:
-            from hypersindy.objectives.kalman.states import smooth
+            from hypersindy.search.smoothing import smooth
 
             # The smoothed state's steps, less their drift, are the noise's posterior mean.
             states = smooth(model, data)[0]

@@ -3,6 +3,7 @@
 import copy
 import sys
 import textwrap
+from numbers import Real
 from typing import Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from hypersindy.dynamics import arguments
 from hypersindy.errors import InputError
 from hypersindy.estimator.constructor import Constructor
 from hypersindy.model.fitted import FittedModel
+from hypersindy.model.intervals import intervals
 from hypersindy.output import printing
 from hypersindy.output.equations import rate_sides
 from hypersindy.output.spelling import printable
@@ -51,6 +53,15 @@ class Results(Constructor):
         ode, count = self._fitted().ode, arguments.whole("n_samples", n_samples)
         return ode.sample_coefficients(count, self._random(seed)).take(ode.asked, axis=-1)
 
+    def parameter_intervals(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
+        """Of the named constants and expressions: by profile likelihood, where they are written.
+
+        An end that the data don't fix is infinite, or the range's own.
+        """
+        if isinstance(level, bool) or not isinstance(level, Real) or not 0 < float(level) < 1:
+            raise InputError(f"level must lie between 0 and 1, as 0.95 does, not {level!r}.")
+        return intervals(self._fitted(), float(level))
+
     def _adopt(
         self, model: FittedModel, data: Trajectories | None, history: dict[str, list[float]]
     ) -> Self:
@@ -69,6 +80,7 @@ class Results(Constructor):
             name: model.parameter_stderr.get(name, np.nan) for name in self.parameters_
         }
         self.sensor_noise_ = model.sensor_noise
+        self.log_likelihood_ = model.log_likelihood
         self.skill_ = copy.deepcopy(model.skill)
         self.notes_, self.warnings_ = list(model.notes), list(model.warnings)
         self.history_ = history

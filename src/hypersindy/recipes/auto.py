@@ -20,6 +20,7 @@ from hypersindy.recipes.job import Fit, Job
 from hypersindy.settings import AutoSettings
 
 _FEWEST_STEPS = 200  # from which a law can be learned
+_SERIES = 200  # rows in a run, on average
 _FAR_BETTER = 0.5  # times the product of the near and the far error: forecasts rank only roughly
 
 
@@ -30,9 +31,9 @@ def fit_auto(job: Job, recipe: AutoSettings) -> Fit:
         placement(job.run)  # a missing GPU is reported before the work, and even if none follows
     evidence = _chosen(job, find_equations(job))
     model, data = evidence.model, evidence.data
-    findings = [*diagnose(evidence), check_skill(model.skill)]
+    findings = [*diagnose(evidence), check_skill(model.skill)] if _is_series(job) else []
     warnings = (*data.warnings, *model.warnings, *(found.message for found in findings if found))
-    totals = None if job.spec.conserve else check_totals(data)
+    totals = None if job.spec.conserve or job.known else check_totals(data)
     notes = (*model.notes, totals.message) if totals else model.notes
     model = replace(model, notes=notes, warnings=tuple(dict.fromkeys(warnings)))
     residuals = _whole_steps(evidence.residuals)
@@ -44,6 +45,12 @@ def fit_auto(job: Job, recipe: AutoSettings) -> Fit:
     law, history, is_main = learn_laws(job, recipe, model.ode, residuals)
     model = replace(model, ode=replace(model.ode, law=law), notes=(*model.notes, _verdict(law)))
     return Fit(model, history, is_main)
+
+
+def _is_series(job: Job) -> bool:
+    """Whether the checks of a long, even recording apply. A written model has its own as well."""
+    data, ode = job.data, job.known and job.known.model
+    return not ode or (ode.is_direct and not ode.doses and len(data) >= _SERIES * len(data.starts))
 
 
 def _chosen(job: Job, candidates: list[Equation]) -> Evidence:
@@ -63,12 +70,14 @@ def _scored(job: Job, found: Equation) -> Evidence:
     ode = found.model.ode
     model = replace(
         found.model,
-        ode=replace(ode, bounds=bounds_array(job.assumptions.bounds, ode.variables)),
+        ode=ode
+        if job.known
+        else replace(ode, bounds=bounds_array(job.assumptions.bounds, ode.variables)),
         encoder={"background": np.median(found.residuals.background, axis=0)},
         settings=job.settings,
     )
     evidence = Evidence.of(model, found.residuals, found.data)
-    skill = forecast_skill(model, found.data, is_fed_back(evidence))
+    skill = forecast_skill(model, found.data, is_fed_back(evidence)) if _is_series(job) else None
     return replace(evidence, model=replace(model, skill=skill))
 
 

@@ -22,6 +22,7 @@ from hypersindy.findings import Finding, worded
 from hypersindy.model.fitted import FittedModel
 from hypersindy.objectives.regression.screening import screen
 from hypersindy.recipes.job import Job
+from hypersindy.recipes.known import fit_known
 from hypersindy.search.lags import likely_periods
 from hypersindy.search.regression.fit import fit_moments
 from hypersindy.search.regression.schemes import SCHEMES
@@ -74,6 +75,9 @@ def find_equations(job: Job) -> list[Equation]:
                 "the filter. Set derivative=auto or derivative=filter."
             )
         return [_by_regression(job, job.derivative)]
+    if job.known:
+        with _progress(job.run.progress) as tell:
+            return [Equation(*fit_known(job.known, job.seed, tell), job.data)]
     _refuse_bad_input(job)
     try:
         plain = _by_regression(job, "auto")
@@ -97,6 +101,7 @@ def _stated(job: Job) -> Finding | None:
     """A setting that regression cannot honour."""
     given = job.assumptions
     settings = {
+        "equations are written": given.known is not None,
         "an input has a dead time": any(given.named_delays.values()),
         "the sensor averages over its exposure": given.exposure,
         "the model has seasons": given.periods,

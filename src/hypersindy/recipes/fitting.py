@@ -4,6 +4,7 @@ from dataclasses import asdict, replace
 from numbers import Integral
 
 from hypersindy.assumptions import Assumptions
+from hypersindy.checks.forced import check_forced
 from hypersindy.checks.paths import check_paths
 from hypersindy.data.glitches import without_glitches
 from hypersindy.data.trajectories import Trajectories
@@ -11,16 +12,24 @@ from hypersindy.errors import InputError
 from hypersindy.model.model import Model
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.recipes.job import Fit, Job
+from hypersindy.recipes.known import stated
 from hypersindy.settings import AutoSettings, PaperSettings
 from hypersindy.training.options import RunOptions
 
 __all__ = ["Fit", "RunOptions", "fit", "rows_to_fit"]
 
 
-def rows_to_fit(data: Trajectories, recipe: PaperSettings | AutoSettings) -> Trajectories:
+def rows_to_fit(
+    data: Trajectories,
+    recipe: PaperSettings | AutoSettings,
+    library: LibrarySpec | None = None,
+    assumptions: Assumptions | None = None,
+) -> Trajectories:
     """What to `fit`, score and report on. The paper's recipe takes every whole row."""
     if isinstance(recipe, PaperSettings):
         return data.complete()
+    if assumptions and assumptions.known is not None:
+        return stated(data, library or LibrarySpec(), assumptions).data
     return data if recipe.keep_glitches else without_glitches(data)
 
 
@@ -46,7 +55,6 @@ def fit(
         Interrupted: After SIGINT or SIGTERM, once any checkpoint is saved.
     """
     run, assumptions = run or RunOptions(), assumptions or Assumptions()
-    assumptions.check_names(data.variables, data.inputs)
     if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"The seed must be a whole number of 0 or more, not {seed!r}.")
     if run.max_epochs is not None:
@@ -62,8 +70,13 @@ def fit(
     if isinstance(recipe, PaperSettings):
         _refuse_what_only_auto_takes(library, derivative, assumptions)
         data = data.complete()
-    terms = library.build(data.variables, data.inputs)
-    allowed, forced = library.constraints(terms)
+    known = None if assumptions.known is None else stated(data, library, assumptions)
+    if known:
+        data, terms, allowed, forced = known.data, known.model.library, known.allowed, known.forced
+    else:
+        assumptions.check_names(data.variables, data.inputs)
+        terms = library.build(data.variables, data.inputs)
+        allowed, forced = library.constraints(terms)
     settings = {
         "recipe": recipe.name,
         "derivative": derivative,
@@ -87,15 +100,19 @@ def fit(
         assumptions,
         held_out,
         _must_train(recipe, run),
+        known,
     )
     # Torch and Lightning take seconds to import, so bad input is refused without them.
     if isinstance(recipe, PaperSettings):
         from hypersindy.recipes.paper import fit_paper
 
-        return _with_blow_ups(fit_paper(job, recipe), data)
-    from hypersindy.recipes.auto import fit_auto
+        fitted = _with_blow_ups(fit_paper(job, recipe), data)
+    else:
+        from hypersindy.recipes.auto import fit_auto
 
-    return fit_auto(job, recipe)
+        fitted = fit_auto(job, recipe)
+    warnings = (*fitted.model.warnings, *check_forced(fitted.model.ode, library))
+    return replace(fitted, model=replace(fitted.model, warnings=warnings))
 
 
 def _with_blow_ups(fitted: Fit, data: Trajectories) -> Fit:

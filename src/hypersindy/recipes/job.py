@@ -10,6 +10,7 @@ from hypersindy.model.fitted import FittedModel
 from hypersindy.model.library import Library
 from hypersindy.model.model import Model
 from hypersindy.model.spec import LibrarySpec
+from hypersindy.recipes.known import Known
 from hypersindy.training.options import RunOptions
 
 
@@ -36,6 +37,7 @@ class Job:
     assumptions: Assumptions = field(default_factory=Assumptions)
     held_out: Trajectories | None = None
     must_train: bool = False
+    known: Known | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -104,7 +104,7 @@ def example_paths(
     count = len(data.variables)
     start = None
     if model.is_filtered:  # the first row alone says little of the state, and the later ones much
-        from hypersindy.objectives.kalman.states import smooth
+        from hypersindy.search.smoothing import smooth
 
         start = smooth(model, part)[0][:1]
     mean = sampled = replay(model, data, np.array([first]), steps, None, start)[..., :count]

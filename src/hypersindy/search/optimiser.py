@@ -9,7 +9,7 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.objectives.objective import Information, K, Objective
 
-_SETTLED = 0.03  # log-likelihood; the constants are then within a quarter of their errors
+SETTLED = 0.03  # log-likelihood; the constants are then within a quarter of their errors
 _FAR_OFF = 0.05  # log-likelihood per measurement
 _REFIT = 4e7  # work; about half a second
 
@@ -31,7 +31,7 @@ def fit_values(
     to_beat: float = math.inf,
     rounds: int = 30,
     budget: float = math.inf,
-    settled: float = _SETTLED,
+    settled: float = SETTLED,
 ) -> Fitted[K]:
     """Climb until less than `settled` is left to gain.
 

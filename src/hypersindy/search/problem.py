@@ -17,7 +17,7 @@ from hypersindy.objectives.kalman.samples import Samples
 from hypersindy.objectives.kalman.tape import LANES
 from hypersindy.objectives.objective import Information
 from hypersindy.search import prices
-from hypersindy.search.optimiser import Fitted, fit_values
+from hypersindy.search.optimiser import SETTLED, Fitted, fit_values
 
 _FAR = 2.0  # spreads from zero, beyond which a variable is taken about its mean
 # Work, of which a CPU second does about 7e7. One form gets its patience and so many scorings.
@@ -157,7 +157,11 @@ class Problem:
         return self.fit_all([values], rounds=rounds)[0]
 
     def fit_all(
-        self, trials: list[Values], to_beat: float = math.inf, rounds: int = 30
+        self,
+        trials: list[Values],
+        to_beat: float = math.inf,
+        rounds: int = 30,
+        settled: float = SETTLED,
     ) -> list[Fitted]:
         """Fit each by itself, as far as it may still beat the score `to_beat`."""
 
@@ -166,7 +170,7 @@ class Problem:
         def fit(values: Values) -> Fitted:
             with np.errstate(all="ignore"):
                 return fit_values(
-                    self.likelihood, values, to_beat - self.price(values), rounds, budget
+                    self.likelihood, values, to_beat - self.price(values), rounds, budget, settled
                 )
 
         fits = list(self.budget.map(fit, trials))

@@ -1,10 +1,12 @@
 """The chosen candidate as a fitted model."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hypersindy.dynamics.residuals import Residuals
+from hypersindy.model.constants import Key
 from hypersindy.model.fitted import FittedModel
 from hypersindy.objectives.kalman.coordinates import joined
 from hypersindy.search.candidates import Candidate
@@ -17,14 +19,18 @@ class FilterFit:
     residuals: Residuals
 
 
-def finished(chosen: Candidate) -> FilterFit:
+def finished(
+    chosen: Candidate, inflation: float | None = None, loose: Collection[Key] = ()
+) -> FilterFit:
+    """`inflation` is that of the variances, and `loose` are constants that the data leave open."""
+    inflation = inflation or chosen.track.inflation
     problem, values = chosen.problem, chosen.fitted.values
     means, spreads = chosen.track.smoothed()
     known = np.isfinite(means + spreads).all(axis=1)
     means, spreads = means[known], spreads[known]
     scatter = np.atleast_2d(np.cov(means.T, bias=True)) + np.diag(np.mean(spreads**2, axis=0))
     ode = replace(joined(problem.form, values), scale=np.abs(means).max(axis=0))
-    stderr, constants = standard_errors(problem, chosen.fitted, chosen.track.inflation)
+    stderr, constants = standard_errors(problem, chosen.fitted, inflation)
     model = FittedModel(
         ode,
         "auto",
@@ -35,6 +41,6 @@ def finished(chosen: Candidate) -> FilterFit:
         parameter_stderr=constants,
         log_likelihood=-chosen.fitted.cost,
     )
-    modes = error_modes(chosen.fitted, model.uncertain, chosen.track.inflation)
+    modes = error_modes(chosen.fitted, model.uncertain, inflation, loose)
     model = replace(model, mean_errors=modes)
     return FilterFit(model, chosen.track.residuals(ode))

@@ -1,5 +1,6 @@
 """How well the chosen numbers are known, and warnings on the choice of terms."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from hypersindy.search.subsets import SubsetProblem, Support
 from hypersindy.search.term_search import Linearised, candidates, linearised
 
 _LEANING, _MATTERS = 1.0, 0.05  # standard errors, and a share of the variable's own rate
+_LOOSE = 0.1  # of its own size
 _MOST_RIVALLED = 30  # terms
 
 
@@ -33,6 +35,20 @@ def standard_errors(
         weights = form.directions[[keys[k].place for k in ours]]
         variances = np.einsum("ai,ab,bi->i", weights, matrix[np.ix_(ours, ours)], weights)
         stderr[:, term] = np.sqrt(np.maximum(variances, 0))
+    named, ours = (
+        form.parameters_with(fitted.values),
+        [keys.index(k) for k in of_kind(keys, "constant")],
+    )
+    if form.ties and ours:  # by the delta method
+        steps = 1e-4 * np.minimum(np.sqrt(np.diag(matrix)), np.diag(fitted.information.basis))[ours]
+        nudged = {
+            form.names[keys[k].place]: fitted.values[keys[k]] + step
+            for k, step in zip(ours, np.diag(steps), strict=True)
+        }
+        there, here = form.tied(named | nudged), form.tied(named)
+        for key in of_kind(form.ties, "drift"):
+            slopes = (there[key] - here[key]) / steps
+            stderr[key.place, key.term] = np.sqrt(abs(slopes @ matrix[np.ix_(ours, ours)] @ slopes))
     used = form.library.subset({key.term for key in keys if key.term >= 0}).parameters
     constants = {
         name: float(np.sqrt(np.diag(matrix)[keys.index(Key("constant", k))]))
@@ -42,10 +58,13 @@ def standard_errors(
     return stderr, constants
 
 
-def error_modes(fitted: Fitted, uncertain: list[Key], inflation: float) -> Array | None:
+def error_modes(
+    fitted: Fitted, uncertain: list[Key], inflation: float, loose: Collection[Key] = ()
+) -> Array | None:
     """How the `uncertain` constants err together, (modes, constants). Fixed ones do not.
 
     Named constants that are not among them are held at their values, as they are in a forecast.
+    The `loose` ones are nearly held, since far along a ridge a linear picture leaves it.
     """
     keys, information = list(fitted.values), fitted.information
     ours = [k for k, key in enumerate(keys) if key in uncertain]
@@ -53,7 +72,8 @@ def error_modes(fitted: Fitted, uncertain: list[Key], inflation: float) -> Array
         return None
     # With ours last, the factor's last block is what is known of them alone.
     order = [k for k, key in enumerate(keys) if k not in ours and key.kind != "constant"] + ours
-    gram = information.regular[np.ix_(order, order)]
+    gram = information.regular + np.diag([(key in loose) / _LOOSE**2 for key in keys])
+    gram = gram[np.ix_(order, order)]
     unit = np.sqrt(np.diag(gram))
     last = slice(len(order) - len(ours), None)
     root = (np.linalg.cholesky(gram / np.outer(unit, unit)) * unit[:, None])[last, last]

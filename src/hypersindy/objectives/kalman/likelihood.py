@@ -46,8 +46,14 @@ class Likelihood:
 
     @classmethod
     def of(cls, model: FittedModel, data: Trajectories) -> tuple["Likelihood", Values]:
-        """Of a fitted model on any `data`, and that model's free constants."""
+        """Of a fitted model on any `data`, and that model's free constants.
+
+        A start that was fitted is one trial's own. A stated one says little of rows long after it.
+        """
         form, values = split(model.ode)
+        values = {key: value for key, value in values.items() if key.kind != "start"}
+        if form.starts and form.from_zero and not data.is_near_zero:
+            form = replace(form, starts={})
         extent = Extent.of(model)._replace(
             constants=np.abs([*model.ode.parameters.values()]) + 1e-300
         )

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import chdtrc
 
 from hypersindy.arrays import Array
 from hypersindy.data.autocorrelation import autocorrelation
@@ -16,7 +17,7 @@ from hypersindy.objectives.kalman.likelihood import Likelihood
 
 _LAGS = 12
 _EXACT = 0.003  # of the steps' size
-_SURE = 5.0  # standard deviations of the portmanteau statistic; 1 chance in 5,000
+_CHANCE = 2.7e-4  # that white innovations pass the portmanteau test
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,8 +99,7 @@ class Track:
         """Per channel, whether successive innovations are surely alike."""
         return np.array(
             [
-                (bool(len(r)) and (n * r @ r - len(r)) / np.sqrt(2 * len(r)) > _SURE)
-                or _first(r, n)
+                (bool(len(r)) and chdtrc(len(r), n * r @ r) < _CHANCE) or _first(r, n)
                 for r, n in self._correlations
             ]
         )

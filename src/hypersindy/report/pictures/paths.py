@@ -177,7 +177,7 @@ def smoothed(fit: ReportedFit) -> Picture:
         raise NothingToShow(
             "The samples are the state: no sensor noise or hidden variable was found."
         )
-    from hypersindy.objectives.kalman.states import smooth
+    from hypersindy.search.smoothing import smooth
 
     lengths = np.diff(data.track_starts, append=len(data))
     track = int(np.argmax(lengths))

@@ -1,0 +1,167 @@
+"""What a user knows, as text: read beside the data and the other settings, and fitted."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hypersindy.arrays import Array
+from hypersindy.assumptions import Assumptions
+from hypersindy.data.trajectories import Trajectories
+from hypersindy.dynamics.bounds import bounds_array
+from hypersindy.dynamics.residuals import Residuals
+from hypersindy.errors import InputError
+from hypersindy.findings import worded
+from hypersindy.language.equations import Equations
+from hypersindy.language.reader import names_in, read_equations
+from hypersindy.model.constants import Key
+from hypersindy.model.fitted import FittedModel
+from hypersindy.model.model import Model
+from hypersindy.model.spec import LibrarySpec
+from hypersindy.model.written import with_candidates, written_model
+
+
+@dataclass(frozen=True, eq=False)
+class Known:
+    """The `model` of the text that was `read`, and the `data` in its order.
+
+    Attributes:
+        allowed, forced: Masks of the terms that `...` offers, and of those that it must take.
+        given: Values to start from.
+    """
+
+    model: Model
+    read: Equations
+    data: Trajectories
+    allowed: Array
+    forced: Array
+    given: Mapping[str, float]
+
+
+def stated(data: Trajectories, spec: LibrarySpec, assumptions: Assumptions) -> Known:
+    assert assumptions.known is not None
+    if spec.conserve:
+        raise InputError(
+            "conserve cannot be used beside known. Write each flow into both of its equations, "
+            "with one constant, and leave conserve out."
+        )
+    if assumptions.hidden not in ("auto", "none"):
+        raise InputError(
+            f"hidden={assumptions.hidden} cannot be used beside known. Give the unmeasured "
+            "variable a line of its own, as in dx/dt = v; dv/dt = -k*x, and leave hidden out."
+        )
+    read = _read(assumptions.known, data, spec)
+    model = written_model(read, data.dt, spec.parameters or {}, assumptions.periods)
+    assumptions.check_names(model.variables, model.inputs)
+    model, allowed = with_candidates(model, read, spec)
+    data = arranged(data, model, read)
+    forced = spec.constraints(model.library)[1]
+    for key in (key for key in model.fixed if key.kind == "drift"):
+        forced[key.place, key.term] = False
+    model = _timed(model, read, data, assumptions)
+    return Known(model, read, data, allowed | forced, forced, spec.parameters or {})
+
+
+def _read(text: str, data: Trajectories, spec: LibrarySpec) -> Equations:
+    have = (*data.variables, *data.inputs, *data.covariates)
+    # The column of the times is among the source's, but a text calls time t.
+    unused = [name for name in data.columns if name not in (*have, "t")]
+    for name in (name for name in names_in(text) if name in unused):
+        raise InputError(
+            f"The equations use {name!r}, but that column holds the times, the trials' names or "
+            "text. Write t for the time, or rename one of the two."
+        )
+    return read_equations(text, list(dict.fromkeys([*have, *unused])), spec.parameters or ())
+
+
+def arranged(data: Trajectories, model: Model, read: Equations) -> Trajectories:
+    """The `model`'s channels, and then its inputs with no cell empty."""
+    symbols, lengths = (*data.variables, *data.inputs), np.diff(data.track_starts, append=len(data))
+
+    def column(name: str) -> Array:
+        if name in symbols:
+            return data.points[:, symbols.index(name)]
+        return np.repeat(data.covariates[name], lengths)
+
+    names = tuple(channel.name for channel in model.channels)
+    columns = list(map(column, names))
+    for channel, values in zip(model.channels, columns, strict=True):
+        if need := channel.objection(values[np.isfinite(values)]):
+            raise InputError(
+                f"A {channel.law} law needs {need}, and the column {channel.name!r} holds others. "
+                "Use another law, such as normal, or blank those cells."
+            )
+    for name in model.inputs:
+        if name in read.dosed:
+            columns.append(np.nan_to_num(column(name)))
+        else:
+            columns.append(_filled(data, name, column(name), name in data.infusions))
+    points = np.column_stack(columns)
+    return replace(data, points=points, variables=names, inputs=model.inputs, derivatives=None)
+
+
+def _filled(data: Trajectories, name: str, values: Array, is_held: bool) -> Array:
+    cuts, parts = data.track_starts[1:], []
+    for k, (times, own) in enumerate(
+        zip(np.split(data.times, cuts), np.split(values, cuts), strict=True)
+    ):
+        seen = np.flatnonzero(np.isfinite(own))
+        if not len(seen):
+            trial = data.labels[k] if data.labels else str(k + 1)
+            raise InputError(
+                f"The input {name!r} has no value in trial {trial}. Fill it in, or leave that "
+                "trial out."
+            )
+        last = seen[np.maximum(np.searchsorted(seen, np.arange(len(own)), "right") - 1, 0)]
+        between = own[last] if is_held else np.interp(times, times[seen], own[seen])
+        parts.append(np.where(np.isfinite(own), own, between))
+    return np.concatenate(parts)
+
+
+def _timed(model: Model, read: Equations, data: Trajectories, assumptions: Assumptions) -> Model:
+    """With the settings that a text need not hold. Only a signal's dead time is looked for."""
+    steps = np.diff(data.points[:, len(data.variables) :], axis=0)
+    steps[data.track_starts[1:] - 1] = 0
+    signals = [
+        i
+        for i, name in enumerate(model.inputs)
+        if steps[:, i].any() and name not in (*read.dosed, *data.infusions)
+    ]
+    named = assumptions.named_delays
+    delays = {
+        Key("delay", i): named.get(name, 0.0)
+        for i, name in enumerate(model.inputs)
+        if name in named or i not in signals
+    }
+    bounds = bounds_array(assumptions.bounds, model.variables)
+    if bounds is not None and model.bounds is not None:
+        bounds = np.array(
+            [np.maximum(bounds, model.bounds)[0], np.minimum(bounds, model.bounds)[1]]
+        )
+    is_steady = bool(signals) and np.mean(steps[:, signals] == 0) > 0.5
+    return replace(
+        model,
+        fixed=delays | model.fixed,
+        held_inputs=model.held_inputs or bool(data.infusions) or bool(is_steady),
+        from_zero=data.is_near_zero,
+        exposure=model.exposure or assumptions.exposure,
+        bounds=model.bounds if bounds is None else bounds,
+    )
+
+
+def fit_known(
+    known: Known, seed: int, tell: Callable[[str], None]
+) -> tuple[FittedModel, Residuals]:
+    from hypersindy.search.written import fit_written  # imports Numba
+
+    fit = fit_written(
+        known.model, known.read, known.data, known.allowed, known.forced, known.given, seed, tell
+    )
+    model, found, first = known.model, fit.model, known.data.clock_times[0]
+    notes = [
+        f"The input {name!r} acts after a dead time of {d:.4g}." for name, d in found.delays.items()
+    ]
+    warnings = list(found.warnings)
+    if model.starts and not model.from_zero:
+        warnings.append(worded("far_start", first=first))
+    return replace(found, notes=(*found.notes, *notes), warnings=tuple(warnings)), fit.residuals

@@ -1,0 +1,84 @@
+"""Whether a written equation misfits, and which one term would mend it most."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from hypersindy.findings import worded
+from hypersindy.language.equations import Equations
+from hypersindy.model.constants import Key, of_kind
+from hypersindy.model.library import Term
+from hypersindy.model.spec import LibrarySpec
+from hypersindy.search.candidates import Candidate
+from hypersindy.search.noise_search import pruned
+from hypersindy.search.optimiser import Fitted
+from hypersindy.search.problem import Problem
+from hypersindy.search.term_search import candidates, linearised
+
+_MOST_OFFERED = 300  # terms over all equations, which sets their highest degree
+_REFITTED = 4
+_CLEAR = 2.0  # log-likelihood beyond a term's price: the user said that the equation is whole
+
+
+def misfit_warnings(chosen: Candidate, read: Equations) -> list[str]:
+    form, best = chosen.problem.form, chosen.fitted
+    problem = _opened(chosen.problem, read)
+    mended = _mended(problem, best)
+    if mended is not None:
+        (key,) = set(of_kind(mended.values, "drift")) - set(best.values)
+        name, term = form.variables[key.place], problem.form.library.names[key.term]
+        added = f"{mended.values[key]:+.3g}" + f" {term}" * (term != "1")
+        return [worded("misfit", name=name, term=added, statistic=best.cost - mended.cost)]
+    alike = [c.name for c, memory in zip(form.channels, chosen.track.memory, strict=True) if memory]
+    return [worded("missed_pattern", names=", ".join(alike))] if alike else []
+
+
+def _opened(problem: Problem, read: Equations) -> Problem:
+    """With every monomial on offer to every equation, in place of what it was offered."""
+    library = problem.form.library
+    names = [name for name in (*library.variables, *read.inputs) if name not in read.dosed]
+    count = len(library.variables)
+    degree = max(
+        (d for d in (2, 3) if count * math.comb(len(names) + d, d) <= _MOST_OFFERED), default=1
+    )
+    terms = [
+        Term.monomial([library.symbols.index(names[i]) for i in term.factors], library.symbols)
+        for term in LibrarySpec(degree).build(names).terms
+    ]
+    # They come last even where the library has them, so that a stated number can be wrong too.
+    wide = replace(library, terms=(*library.terms, *terms))
+    allowed = np.zeros((count, len(wide)), dtype=bool)
+    allowed[:, len(library) :] = True
+    widened = [(0, 0), (0, len(terms))]
+    assert problem.noisy is not None
+    return replace(
+        problem.reformed(library=wide).afresh(),
+        allowed=allowed,
+        forced=np.pad(problem.forced, widened),
+        noisy=np.pad(problem.noisy, widened),
+        orders=np.array([term.degree for term in wide.terms]),
+    )
+
+
+def _mended(problem: Problem, best: Fitted) -> Fitted | None:
+    """Score tests rank the terms, and refits decide."""
+    others = candidates(problem, best.values, math.inf)
+    information = problem.information(best.values, others)
+    if not math.isfinite(information.cost):
+        return None
+    near = linearised(problem, best.values, information)
+    moves = near.problem.moves(list(near.support))
+    ranked = [k for k in np.argsort(moves.add + near.problem.penalties) if k not in near.support]
+    # Where the noise has grown to hide a term, the test sees only part of its gain.
+    hopeful: list[Key] = [
+        near.keys[k] for k in ranked[:_REFITTED] if moves.misfit - moves.add[k] > _CLEAR
+    ]
+    fits = problem.fit_all([best.values | {key: 0.0} for key in hopeful])
+    fits = [pruned(problem, fitted) for fitted in fits]
+    mended = min(fits, key=problem.score, default=best)
+    # With few measurements, any term gains more than it would among many.
+    cells = problem.likelihood.samples.cells
+    gain = (best.cost - mended.cost) * (cells - len(mended.values)) / cells
+    price = problem.price(mended.values) - problem.price(best.values)
+    return mended if gain > price + _CLEAR else None

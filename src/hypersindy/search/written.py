@@ -1,0 +1,230 @@
+"""Fit written equations: their constants, and whatever the text leaves to be found."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from hypersindy.arrays import Array
+from hypersindy.data.trajectories import Trajectories
+from hypersindy.errors import InputError
+from hypersindy.language.equations import Equations
+from hypersindy.model.constants import Key, Values, of_kind
+from hypersindy.model.library import Term
+from hypersindy.model.model import Model
+from hypersindy.objectives.kalman.coordinates import additive
+from hypersindy.objectives.kalman.likelihood import Likelihood
+from hypersindy.objectives.kalman.samples import Samples
+from hypersindy.objectives.kalman.tracking import Track
+from hypersindy.search.candidates import Candidate
+from hypersindy.search.descent import climb, settle
+from hypersindy.search.identifiability import assessed
+from hypersindy.search.magnitudes import likely_extent
+from hypersindy.search.misfit import misfit_warnings
+from hypersindy.search.multistart import Optima, drawn, loosened, multistart, start_keys
+from hypersindy.search.optimiser import Fitted
+from hypersindy.search.problem import Budget, Problem
+from hypersindy.search.result import FilterFit, finished
+from hypersindy.search.term_search import candidates, search_terms
+from hypersindy.search.timing import open_delays, retimed, rounded
+from hypersindy.search.uncertainty import choice_warnings
+
+_STARTING_ROWS = 2000  # on which the starts are compared
+_MOST_TRIED = 24  # terms that are each given starts of their own
+_NOISY_ROWS = 30  # of a trial, from which a model may stray far without process noise
+
+
+@np.errstate(all="ignore")  # trial models may overflow, and then cost infinitely much
+def fit_written(
+    model: Model,
+    read: Equations,
+    data: Trajectories,
+    allowed: Array,
+    forced: Array,
+    given: Mapping[str, float],
+    seed: int = 0,
+    tell: Callable[[str], None] = lambda stage: None,
+) -> FilterFit:
+    """`allowed` and `forced` are the terms of `...`, and `given` are values to start from."""
+    problem = _problem(model, read, data, allowed, forced, Budget(tell=tell))
+    base = _base(problem, read)
+    _refuse_too_few(problem, base)
+    optima = _optima(problem, base, given, seed)
+    problem = _resized(problem, optima.best)
+    best = _completed(problem, optima.best, base, seed)
+    if _terms(best) != _terms(optima.best):
+        # With other terms the constants may have other optima.
+        found = dict.fromkeys(_terms(best), 0.0)
+        optima = _optima(
+            problem.afresh(), base | found, problem.form.parameters_with(best.values), seed
+        )
+        best = min(best, _completed(problem, optima.best, base, seed, False), key=problem.score)
+    if open_delays(problem):
+        problem, best = rounded(*retimed(problem.afresh(), best))
+    problem.budget.tell("the intervals")
+    assessment = assessed(problem.afresh(), best, optima)
+    chosen = Candidate(problem, assessment.fitted, {}, math.inf)
+    warnings = choice_warnings(problem, chosen.fitted, math.inf) if allowed.any() else []
+    warnings += misfit_warnings(chosen, read)
+    fit = finished(chosen, assessment.inflation, assessment.loose)
+    result = replace(
+        fit.model,
+        ode=fit.model.ode.with_values(_lone_starts(problem, chosen.fitted.values)),
+        parameter_stderr={name: each.stderr for name, each in assessment.profiles.items()},
+        profiles={name: each.points for name, each in assessment.profiles.items()},
+        notes=(*assessment.notes, *_start_notes(problem, chosen.fitted.values)),
+        warnings=(*warnings, *assessment.warnings),
+    )
+    return replace(fit, model=result)
+
+
+def _problem(
+    model: Model, read: Equations, data: Trajectories, allowed: Array, forced: Array, budget: Budget
+) -> Problem:
+    """Noise that is to be found may be plain, or grow with the variable or one of its terms."""
+    library, symbols = model.library, model.library.symbols
+    open_ = [model.variables.index(e.variable) for e in read.equations if e.noise is None]
+    own = {i: [(i,), (i, i)] for i in open_}
+    missing = [f for each in own.values() for f in each if f not in library.monomials]
+    library = library.extended(replace(Term.monomial(f, symbols), noise_only=True) for f in missing)
+    allowed, forced = (np.pad(mask, [(0, 0), (0, len(missing))]) for mask in (allowed, forced))
+    noisy = np.zeros_like(allowed)
+    for i, factors in own.items():
+        written = [key.term for key in of_kind(model.fixed, "drift") if key.place == i]
+        noisy[i] = allowed[i]
+        noisy[i, [model.one, *written, *map(library.monomials.__getitem__, factors)]] = True
+    form, samples = replace(model, library=library), Samples.of(model, data)
+    stated = {each.column for each in read.measurements if each.law}
+    return Problem(
+        Likelihood(form, samples, likely_extent(form, samples)),
+        allowed,
+        forced,
+        np.array([term.degree for term in library.terms]),
+        budget,
+        noisy=noisy,
+        stated=frozenset(c for c, channel in enumerate(form.channels) if channel.name in stated),
+    )
+
+
+def _base(problem: Problem, read: Equations) -> Values:
+    """The forced terms, and each open spread so wide that a poor start is not taken for wild."""
+    form, units = problem.form, problem.likelihood.scales.units
+    values = {Key("drift", d, j): 0.0 for d, j in np.argwhere(problem.forced).tolist()}
+    for c, channel in enumerate(form.channels):
+        if channel.is_dispersed and not channel.spread and Key("sensor", c) not in form.fixed:
+            values[Key("sensor", c)] = float(units[c])
+    return values
+
+
+def _refuse_too_few(problem: Problem, base: Values) -> None:
+    cells = problem.likelihood.samples.cells
+    count = len(problem.form.names) + len(start_keys(problem.likelihood)) + len(base)
+    if cells < count:
+        raise InputError(
+            f"{cells:,} measurements are too few for {count} unknown constants, starts and "
+            "spreads. Give some of them in the text, as in k = 0.5 or x(0) = 1, or record more."
+        )
+
+
+def _optima(problem: Problem, base: Values, given: Mapping[str, float], seed: int) -> Optima:
+    """Of a long recording, the starts see only the first rows."""
+    samples = problem.likelihood.samples
+    if len(samples) <= _STARTING_ROWS:
+        optima = multistart(problem, base, given, seed)
+    else:
+        short = problem.on(replace(samples, data=samples.data.between(0, _STARTING_ROWS)))
+        optima = multistart(short, base, given, seed)
+        start = drawn(problem, base, np.random.default_rng(seed))
+        optima.fits = [problem.fit({k: optima.best.values.get(k, v) for k, v in start.items()})]
+    if not math.isfinite(optima.best.cost):
+        raise InputError(
+            f"The equations could not be followed through the data from any of {optima.tried} "
+            "starts: their paths blow up, or leave a formula's domain. Check the signs and the "
+            "units, state ranges such as k > 0, or give starting values in parameters."
+        )
+    return optima
+
+
+def _resized(problem: Problem, best: Fitted) -> Problem:
+    """With the sizes that the unmeasured variables have turned out to take."""
+    likelihood = problem.likelihood
+    means = Track(likelihood, best.values).trace.means[:, : len(problem.form.variables)]
+    extent, spread = likelihood.extent, np.nanstd(means, axis=0)
+    known = (spread > 1e-3 * np.abs(means).max(axis=0)) & (
+        np.arange(len(spread)) >= problem.form.direct
+    )
+    extent = extent._replace(
+        centre=np.where(known, np.nanmean(means, axis=0), extent.centre),
+        spread=np.where(known, spread, extent.spread),
+    )
+    return replace(problem, likelihood=Likelihood(likelihood.form, likelihood.samples, extent))
+
+
+def _completed(
+    problem: Problem, smooth: Fitted, base: Values, seed: int, anew: bool = True
+) -> Fitted:
+    """With the terms and the noise that pay, searched from fits with and without process noise."""
+    problem, found = problem.afresh(), []
+    fitted = problem.fit(smooth.values)
+    starts = [fitted.values]
+    samples = problem.likelihood.samples
+    if problem.moving and len(samples) >= _NOISY_ROWS * len(samples.firsts):
+        rng = np.random.default_rng(seed)
+        options = [
+            fitted.values,
+            drawn(problem, base, rng),
+            *(drawn(problem, base, rng, 1) for _ in range(2)),
+        ]
+        starts.append(
+            min(problem.fit_all([_noisy(problem, v) for v in options]), key=problem.score).values
+        )
+    for values in starts:
+        problem = problem.afresh()
+        *_, (_, best) = climb(problem, [values])
+        if anew and not of_kind(values, "variance"):
+            best = _with_fresh_terms(
+                problem, best, drawn(problem, base, np.random.default_rng(seed))
+            )
+        found.append(settle(problem.afresh(), best))
+    return min(found, key=problem.score)
+
+
+def _noisy(problem: Problem, values: Values) -> Values:
+    """With ample noise in the equations that may have it."""
+    loose, own = loosened(problem, values), [additive(problem.form, d) for d in problem.moving]
+    return values | {k: v for k, v in loose.items() if k.kind != "variance" or k in own}
+
+
+def _with_fresh_terms(problem: Problem, best: Fitted, centre: Values) -> Fitted:
+    """Constants bend to make up for a missing term, so each is also tried from their guess."""
+    offered = sorted(
+        candidates(problem, centre, math.inf), key=lambda key: problem.orders[key.term]
+    )
+    trials = [centre | {key: 0.0} for key in offered[:_MOST_TRIED]]
+    for fitted in sorted(problem.fit_all(trials, rounds=25), key=problem.score)[:2]:
+        if math.isfinite(fitted.cost):
+            best = min(
+                best, search_terms(problem.afresh(), problem.fit(fitted.values)), key=problem.score
+            )
+    return best
+
+
+def _terms(fitted: Fitted) -> list[Key]:
+    return sorted(of_kind(fitted.values, "drift"))
+
+
+def _lone_starts(problem: Problem, values: Values) -> Values:
+    """Those of the only trial, if they hold at time 0, so that the model's text has them."""
+    cells = problem.likelihood.cells(values)
+    if len(cells.leads) > 1 or problem.likelihood.samples.data.clock_times[0] != cells.leads[0]:
+        return {}
+    return {key._replace(trial=-1): values[key] for key in of_kind(values, "start")}
+
+
+def _start_notes(problem: Problem, values: Values) -> list[str]:
+    form, keys = problem.form, of_kind(values, "start")
+    if not keys or len(problem.likelihood.samples.firsts) > 1:
+        return []
+    listed = ", ".join(f"{form.variables[key.place]} = {values[key]:.4g}" for key in keys)
+    return [f"The start was estimated: {listed}."]
