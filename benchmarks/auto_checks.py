@@ -16,10 +16,9 @@ from hypersindy.data.glitches import without_glitches
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.spec import LibrarySpec
-from hypersindy.objectives.regression.result import MomentFit
 from hypersindy.recipes.fitting import fit as fit_recipe
 from hypersindy.recipes.fitting import rows_to_fit
-from hypersindy.search.regression.fit import fit_moments
+from hypersindy.search.regression.fit import MomentFit, fit_moments
 from hypersindy.settings import AutoSettings
 from hypersindy.systems.metrics import on_terms, score
 

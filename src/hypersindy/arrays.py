@@ -55,3 +55,10 @@ def available_memory() -> float:
             pages = int(Path("/proc/self/statm").read_text().split()[0])
             caps[-1] -= pages * resource.getpagesize()
     return min(caps)
+
+
+def normalised(design: Array) -> tuple[Array, Array]:
+    """The columns at unit length, and their lengths."""
+    norms = np.linalg.norm(design, axis=0)
+    norms[norms == 0] = 1.0
+    return design / norms, norms

@@ -20,10 +20,10 @@ from hypersindy.dynamics.residuals import Residuals
 from hypersindy.errors import InputError
 from hypersindy.findings import Finding, worded
 from hypersindy.model.fitted import FittedModel
-from hypersindy.objectives.regression.screening import screen
 from hypersindy.recipes.job import Job
 from hypersindy.recipes.known import fit_known
 from hypersindy.search.lags import likely_periods
+from hypersindy.search.regression.candidates import usable_terms
 from hypersindy.search.regression.fit import fit_moments
 from hypersindy.search.regression.schemes import SCHEMES
 
@@ -168,7 +168,7 @@ def _refuse_bad_input(job: Job) -> None:
         # The checks of the columns and terms, on rows that are filled in for that purpose alone.
         points = np.hstack([np.nan_to_num(data.filled()), data.points[:, len(data.variables) :]])
         with np.errstate(all="ignore"):
-            screen(replace(data, points=points), job.library)
+            usable_terms(replace(data, points=points), job.library)
 
 
 def _by_regression(job: Job, scheme: str) -> Equation:
@@ -233,7 +233,7 @@ def _by_filter(job: Job, plain: Equation | None, found: Findings) -> Equation:
     names = dict(zip(job.data.calendar, ("day", "year"), strict=False))
     notes += [f"The {names[p]} (a period of {p:.10g}) was offered as a season." for p in seasons]
     with np.errstate(all="ignore"):
-        constant = screen(plain.data, job.library)[1] if plain else []
+        constant = usable_terms(plain.data, job.library)[1] if plain else []
     model = fit.model
     model = replace(model, notes=(*notes, *model.notes), warnings=(*constant, *model.warnings))
     return Equation(model, fit.residuals, job.data)

@@ -6,14 +6,14 @@ from typing import Protocol
 
 import numpy as np
 
+from hypersindy.arrays import normalised
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.model.library import Library
-from hypersindy.search.parent_terms import ParentRule
+from hypersindy.search.prices import RIVAL, orphan_price
 from hypersindy.search.regression.flows import FlowFit
 from hypersindy.search.regression.totals import levelled
-from hypersindy.search.subsets import Moves, SubsetProblem, Support, normalised
+from hypersindy.search.subsets import Moves, SubsetProblem, Support
 
-_RIVAL = 3.0  # log-likelihood; a ratio of 20
 _TIE = 0.5  # so close that a rival is named even if it is the less plausible term
 _NARROW = 2.0
 _COLLINEAR = 1e-3
@@ -98,7 +98,9 @@ def _equation(mean: Chosen, library: Library, place: str) -> _Choice:
         alias = 1 - abs(problem.unit[:, j] @ problem.unit[:, rival]) < 1e-14
         return bool(alias and problem.degrees[rival] > problem.degrees[j])
 
-    cost = ParentRule(problem, library).cost
+    def cost(support: Support) -> float:
+        return problem.cost(support) + orphan_price(library, problem.allowed, support)
+
     constant = names.index("1") if "1" in names else None
     return _Choice(problem, mean.support, place, lambda j: repr(names[j]), cost, respells, constant)
 
@@ -125,13 +127,13 @@ def _rivals(choice: _Choice, moves: Moves) -> Iterator[str]:
     problem, support = choice.problem, choice.support
     for k, j in enumerate(support):
         losses = np.where(problem.allowed, moves.swap[k] - moves.misfit, np.inf)
-        near = np.flatnonzero(losses <= _RIVAL)
+        near = np.flatnonzero(losses <= RIVAL)
         ranked = near[np.argsort((losses + problem.penalties)[near], kind="stable")].tolist()
         rival = next((other for other in ranked if not choice.respells(j, other)), None)
         if problem.forced[j] or rival is None:
             continue
         behind = choice.cost(tuple({*support, rival} - {j})) - choice.cost(support)
-        if behind < _RIVAL or losses[rival] < _TIE:
+        if behind < RIVAL or losses[rival] < _TIE:
             yield f"{choice.name(rival)} in place of {choice.name(j)} in {choice.place}"
 
 
@@ -154,7 +156,7 @@ def _is_absorbed(problem: SubsetProblem, support: list[int], moves: Moves, j: in
     Variables far from zero do so for the constant, and their coefficients then err by far more
     than their standard errors.
     """
-    if not (support and problem.allowed[j] and moves.misfit - moves.add[j] > _RIVAL):
+    if not (support and problem.allowed[j] and moves.misfit - moves.add[j] > RIVAL):
         return False
     inside = np.linalg.qr(problem.unit[:, support])[0].T @ problem.unit[:, j]
     return bool(1 - inside @ inside < _ABSORBED)

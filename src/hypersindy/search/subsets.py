@@ -1,25 +1,71 @@
-"""Best-subset search: add, drop and swap moves from several starts."""
+"""The moves of every search: add, drop and swap a constant, judged by a quadratic cost.
 
-from collections.abc import Callable, Iterable, Iterator
+Regression's cost is quadratic in its coefficients. Any other objective's is near a fit, so there
+the moves are only ranked here, and a refit decides.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from hypersindy.arrays import Array
+from hypersindy.arrays import normalised as normalised
+from hypersindy.objectives.objective import Information, K
+from hypersindy.search.optimiser import covariance, scoring_step
 
 _DEPENDENT = 1e-18  # squared share of a column left after projection, below which it adds nothing
+_SPANNED = 1e-6  # the same for a score test, whose Gram matrix holds half the digits
 _BACKWARD_LIMIT = 130
 _GREEDY_TERMS = 16
 
 Support = tuple[int, ...]
 
 
-def normalised(design: Array) -> tuple[Array, Array]:
-    """The columns at unit length, and their lengths."""
-    norms = np.linalg.norm(design, axis=0)
-    norms[norms == 0] = 1.0
-    return design / norms, norms
+def additions(information: Information[Any], count: int) -> tuple[Array, Array, Array]:
+    """Score tests of each candidate, beside the model's own `count` constants.
+
+    Returns their gains, their best steps, and how the model's constants follow those,
+    (count, candidates). Steps are in the information's basis.
+    """
+    gram = information.regular
+    unit = np.sqrt(np.diag(gram))
+    gradient = np.nan_to_num(information.gradient) / unit
+    own, new = np.flatnonzero(~scoring_step(information, count)[2]), slice(count, None)
+    gram = gram[own] / np.outer(unit[own], unit)
+    shares = np.linalg.solve(gram[:, own], gram[:, new])
+    room = np.maximum(1 - np.sum(gram[:, new] * shares, axis=0), _SPANNED)
+    steps = (gradient[new] - gradient[own] @ shares) / room
+    following = np.zeros((count, len(steps)))
+    following[own] = -shares * steps / unit[own, None]
+    return steps**2 * room / 2, steps / unit[new], following
+
+
+def removals(
+    information: Information[K], values: dict[K, float]
+) -> tuple[Array, list[dict[K, float]]]:
+    """Wald tests: what dropping each constant is expected to lose, and the rest's best values."""
+    spread, now = covariance(information), np.array(list(values.values()))
+    shares = now / np.maximum(np.diag(spread), 1e-300)
+    moved = (now - shares[:, None] * spread).tolist()
+    return now * shares / 2, [
+        {key: value for key, value in zip(values, row, strict=True) if key != dropped}
+        for dropped, row in zip(values, moved, strict=True)
+    ]
+
+
+def least_squares(
+    information: Information[Any], ours: list[int], rest: Sequence[int] = ()
+) -> tuple[Array, Array]:
+    """A design and a target, with which changing the constants at `ours` by c costs
+    ‖target − design · c‖² / 2. Those at `rest` are kept fitted."""
+    gram, both = information.regular, np.array([*rest, *ours], dtype=int)
+    unit = np.sqrt(np.diag(gram))
+    root = np.linalg.cholesky((gram / np.outer(unit, unit))[np.ix_(both, both)])
+    target = np.linalg.solve(root, (np.nan_to_num(information.gradient) / unit)[both])[len(rest) :]
+    root = root[len(rest) :, len(rest) :].T * unit[ours]
+    return root @ np.linalg.inv(information.basis[np.ix_(ours, ours)]), target
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +94,14 @@ class SubsetProblem:
     allowed: Array
     forced: Array
 
+    @classmethod
+    def of(cls, design: Array, target: Array, penalties: Array, degrees: Array) -> "SubsetProblem":
+        """For a target with unit noise, and with every term allowed."""
+        free = np.ones(len(penalties), dtype=bool)
+        return cls(
+            *normalised(design), target, lambda rss: rss / 2, penalties, degrees, free, ~free
+        )
+
     @property
     def pool(self) -> Array:
         return self.allowed | self.forced
@@ -61,6 +115,12 @@ class SubsetProblem:
         chosen = list(support)
         solution = np.linalg.lstsq(self.unit[:, chosen], self.target, rcond=1e-13)[0]
         return solution / self.norms[chosen]
+
+    def outside(self, support: Support, columns: Array) -> tuple[Array, Array]:
+        """Some more `columns` and the target, less what the support can make up for."""
+        both, chosen = np.column_stack([columns, self.target]), self.unit[:, list(support)]
+        both -= chosen @ np.linalg.lstsq(chosen, both, rcond=1e-13)[0]
+        return both[:, :-1], both[:, -1]
 
     def cost(self, support: Support) -> float:
         return self.misfit(support) + float(self.penalties[list(support)].sum())

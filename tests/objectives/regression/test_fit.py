@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypersindy.objectives.regression.variance import Variance
+from hypersindy.search.regression.forms import FormSearch
 from scipy.signal import lfilter
 
 from benchmarks import auto_checks as checks
@@ -12,7 +14,6 @@ from benchmarks.oracle import oracle
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError
 from hypersindy.model.spec import LibrarySpec
-from hypersindy.objectives.regression.noise import NoiseProblem
 from hypersindy.search.regression.fit import fit_moments
 from hypersindy.systems.definitions import polynomial_system
 from hypersindy.systems.metrics import score
@@ -149,16 +150,16 @@ def test_a_constant_that_far_variables_stand_in_for_is_named():
 def test_the_noise_search_ends_when_two_fits_each_beat_the_other():
     judged = []
 
-    class Fickle(NoiseProblem):
-        def _prune(self, fit):
-            judged.append(self._refit([{1 - len(judged) % 2: 1.0}]))
+    class Fickle(FormSearch):
+        def _pruned(self, fit):
+            judged.append(self._fit({(0, 1 - len(judged) % 2): 1.0}))
             assert len(judged) < 100, "the search goes round in circles"
             return judged[-1]
 
-        def _cost(self, fit, tails):
+        def _score(self, fit, tails):
             return -next((k + 1 for k, other in enumerate(judged) if other is fit), 0)
 
     x, noise = np.random.default_rng(0).standard_normal((2, 500))
-    problem = Fickle(np.array([x**0, x]), (1 + x**2) * noise**2, np.full(500, 1e-4), np.ones(2))
-    assert len(problem.search(np.zeros(2))) == 1
+    objective = Variance(np.array([x**0, x]), (1 + x**2) * noise**2, np.zeros(500), 1e-4)
+    assert len(Fickle(objective, np.ones(2)).squares([0, 1]).values) == 1
     assert len(judged) > 1

@@ -1,4 +1,4 @@
-"""Weight each equation's steps, and reduce them to a small problem in the choice of terms.
+"""Weight each equation's steps, and reduce them to a cost that is quadratic in its coefficients.
 
 This is the generalised method of moments, which is plain weighted least squares where the
 regressors are their own instruments.
@@ -11,15 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from hypersindy.arrays import Array
+from hypersindy.arrays import Array, normalised
 from hypersindy.objectives.regression.regression import Regression
-from hypersindy.search.regression.candidates import Candidates
-from hypersindy.search.subsets import SubsetProblem, normalised
 
 # Smooth residuals are not independent evidence. Counted as this many samples, they make each
 # term remove about a quarter of what is left.
 _SMOOTH_SAMPLES = 70
-_NOISY_DISCOUNT = 2.5  # a parameter that fluctuates seldom has a mean of zero
+_STRETCH = 25  # steps; a sum over so many keeps little of the sensor's noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +48,7 @@ class ErrorModel:
 
 @dataclass(frozen=True, eq=False)
 class Equation:
-    """One variable's weighted regression.
+    """One variable's weighted regression: whitened `moments` ≈ `unit` · `norms` · coefficients.
 
     Attributes:
         whitener: Maps the moments to unit noise. For even weights it is one number.
@@ -60,12 +58,11 @@ class Equation:
     regression: Regression
     target: Array
     errors: ErrorModel
-    problem: SubsetProblem
     whitener: Array
+    moments: Array
+    unit: Array
+    norms: Array
     floor: float | None
-
-    def links(self, part: slice) -> Array:
-        return _links(self.regression, self.errors, part)
 
 
 def loss_of(floor: float | None, equations: float = 1.0) -> Callable[[Any], Any]:
@@ -75,33 +72,74 @@ def loss_of(floor: float | None, equations: float = 1.0) -> Callable[[Any], Any]
     return lambda rss: equations * _SMOOTH_SAMPLES / 2 * np.log1p(rss / floor)
 
 
-def weigh(
-    regression: Regression,
-    candidates: Candidates,
-    targets: Array,
-    errors: Sequence[ErrorModel],
-    noisy: Sequence[set[int]],
-) -> list[Equation]:
-    """Every variable's equation. `noisy` holds the terms that fluctuate in each."""
-    degrees, steps = candidates.degrees, len(regression)
+def weigh(regression: Regression, targets: Array, errors: Sequence[ErrorModel]) -> list[Equation]:
     outside = regression.outside(targets) if regression.scheme.smooth else None
     equations, sums = [], _sums(regression, targets, errors)
     for i, own in enumerate(errors):
         moments, design = sums.pop(0)
         whitener, unit, norms = _whitened_design(regression, own, design)
-        penalties = candidates.penalties[: len(degrees)].copy()
-        penalties[[j for j in noisy[i] if j < len(degrees) and degrees[j]]] -= _NOISY_DISCOUNT
         floor = None
-        if outside is None:
-            penalties += own.bias * steps / own.long_run / 2
-        else:
-            floor = (outside[i] + 4 * steps * own.bias) / own.variance[0] / own.memory
-        masks = (candidates.in_mean[i], candidates.forced[i])
-        problem = SubsetProblem(
-            unit, norms, np.dot(whitener, moments), loss_of(floor), penalties, degrees, *masks
+        if outside is not None:
+            floor = (outside[i] + 4 * len(regression) * own.bias) / own.variance[0] / own.memory
+        moments = np.dot(whitener, moments)
+        equations.append(
+            Equation(regression, targets[i], own, whitener, moments, unit, norms, floor)
         )
-        equations.append(Equation(regression, targets[i], own, problem, whitener, floor))
     return equations
+
+
+@dataclass(frozen=True, eq=False)
+class Share:
+    """One equation's part in some coefficients.
+
+    Attributes:
+        solver: (coefficients, moments): how its whitened moments move each coefficient.
+        sizes: (coefficients,): what each coefficient is multiplied by in this equation.
+    """
+
+    equation: Equation
+    solver: Array
+    sizes: Array
+
+
+def covariance(shares: Sequence[Share], terms: Sequence[int], values: Array) -> Array:
+    """Of the coefficients `values`, which multiply `terms` in the equations of `shares`.
+
+    It is a sandwich, which holds whether or not the weights are right.
+    It sums each step's score for the coefficients over the equations, so their noise may correlate.
+    """
+    regression = shares[0].equation.regression
+    sensors = any(share.equation.errors.sensor for share in shares)
+    mixes = np.vstack([np.dot(share.solver, share.equation.whitener) for share in shares])
+    seen, uncancelled = np.zeros((len(terms), len(terms))), np.zeros(len(terms))
+    for part in regression.blocks():
+        regressors = regression.regressors(part, terms)
+        scores = np.zeros_like(regressors)
+        mixed = np.split(regression.basis(part, mixes), len(shares))
+        for share, influence in zip(shares, mixed, strict=True):
+            errors, own = share.equation.errors, regressors * share.sizes[:, None]
+            influence /= errors.variance[part]
+            residual = share.equation.target[part] - values @ own
+            if sensors:
+                cuts = np.arange(_STRETCH, len(residual), _STRETCH)
+                across = influence[:, cuts - 1] * influence[:, cuts]
+                uncancelled += across @ _links(regression, errors, part)[cuts - 1]
+            else:
+                # A step that the fit bends to has too small a residual: use its left-out size.
+                leverage = np.einsum("jt,jt->t", influence, own)
+                residual *= np.sqrt(errors.memory) / np.clip(1 - leverage, 0.05, 1)
+            scores += influence * residual
+        if sensors:
+            scores = np.add.reduceat(scores, np.arange(0, scores.shape[1], _STRETCH), axis=1)
+        seen += scores @ scores.T
+    if not sensors:
+        return seen
+    # With sensor noise, lag 1 nearly cancels lag 0, which leaves a plain sandwich too noisy. So the
+    # error model's covariance is only widened, by how far sums over stretches scatter beyond it.
+    assumed = sum(share.solver @ share.solver.T for share in shares)
+    expected = np.maximum(np.diag(assumed) + 2 * np.maximum(uncancelled, 0), 1e-300)
+    excess = np.sqrt(np.maximum(1, np.diag(seen) / expected))
+    return assumed * np.outer(excess, excess)
 
 
 _Design = tuple[Array, Array]  # the weighted basis against the regressors; the moments' covariance

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from hypersindy.arrays import Array
+from hypersindy.dynamics.runge_kutta import runge_kutta
 from hypersindy.objectives.regression.regression import Regression, constant
 
 _PROBED_STEPS = 2**14
@@ -72,7 +73,7 @@ class WithinStep:
             total[touched, part] += slope**2 * (variances[j][part] * scale[part])
         return total
 
-    def blur(self, points: Array, variances: list[Array]) -> Array:
+    def curvature_bias(self, points: Array, variances: list[Array]) -> Array:
         """½ Σⱼ ∂²f/∂xⱼ² · variances[j]: the bias that a jitter of the state gives the rate."""
         total = np.zeros((len(self.mean), points.shape[1]))
         for j, touched, part, width, rates in self._probes(points, variances, (-1, 0, 1)):
@@ -116,11 +117,8 @@ class WithinStep:
     def _advance(self, points: Array, length: Array, input_change: Array) -> Array:
         """One Runge–Kutta step, along which the inputs change evenly."""
 
-        def move(at: Array) -> Array:
+        def move(at: Array, share: float) -> Array:
             change = length * self._rate(at)
             return np.vstack([change, input_change]) if len(input_change) else change
 
-        k1 = move(points)
-        k2 = move(points + k1 / 2)
-        k3 = move(points + k2 / 2)
-        return points + (k1 + 2 * (k2 + k3) + move(points + k3)) / 6
+        return runge_kutta(move, points, 1.0)

@@ -1,18 +1,17 @@
 """Fit one scheme, by turns on the mean and on the noise."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.data.derivatives import STENCILS, slopes
-from hypersindy.objectives.regression.integrator import IntegratorError
-from hypersindy.objectives.regression.regression import Regression
-from hypersindy.objectives.regression.scheme_fit import SchemeFit
+from hypersindy.objectives.regression.regression import Regression, Scheme
 from hypersindy.objectives.regression.weighting import weigh
 from hypersindy.objectives.regression.within_step import WithinStep
 from hypersindy.search.regression.candidates import Candidates
 from hypersindy.search.regression.flows import FlowFit, FlowProblem
+from hypersindy.search.regression.integrator import IntegratorError
 from hypersindy.search.regression.means import MeanFit, fit_mean
 from hypersindy.search.regression.noise import EquationNoise, VarianceFit, sensor_variances
 
@@ -21,6 +20,72 @@ _SMALL_LIBRARY = 300
 _TRUSTED = 0.05  # a correction is good to about this share of its own size
 _FAR_AHEAD = 40.0
 _UNCHANGED = 2.0  # log-likelihood; far less than any term of the noise must earn
+
+
+@dataclass(frozen=True, eq=False)
+class SchemeFit:
+    """`residuals` are (variables, steps), and `points` (symbols, steps).
+
+    Attributes:
+        flows: The joint fit behind the `means` of the variables in conserved totals.
+        earliness: See `IntegratorError`.
+        complexity: The penalties of all the terms, in the mean and in the noise.
+    """
+
+    scheme: Scheme
+    rows: Array
+    means: list[MeanFit]
+    flows: FlowFit | None
+    noises: list[EquationNoise]
+    residuals: Array
+    points: Array
+    earliness: float
+    complexity: float
+
+    @property
+    def mean(self) -> Array:
+        return np.array([fit.coefficients for fit in self.means])
+
+    @property
+    def stderr(self) -> Array:
+        return np.array([fit.stderr for fit in self.means])
+
+    def standardised(self, i: int, steps: slice = slice(None)) -> Array:
+        return self.residuals[i, steps] / np.sqrt(self.noises[i].errors.variance[steps])
+
+    def redundancy(self, equations: list[int]) -> float:
+        """At most how many times over these equations' residuals tell the same thing."""
+        steps = slice(None, None, -(-len(self.rows) // 20_000))
+        values = np.array([self.standardised(i, steps) for i in equations])
+        values /= np.maximum(np.linalg.norm(values, axis=1, keepdims=True), 1e-300)
+        return max(1.0, float(np.linalg.eigvalsh(np.nan_to_num(values @ values.T))[-1]))
+
+    def diverged(self, regression: Regression) -> bool:
+        """Whether corrections or weak instruments have made the fit far worse than none."""
+        sizes = np.einsum("it,it->i", self.residuals, self.residuals) / len(self.rows)
+        return not np.all(sizes < 4 * (regression.target_power + regression.resolution))
+
+    def agrees_with(self, other: "SchemeFit") -> bool:
+        moved = np.abs(self.mean - other.mean) > 0.3 * self.stderr + 1e-7 * np.abs(self.mean)
+        pairs = zip(self.noises, other.noises, strict=True)
+        return not moved.any() and all(a.form.pattern == b.form.pattern for a, b in pairs)
+
+    def lead_over(self, other: "SchemeFit") -> float:
+        """By how much penalised log-likelihood this fit is the better one."""
+        return other._cost_against(self) - self._cost_against(other)
+
+    def _cost_against(self, other: "SchemeFit") -> float:
+        """Misfit plus penalties. A misfit is in units of the fit's own residuals, so it counts for
+        more where the other fit's are far smaller."""
+        cost = self.complexity
+        for mean, noise, rival in zip(self.means, self.noises, other.noises, strict=True):
+            if self.scheme.smooth:
+                ratio = noise.errors.variance[0] / rival.errors.variance[0]
+                cost += 20 * np.log(max(1.0, ratio / 4))
+            else:
+                excess = noise.errors.long_run / rival.errors.long_run
+                cost += mean.misfit + (mean.misfit + 1) * max(0.0, excess / 2 - 1)
+        return cost
 
 
 class Alternation:
@@ -88,22 +153,22 @@ class Alternation:
     def _corrected(self, fit: SchemeFit, earliness: float) -> tuple[Array, Array]:
         """The target less the scheme's error, and the variance of what may remain of that."""
         regression, within = self.regression, WithinStep(self.regression, fit.mean)
-        target, doubt = regression.target, self.bias
+        target, bias = regression.target, self.bias
         if regression.scheme.trapezoid:
             error = within.trapezoid_error()
             error *= 1 - 4 * earliness**2
-            doubt = doubt + _TRUSTED**2 * _power(error)
+            bias = bias + _TRUSTED**2 * _power(error)
             target = np.subtract(target, error, out=error)
         if earliness:
             error = within.earlier_rate()
             error *= earliness
-            doubt = doubt + (_TRUSTED * 4 * earliness) ** 2 * _power(error)
+            bias = bias + (_TRUSTED * 4 * earliness) ** 2 * _power(error)
             target = np.subtract(target, error, out=error)
         if regression.scheme.lagged:
-            error = within.blur(fit.points, sensor_variances(fit.noises))
+            error = within.curvature_bias(fit.points, sensor_variances(fit.noises))
             error *= regression.root
             target = np.add(target, error, out=error)
-        return target, doubt
+        return target, bias
 
     def _round(
         self,
@@ -118,7 +183,7 @@ class Alternation:
         targets, bias = regression.target, self.bias
         if last and earliness is not None:
             previous, (targets, bias) = last, self._corrected(last, earliness)
-        means, flows = self._means(noises, last, targets, bias, fresh, first=not previous)
+        means, flows = self._means(noises, last, targets, bias, fresh)
         mean = np.array([fit.coefficients for fit in means])
         residuals = regression.fitted(mean)
         np.subtract(targets, residuals, out=residuals)
@@ -155,25 +220,24 @@ class Alternation:
         targets: Array,
         bias: Array,
         fresh: bool,
-        first: bool,
     ) -> tuple[list[MeanFit], FlowFit | None]:
         errors = [replace(noise.errors, bias=bias[i]) for i, noise in enumerate(noises)]
         noisy = [noise.form.fluctuating for noise in noises]
-        equations = weigh(self.regression, self.candidates, targets, errors, noisy)
+        equations = weigh(self.regression, targets, errors)
+        problems = self.candidates.problems(equations, noisy)
         flows, means = None, {}
         if tied := self.candidates.tied:
-            problem = FlowProblem(equations, self.candidates, last.redundancy(tied) if last else 2)
+            problem = FlowProblem(
+                equations, problems, self.candidates, last.redundancy(tied) if last else 2
+            )
             flows = problem.fit(
                 equations, last.flows.support if last and last.flows else None, fresh
             )
             means.update(flows.means)
-        # With even weights and no correction, the first round has searched this very problem.
-        same = not first and targets is self.regression.target and not self.regression.scheme.smooth
         for i, equation in enumerate(equations):
             if i not in means:
-                searched = same and errors[i].is_even and errors[i].memory == 1
                 start = last.means[i].support if last else None
-                means[i] = fit_mean(equation, start, thorough=fresh and not searched)
+                means[i] = fit_mean(equation, problems[i], start, thorough=fresh)
         return [means[i] for i in range(len(equations))], flows
 
     def _with_integrator(self, fit: SchemeFit) -> SchemeFit:

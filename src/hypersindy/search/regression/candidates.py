@@ -1,16 +1,22 @@
 """What a fit may choose from."""
 
-from collections.abc import Iterable
+import itertools
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from hypersindy.arrays import Array
+from hypersindy.data.trajectories import Trajectories
+from hypersindy.errors import InputError
 from hypersindy.model.flows import directions
 from hypersindy.model.library import Library, Term
-from hypersindy.search.prices import term_penalties
+from hypersindy.objectives.regression.weighting import Equation, loss_of
+from hypersindy.search import prices
+from hypersindy.search.subsets import SubsetProblem
 
+MAX_VALUES = 4 * 10**8  # rows × terms, which each round of the fit works through several times
 _SMALL_LIBRARY = 60
 
 
@@ -30,7 +36,7 @@ class Candidates:
     @cached_property
     def penalties(self) -> Array:
         """Of the terms in `variance_library`, which begins with the other two libraries."""
-        return term_penalties(self.variance_library)
+        return prices.term_penalties(self.variance_library)
 
     @cached_property
     def in_mean(self) -> Array:
@@ -93,6 +99,24 @@ class Candidates:
             if (square := tuple(sorted(2 * factors))) in squares
         }
 
+    def problems(
+        self, equations: Sequence[Equation], noisy: Sequence[set[int]]
+    ) -> list[SubsetProblem]:
+        """Each equation's choice of terms. `noisy` holds the terms that fluctuate in each."""
+        degrees, problems = self.degrees, []
+        for i, equation in enumerate(equations):
+            errors, penalties = equation.errors, self.penalties[: len(degrees)].copy()
+            penalties[[j for j in noisy[i] if j < len(degrees) and degrees[j]]] -= (
+                prices.FLUCTUATING
+            )
+            if equation.floor is None:
+                penalties += errors.bias * len(equation.target) / errors.long_run / 2
+            misfit = equation.unit, equation.norms, equation.moments, loss_of(equation.floor)
+            problems.append(
+                SubsetProblem(*misfit, penalties, degrees, self.in_mean[i], self.forced[i])
+            )
+        return problems
+
     def in_variance(self, i: int, likely: Iterable[int]) -> list[int]:
         """The terms of `variance_library` that equation `i`'s variance may hold.
 
@@ -116,3 +140,43 @@ class Candidates:
 
 def _is_constant(term: Term) -> bool:
     return not term.degree or (term.expression is not None and term.expression.text == "1")
+
+
+def usable_terms(data: Trajectories, library: Library) -> tuple[Array, list[str]]:
+    """Which terms can be told apart from simpler ones, and warnings for those that cannot."""
+    if len(data) * len(library) > MAX_VALUES:
+        raise InputError(
+            f"{len(data):,} rows × {len(library):,} terms is too large to fit (the limit is "
+            f"{MAX_VALUES:,} values). Lower library.degree, or fit fewer rows or variables."
+        )
+    names, points = library.symbols, data.points
+    low, high = np.transpose([(values.min(), values.max()) for values in points.T])
+    largest = np.maximum(-low, high)
+    still = high - low <= 1e-14 * largest
+    if len(data) > 1 and still[: len(data.variables)].all():
+        raise InputError("No variable ever changes, so there is nothing to fit. Check the columns.")
+    for a, b in itertools.combinations(np.flatnonzero(~still), 2):
+        if points[-1, a] == points[-1, b] and np.array_equal(points[:, a], points[:, b]):
+            raise InputError(
+                f"The columns {names[a]!r} and {names[b]!r} are identical, so no fit can tell "
+                "their terms apart. Leave one out (system.columns)."
+            )
+    _check_finite(data, library, largest)
+    usable = np.array([not still[list(term.factors)].any() for term in library.terms])
+    return usable, [
+        f"The column {names[j]!r} is constant, so its terms were left out. "
+        "If it should vary, check the recording; if not, leave it out (system.columns)."
+        for j in np.flatnonzero(still)
+    ]
+
+
+def _check_finite(data: Trajectories, library: Library, largest: Array) -> None:
+    sizes = np.abs(library.rows(largest[:, None])[:, 0])
+    for j, term in enumerate(library.terms):
+        if term.expression:
+            sizes[j] = np.abs(library.subset([j]).rows(data.points.T)).max()
+        if not sizes[j] < 1e140:
+            raise InputError(
+                f"The term {term.name!r} is undefined or overflows at some of the samples. "
+                "Remove it from the library, or rescale the data."
+            )

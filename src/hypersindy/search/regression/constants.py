@@ -6,30 +6,38 @@ constants move.
 """
 
 import itertools
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hypersindy.arrays import Array
+from hypersindy.arrays import Array, normalised
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.model.library import Library
+from hypersindy.objectives.objective import Information
 from hypersindy.objectives.regression.regression import Regression
-from hypersindy.objectives.regression.scheme_fit import SchemeFit
-from hypersindy.objectives.regression.scoring import solve_information
 from hypersindy.objectives.regression.weighting import weigh
+from hypersindy.search.optimiser import covariance, fit_values
+from hypersindy.search.regression.alternation import SchemeFit
 from hypersindy.search.regression.candidates import Candidates
 from hypersindy.search.regression.flows import FlowProblem
-from hypersindy.search.subsets import SubsetProblem, Support, normalised
+from hypersindy.search.subsets import SubsetProblem, Support
 
-_DECADES = 1.2  # on each side of a start
+_DECADES = 1.2  # scanned on each side of a start
 _SCANNED = 150
 _FARTHEST = 1e3  # times the start
-_NUDGE = 1e-5
+_STEP = 3.0  # times a constant's size
+_NUDGE = 1e-7  # of a constant's size
+_SETTLED = 1e-3  # log-likelihood
 
 
 @dataclass(frozen=True, eq=False)
 class _Trial:
+    """Some constants, and a choice of terms for each group of equations. As an objective, it is
+    the cost of those terms as a function of the constants, keyed by their positions."""
+
+    owner: "ConstantsProblem"
     values: Array
     problems: list[SubsetProblem]
     supports: list[Support]
@@ -38,23 +46,51 @@ class _Trial:
     def cost(self) -> float:
         return sum(p.cost(s) for p, s in zip(self.problems, self.supports, strict=True))
 
+    def at(self, values: Array) -> "_Trial | None":
+        problems = self.owner.problems(values)
+        return None if problems is None else replace(self, values=values, problems=problems)
 
-@dataclass(frozen=True, eq=False)
-class _Group:
-    """Equations that are fitted as one. Its `tuned` columns hold constants.
+    def tuned(self) -> "_Trial":
+        found = fit_values(self, dict(enumerate(self.values.tolist())), settled=_SETTLED).values
+        return self.at(np.array(list(found.values()))) or self
 
-    `columns` makes those from every equation's moments of the terms that hold constants.
+    def information(self, values: dict[int, float], others: Sequence[int] = ()) -> Information[int]:
+        owner, keys, unit = self.owner, tuple(values), np.eye(len(values))
+        trial = self.at(np.array(list(values.values())))
+        if trial is None:
+            return Information(math.inf, keys, unit, unit, np.zeros(len(keys)))
+        gram, gradient, whole = np.zeros_like(unit), *np.zeros((2, len(keys)))
+        for problem, support, tangent in zip(
+            trial.problems, trial.supports, trial.tangents(), strict=True
+        ):
+            outside, left = problem.outside(support, tangent)
+            rss = left @ left + 1e-300
+            slope = 2 * (problem.loss(1.001 * rss) - problem.loss(rss)) / (0.001 * rss)
+            gram += slope * outside.T @ outside
+            gradient += slope * outside.T @ left
+            whole += slope * np.sum(tangent**2, axis=0)
+        # A constant that the coefficients can wholly make up for leaves only rounding outside them.
+        step = _STEP * owner.sizes(trial.values) * (np.diag(gram) > 1e-14 * whole)
+        farthest = _FARTHEST * owner.sizes(owner.starts)
+        low, high = (np.clip(side * farthest - trial.values, -step, step) for side in (-1, 1))
+        return Information(trial.cost, keys, unit, gram, gradient, low=low, high=high)
+
+    def tangents(self) -> list[Array]:
+        """How each group's fitted moments move with each constant, (moments, constants)."""
+        tangents = [np.zeros((len(p.target), len(self.values))) for p in self.problems]
+        for k, nudge in enumerate(np.diag(_NUDGE * self.owner.sizes(self.values))):
+            for g, moved in enumerate(self.owner.problems(self.values + nudge) or ()):
+                problem, support = self.problems[g], self.supports[g]
+                change = (moved.unit * moved.norms - problem.unit * problem.norms)[:, list(support)]
+                tangents[g][:, k] = change @ problem.coefficients(support) / nudge[k]
+        return tangents
+
+
+class ConstantsProblem:
+    """The misfit as a function of the constants, with the scheme and the weights of `fit`.
+
+    Each free equation is a group, and those in conserved totals are one more.
     """
-
-    problem: SubsetProblem
-    support: Support
-    tuned: Array
-    columns: Callable[[list[Array]], Array]
-    spelling: Callable[[Support], Iterator[tuple[int, Array]]]
-
-
-class ParameterProblem:
-    """The misfit as a function of the constants, with the scheme and the weights of `fit`."""
 
     def __init__(
         self, data: Trajectories, candidates: Candidates, fit: SchemeFit, starts: Array
@@ -69,24 +105,27 @@ class ParameterProblem:
         instruments = self._instruments(data, library, len(fit.rows))
         scheme = fit.scheme if data.derivatives is None else replace(fit.scheme, stencil="measured")
         self.regression = regression = Regression(data, library, scheme, instruments)
-        self.equations = weigh(
-            regression,
-            candidates,
-            regression.fitted(fit.mean) + fit.residuals,
-            [noise.errors for noise in fit.noises],
-            [noise.form.fluctuating for noise in fit.noises],
-        )
-        self.groups = [
-            self._alone(i, fit) for i in range(len(fit.means)) if i not in candidates.tied
+        targets = regression.fitted(fit.mean) + fit.residuals
+        self.equations = weigh(regression, targets, [noise.errors for noise in fit.noises])
+        self.parts = candidates.problems(self.equations, [n.form.fluctuating for n in fit.noises])
+        self.free = [
+            i
+            for i, part in enumerate(self.parts)
+            if i not in candidates.tied and part.pool[self.terms].any()
         ]
+        problems = [self.parts[i] for i in self.free]
+        supports = [fit.means[i].support for i in self.free]
+        # In each group, the columns that hold constants.
+        self.holding = [np.array(self.terms)] * len(self.free)
+        self.flows = None
         if fit.flows:
-            flows = FlowProblem(self.equations, candidates, fit.flows.flows.redundancy)
-            flows.problem.forced[:] = fit.flows.flows.problem.forced
-            self.groups.append(self._tied(flows, fit.flows.support))
-        self.groups = [g for g in self.groups if g.problem.pool[g.tuned].any()]
-        self.present = _Trial(
-            self.values, [g.problem for g in self.groups], [g.support for g in self.groups]
-        )
+            before = fit.flows.flows
+            self.flows = FlowProblem(self.equations, self.parts, candidates, before.redundancy)
+            self.flows.problem.forced[:] = before.problem.forced
+            problems.append(self.flows.problem)
+            supports.append(fit.flows.support)
+            self.holding.append(np.flatnonzero(np.isin(self.flows.terms, self.terms)))
+        self.present = _Trial(self, self.values, problems, supports)
 
     def best(self, widely: bool) -> Array:
         """The best constants found. Those in no chosen term return to their starts."""
@@ -97,49 +136,49 @@ class ParameterProblem:
     def uncertainty(self) -> tuple[dict[str, float], Array]:
         """The standard errors of the constants in the chosen terms, and the variance that they add
         to each coefficient, (variables, terms)."""
-        trial, tangents = self.present, self._tangents(self.present)
-        information = sum(
-            (outside.T @ outside for outside, _ in self._projected(trial, tangents)),
-            np.zeros((len(self.names), len(self.names))),
-        )
-        # A constant that the coefficients can wholly make up for leaves only rounding outside them.
-        whole = sum(np.sum(tangent**2, axis=0) for tangent in tangents)
-        fixed = np.diag(information) > 1e-14 * whole
-        covariance = np.zeros_like(information)
-        inner = np.ix_(fixed, fixed)
-        covariance[inner] = solve_information(information[inner], np.eye(fixed.sum()))
+        # The errors are those of the weights, whatever the loss that chose the terms.
+        trial = self.present
+        plain = [replace(problem, loss=lambda rss: rss / 2) for problem in trial.problems]
+        information = replace(trial, problems=plain).information(dict(enumerate(self.values)))
+        fixed = np.outer(*2 * [np.less(information.low, information.high)])
+        spread = fixed * covariance(replace(information, gram=fixed * information.gram))
+        moved = [
+            problem.solver(support) @ tangent
+            for problem, support, tangent in zip(
+                plain, trial.supports, trial.tangents(), strict=True
+            )
+        ]
         added = np.zeros(self.shape)
-        for group, tangent in zip(self.groups, tangents, strict=True):
-            moved = group.problem.solver(group.support) @ tangent
-            for i, spelling in group.spelling(group.support):
-                added[i] = np.einsum("jp,pq,jq->j", spelling @ moved, covariance, spelling @ moved)
-        stderr = np.where(fixed, np.sqrt(np.abs(np.diag(covariance))), np.inf)
+        for g, i, spelling in self._spellings(trial):
+            added[i] = np.einsum("jp,pq,jq->j", spelling @ moved[g], spread, spelling @ moved[g])
+        stderr = np.where(np.diag(fixed), np.sqrt(np.abs(np.diag(spread))), np.inf)
         used = self._in_use(trial)
         return {name: float(stderr[p]) for p, name in enumerate(self.names) if used[p]}, added
 
-    def _alone(self, i: int, fit: SchemeFit) -> _Group:
-        def spelling(support: Support) -> Iterator[tuple[int, Array]]:
-            yield i, np.eye(self.shape[1])[:, list(support)]
+    def sizes(self, values: Array) -> Array:
+        return np.maximum(np.abs(values), np.where(self.starts, 0.01 * np.abs(self.starts), 1.0))
 
-        problem, support = self.equations[i].problem, fit.means[i].support
-        return _Group(problem, support, np.array(self.terms), lambda moments: moments[i], spelling)
-
-    def _tied(self, flows: FlowProblem, support: Support) -> _Group:
-        tuned = np.flatnonzero(np.isin(flows.terms, self.terms))
-        own = np.searchsorted(self.terms, flows.terms[tuned])
-        return _Group(
-            flows.problem,
-            support,
-            tuned,
-            lambda moments: flows.stack([moments[i][:, own] for i in flows.parts], tuned),
-            flows.spellings,
-        )
+    def problems(self, values: Array) -> list[SubsetProblem] | None:
+        """Each group's problem at these constants, unless a term is then undefined somewhere."""
+        regression, library = self.regression, self._with(values)
+        sums = np.zeros((len(self.equations), regression.rank, len(library)))
+        for part in regression.blocks():
+            basis, terms = regression.basis(part), regression.paired(library, part)
+            if not np.abs(terms).max() < 1e140:
+                return None
+            for total, equation in zip(sums, self.equations, strict=True):
+                total += basis @ (terms / equation.errors.variance[part]).T
+        parts = []
+        for problem, equation, total in zip(self.parts, self.equations, sums, strict=True):
+            unit, norms = problem.unit.copy(), problem.norms.copy()
+            unit[:, self.terms], norms[self.terms] = normalised(np.dot(equation.whitener, total))
+            parts.append(replace(problem, unit=unit, norms=norms))
+        if not all(np.isfinite(part.norms).all() for part in parts):
+            return None
+        return [parts[i] for i in self.free] + ([self.flows.remade(parts)] if self.flows else [])
 
     def _with(self, values: Array) -> Library:
         return self.library.with_parameters(dict(zip(self.names, values.tolist(), strict=True)))
-
-    def _scales(self, values: Array) -> Array:
-        return np.maximum(np.abs(values), np.where(self.starts, 0.01 * np.abs(self.starts), 1.0))
 
     def _instruments(self, data: Trajectories, library: Library, steps: int) -> Library:
         """The library and its terms at other constants, so that one yardstick measures them all."""
@@ -153,148 +192,51 @@ class ParameterProblem:
                     added.append(term)
         return library.extended(added[: max(len(self.names), (steps - len(library)) // 3)])
 
-    def _problems(self, values: Array) -> list[SubsetProblem] | None:
-        """Each group's problem at these constants, unless a term is then undefined somewhere."""
-        regression, library = self.regression, self._with(values)
-        sums = np.zeros((len(self.equations), regression.rank, len(library)))
-        for part in regression.blocks():
-            basis, terms = regression.basis(part), regression.paired(library, part)
-            if not np.abs(terms).max() < 1e140:
-                return None
-            for total, equation in zip(sums, self.equations, strict=True):
-                total += basis @ (terms / equation.errors.variance[part]).T
-        moments = [np.dot(e.whitener, total) for e, total in zip(self.equations, sums, strict=True)]
-        problems = []
-        for group in self.groups:
-            unit, norms = group.problem.unit.copy(), group.problem.norms.copy()
-            unit[:, group.tuned], norms[group.tuned] = normalised(group.columns(moments))
-            problems.append(replace(group.problem, unit=unit, norms=norms))
-        return problems if all(np.isfinite(p.norms).all() for p in problems) else None
+    def _spellings(self, trial: _Trial) -> Iterator[tuple[int, int, Array]]:
+        """A group, one of its equations, and the matrix from the former's terms to the latter's."""
+        for g, i in enumerate(self.free):
+            yield g, i, np.eye(self.shape[1])[:, list(trial.supports[g])]
+        for i, spelling in self.flows.spellings(trial.supports[-1]) if self.flows else ():
+            yield len(self.free), i, spelling
 
     def _in_use(self, trial: _Trial) -> Array:
-        held = np.zeros(self.shape[1], dtype=bool)
-        for group, support in zip(self.groups, trial.supports, strict=True):
-            for _, spelling in group.spelling(support):
-                held |= spelling.any(axis=1)
-        return np.isin(
-            self.names, list(self.library.subset(np.flatnonzero(held[self.terms])).parameters)
-        )
+        held = np.zeros(len(self.terms), dtype=bool)
+        for _, _, spelling in self._spellings(trial):
+            held |= spelling[self.terms].any(axis=1)
+        return np.isin(self.names, list(self.library.subset(np.flatnonzero(held)).parameters))
 
     def _scanned(self) -> list[_Trial]:
         """The best constants on a grid, for each of a few sets of terms that hold them all."""
-        best: dict[int, _Trial] = {}
-        families = [
-            [
-                _independent(
-                    g,
-                    g.problem.allowed & (g.problem.degrees <= degree)
-                    if degree >= 0
-                    else np.isin(np.arange(len(g.problem.norms)), g.support),
-                )
-                for g in self.groups
-            ]
-            for degree in (-1, 0, 1, 2)
+        now = self.present
+        rests = [now.supports] + [
+            [tuple(np.flatnonzero(p.allowed & (p.degrees <= degree))) for p in now.problems]
+            for degree in (0, 1, 2)
         ]
-        costs: dict[int, float] = {}
-        for values in _grid(self.starts):
-            if (problems := self._problems(values)) is None:
-                continue
+        families = [list(map(_independent, now.problems, self.holding, rest)) for rest in rests]
+        best: dict[int, tuple[float, _Trial]] = {}
+        for placed in filter(None, map(now.at, _grid(self.starts))):
             for k, supports in enumerate(families):
-                trial = _Trial(values, problems, supports)
-                if (cost := trial.cost) < costs.get(k, np.inf):
-                    best[k], costs[k] = trial, cost
-        return list(best.values())
+                trial = replace(placed, supports=supports)
+                if (cost := trial.cost) < (best[k][0] if k in best else math.inf):
+                    best[k] = cost, trial
+        return [trial for _, trial in best.values()]
 
     def _settled(self, trial: _Trial) -> _Trial:
         """Choose the terms and tune the constants by turns, for as long as that pays."""
-        trial = self._tuned(trial)
+        trial = trial.tuned()
         for _ in range(6):
-            plain = [p.search([s]) for p, s in zip(trial.problems, trial.supports, strict=True)]
-            options = [plain, list(self._chosen_freely(trial))]
-            tried = [
-                self._tuned(replace(trial, supports=s)) for s in options if s != trial.supports
-            ]
-            best = min(tried, key=lambda other: other.cost, default=trial)
-            if best.cost > trial.cost - 1e-3:
+            chosen = [p.search([s]) for p, s in zip(trial.problems, trial.supports, strict=True)]
+            best = trial if chosen == trial.supports else replace(trial, supports=chosen).tuned()
+            if best.cost > trial.cost - _SETTLED:
                 break
             trial = best
         return trial
 
-    def _chosen_freely(self, trial: _Trial) -> Iterator[Support]:
-        """Each group's best terms if the constants could follow them, to first order."""
-        for group, problem, support, tangent in zip(
-            self.groups, trial.problems, trial.supports, self._tangents(trial), strict=True
-        ):
-            kept = np.intersect1d(group.tuned, support).astype(int)
-            directions, sizes, _ = np.linalg.svd(normalised(tangent)[0], full_matrices=False)
-            free = directions[:, sizes > 1e-6]
-            unit, norms = normalised(problem.unit - free @ (free.T @ problem.unit))
-            forced = problem.forced.copy()
-            forced[kept] = True
-            target = problem.target - free @ (free.T @ problem.target)
-            yield replace(problem, unit=unit, norms=norms, target=target, forced=forced).search(
-                [support]
-            )
 
-    def _tangents(self, trial: _Trial) -> list[Array]:
-        """How each group's fitted moments move with each constant, (moments, constants)."""
-        tangents = [np.zeros((len(p.target), len(self.names))) for p in trial.problems]
-        fits = [p.coefficients(s) for p, s in zip(trial.problems, trial.supports, strict=True)]
-        for k, nudge in enumerate(np.diag(_NUDGE * self._scales(trial.values))):
-            above, below = (self._problems(trial.values + side * nudge) for side in (1, -1))
-            if above is None or below is None:
-                continue
-            for g, (support, high, low) in enumerate(
-                zip(trial.supports, above, below, strict=True)
-            ):
-                change = (high.unit * high.norms - low.unit * low.norms)[:, list(support)]
-                tangents[g][:, k] = change @ fits[g] / (2 * nudge[k])
-        return tangents
-
-    def _projected(self, trial: _Trial, tangents: list[Array]) -> Iterator[tuple[Array, Array]]:
-        """Each group's tangents and target, less what its chosen terms can make up for."""
-        for problem, support, tangent in zip(trial.problems, trial.supports, tangents, strict=True):
-            both, chosen = (
-                np.column_stack([tangent, problem.target]),
-                problem.unit[:, list(support)],
-            )
-            both -= chosen @ np.linalg.lstsq(chosen, both, rcond=1e-13)[0]
-            yield both[:, :-1], both[:, -1]
-
-    def _tuned(self, trial: _Trial) -> _Trial:
-        """Gauss–Newton on the constants, with a line search."""
-        cost = trial.cost
-        for _ in range(30):
-            information, score = np.zeros((len(self.names),) * 2), np.zeros(len(self.names))
-            parts = self._projected(trial, self._tangents(trial))
-            for problem, (outside, left) in zip(trial.problems, parts, strict=True):
-                rss = left @ left + 1e-300
-                slope = (problem.loss(1.001 * rss) - problem.loss(rss)) / (0.001 * rss)
-                information += slope * outside.T @ outside
-                score += slope * outside.T @ left
-            step = np.nan_to_num(solve_information(information, score))
-            step /= max(1.0, float(np.max(np.abs(step) / self._scales(trial.values))) / 3)
-            for length in 0.3 ** np.arange(6):
-                values = trial.values + length * step
-                if np.any(np.abs(values) > _FARTHEST * self._scales(self.starts)):
-                    continue
-                problems = self._problems(values)
-                if problems and (other := _Trial(values, problems, trial.supports)).cost < cost:
-                    break
-            else:
-                break
-            trial, gain = other, cost - other.cost
-            cost -= gain
-            if gain < 1e-3:
-                break
-        return trial
-
-
-def _independent(group: _Group, mask: Array) -> Support:
-    """The terms with constants, and those of `mask` that add to them."""
-    problem = group.problem
-    first = [*np.flatnonzero(problem.forced), *group.tuned[problem.allowed[group.tuned]]]
-    return tuple(sorted(problem.independent(map(int, [*first, *np.flatnonzero(mask)]))))
+def _independent(problem: SubsetProblem, holding: Array, rest: Support) -> Support:
+    """The terms that hold constants, and those of the `rest` that add to them."""
+    first = [*np.flatnonzero(problem.forced), *holding[problem.allowed[holding]]]
+    return tuple(sorted(problem.independent(map(int, [*first, *rest]))))
 
 
 def _grid(starts: Array) -> Array:

@@ -1,6 +1,6 @@
 """The moment fit: a sparse mean and sparse noise, with no threshold to tune."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,10 +11,8 @@ from hypersindy.errors import InputError
 from hypersindy.model.library import Library
 from hypersindy.model.model import Model
 from hypersindy.model.sources import IndependentSources
-from hypersindy.objectives.regression.result import MomentFit
-from hypersindy.objectives.regression.scheme_fit import SchemeFit
-from hypersindy.objectives.regression.screening import screen
-from hypersindy.search.regression.candidates import Candidates
+from hypersindy.search.regression.alternation import SchemeFit
+from hypersindy.search.regression.candidates import Candidates, usable_terms
 from hypersindy.search.regression.safety import is_map, why_unsafe
 from hypersindy.search.regression.sharing import shared_noise
 from hypersindy.search.regression.totals import broken_totals
@@ -22,6 +20,27 @@ from hypersindy.search.regression.tuning import constant_warnings, fit_with_cons
 from hypersindy.search.rivals import term_warnings
 
 _LEAST_TABLES = 7  # of rows × variables, that any fit holds at once
+
+
+@dataclass(frozen=True, eq=False)
+class MomentFit:
+    """A random ODE with Gaussian sources, and how far to trust it.
+
+    Attributes:
+        unsafe: Why regression may have gone wrong, as a clause to follow "because". None if the
+            data suit it.
+        parameter_stderr: How well each constant inside the chosen terms is known.
+    """
+
+    ode: Model
+    scheme: str
+    stderr: Array
+    sensor_noise: Array | None
+    residuals: Residuals
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    unsafe: str | None = None
+    parameter_stderr: dict[str, float] = field(default_factory=dict)
 
 
 def fit_moments(
@@ -45,7 +64,7 @@ def fit_moments(
         np.empty((_LEAST_TABLES, *data.states.shape))
         # Trial models may overflow or leave a formula's domain; each use checks for that itself.
         with np.errstate(all="ignore"):
-            usable, warnings = screen(data, library)
+            usable, warnings = usable_terms(data, library)
             candidates = Candidates(
                 library,
                 np.broadcast_to(usable if allowed is None else usable & allowed, shape),

@@ -10,17 +10,15 @@ from functools import cache
 
 import numpy as np
 
-from hypersindy.arrays import Array
+from hypersindy.arrays import Array, normalised
 from hypersindy.errors import InputError
-from hypersindy.objectives.regression.sandwich import Share, covariance
-from hypersindy.objectives.regression.weighting import Equation, loss_of
+from hypersindy.objectives.regression.weighting import Equation, Share, covariance, loss_of
+from hypersindy.search import prices
 from hypersindy.search.regression.candidates import Candidates
 from hypersindy.search.regression.means import MeanFit, confirmed
-from hypersindy.search.subsets import SubsetProblem, Support, normalised
+from hypersindy.search.subsets import SubsetProblem, Support
 
 _MOST_VALUES = 10**8
-_EMPTYING = 1.5  # log-likelihood; enough to settle a tie
-_ALIKE = 3.0
 _REWRITES = 40
 
 
@@ -41,11 +39,15 @@ class FlowProblem:
     """
 
     def __init__(
-        self, equations: Sequence[Equation], candidates: Candidates, redundancy: float
+        self,
+        equations: Sequence[Equation],
+        parts: Sequence[SubsetProblem],
+        candidates: Candidates,
+        redundancy: float,
     ) -> None:
         self.candidates, self.redundancy = candidates, redundancy
         # Only their small problems are kept: a fit outlives its regression, which is large.
-        self.parts = {i: equations[i].problem for i in candidates.tied}
+        self.parts = {i: parts[i] for i in candidates.tied}
         self._smooth = equations[0].floor is not None
         moves = candidates.flow_directions
         usable = ~((moves != 0) @ ~candidates.in_mean)
@@ -82,7 +84,7 @@ class FlowProblem:
         support = start or ()
         if len(self.terms):
             if thorough or self._simplest(problem.descend(support, problem.pool)[1]) != start:
-                support = min(map(self._simplest, self._searched(support)), key=self.cost)
+                support = self._simplest(problem.search([support]))
             if not self._smooth:
                 support = confirmed(problem, support, lambda chosen: np.diag(spread(chosen)))
         support = self._with_forced(support)
@@ -99,7 +101,7 @@ class FlowProblem:
             term = terms[self.terms[c]]
             drained = np.flatnonzero((value * self.moves[c] < 0) & self._amounts)
             emptying += not term.expression and not set(drained) <= set(term.factors)
-        return self.problem.cost(support) + _EMPTYING * emptying
+        return self.problem.cost(support) + prices.EMPTYING * emptying
 
     def spellings(self, support: Support) -> Iterator[tuple[int, Array]]:
         """For each tied variable, the matrix that takes these flows' sizes to its coefficients."""
@@ -109,44 +111,36 @@ class FlowProblem:
             spelling[self.terms[chosen], np.arange(len(chosen))] = self.moves[chosen, i]
             yield i, spelling
 
-    def stack(self, columns: Sequence[Array], chosen: Array | slice = slice(None)) -> Array:
-        """The `chosen` columns of the problem, from each equation's column for their terms."""
+    def remade(self, parts: Sequence[SubsetProblem]) -> SubsetProblem:
+        """The problem with the columns of other `parts`, one for each of all the equations."""
+        unit, norms = normalised(self._design([parts[i] for i in self.parts]))
+        return replace(self.problem, unit=unit, norms=norms)
+
+    def _design(self, parts: Sequence[SubsetProblem]) -> Array:
         return np.vstack(
             [
-                part * (scale * self.moves[chosen, i])
-                for i, part, scale in zip(self.parts, columns, self._scales, strict=True)
+                (part.unit * part.norms)[:, self.terms] * (scale * self.moves[:, i])
+                for i, part, scale in zip(self.parts, parts, self._scales, strict=True)
             ]
         )
 
     def _stacked(self, directions: int) -> SubsetProblem:
         parts = list(self.parts.values())
-        design = self.stack([(part.unit * part.norms)[:, self.terms] for part in parts])
         target = [part.target * scale for part, scale in zip(parts, self._scales, strict=True)]
         touched = self.moves[:, list(self.parts)].T != 0
         asked = np.array([part.penalties[self.terms] for part in parts])
         penalties = (asked * touched).sum(axis=0) / touched.sum(axis=0)
         penalties += np.log(max(1.0, directions / len(parts)))
-        # Under a total the constant is a sum of linear terms, and so no simpler than they are.
-        degrees, prices = self.candidates.degrees, self.candidates.penalties
-        if (degrees == 0).any() and (degrees == 1).any():
-            gap = prices[np.argmax(degrees == 1)] - prices[np.argmax(degrees == 0)]
-            penalties += gap * (degrees[self.terms] == 0)
         everything = np.ones(len(self.terms), dtype=bool)
         return SubsetProblem(
-            *normalised(design),
+            *normalised(self._design(parts)),
             np.concatenate(target),
             loss_of(len(parts) if self._smooth else None, len(parts) / 2),
             penalties,
-            degrees[self.terms],
+            self.candidates.degrees[self.terms],
             everything,
             ~everything,
         )
-
-    def _searched(self, start: Support) -> set[Support]:
-        """The best among all flows, and the best from the terms that single equations choose."""
-        alone = [j for part in self.parts.values() for j in part.search()]
-        narrow = replace(self.problem, allowed=np.isin(self.terms, alone)).search()
-        return {narrow, self.problem.search([start, narrow])}
 
     def _simplest(self, support: Support) -> Support:
         """The cheapest of the spellings that fit alike.
@@ -157,7 +151,7 @@ class FlowProblem:
         while support:
             moves = problem.moves(list(support))
             losses = moves.swap - moves.misfit
-            ranks = np.where(losses < _ALIKE, losses + problem.penalties, np.inf)
+            ranks = np.where(losses < prices.RIVAL, losses + problem.penalties, np.inf)
             best = [k for k in np.argsort(ranks, axis=None)[:_REWRITES] if ranks.flat[k] < np.inf]
             options = {support}
             for k, c in (divmod(int(k), len(everything)) for k in best):

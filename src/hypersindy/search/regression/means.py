@@ -7,9 +7,9 @@ from functools import cache
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.objectives.regression.sandwich import Share, covariance
-from hypersindy.objectives.regression.weighting import Equation
-from hypersindy.search.parent_terms import ParentRule
+from hypersindy.model.library import Library
+from hypersindy.objectives.regression.weighting import Equation, Share, covariance
+from hypersindy.search.prices import missing_parents, orphan_price
 from hypersindy.search.subsets import SubsetProblem, Support
 
 _ATTEMPTS = 7
@@ -27,9 +27,11 @@ class MeanFit:
     whitener: Array
 
 
-def fit_mean(equation: Equation, start: Support | None, thorough: bool) -> MeanFit:
+def fit_mean(
+    equation: Equation, problem: SubsetProblem, start: Support | None, thorough: bool
+) -> MeanFit:
     """Choose the terms. Unless `thorough`, it keeps the `start` if no single move beats that."""
-    problem, regression = equation.problem, equation.regression
+    regression = equation.regression
 
     @cache
     def variances(support: Support) -> Array:
@@ -42,7 +44,7 @@ def fit_mean(equation: Equation, start: Support | None, thorough: bool) -> MeanF
         support = problem.search([start])
     if not regression.scheme.smooth:
         support = confirmed(problem, support, variances)
-    support = ParentRule(problem, regression.library).mended(support)
+    support = _with_parents(problem, regression.library, support)
     coefficients, stderr = np.zeros((2, len(regression.library)))
     coefficients[list(support)] = problem.coefficients(support)
     stderr[list(support)] = np.sqrt(variances(support))
@@ -67,4 +69,21 @@ def confirmed(
         if set(support) <= set(strict.descend(support, own)[1]):
             break
         support = strict.descend(support, problem.pool)[1]
+    return support
+
+
+def _with_parents(problem: SubsetProblem, library: Library, support: Support) -> Support:
+    """`support`, with each orphan joined or replaced by a parent where that costs less."""
+
+    def cost(option: Support) -> float:
+        return problem.cost(option) + orphan_price(library, problem.allowed, option)
+
+    for j in support:
+        rest = support if problem.forced[j] else tuple(k for k in support if k != j)
+        options = [
+            tuple(sorted((*base, parent)))
+            for parent in missing_parents(library, problem.allowed, j, support)
+            for base in (support, rest)
+        ]
+        support = min([support, *options], key=cost) if options else support
     return support

@@ -15,13 +15,13 @@ from hypersindy.objectives.regression.correlation import (
 from hypersindy.objectives.regression.regression import Regression, constant
 from hypersindy.objectives.regression.weighting import ErrorModel
 from hypersindy.objectives.regression.within_step import WithinStep
+from hypersindy.search import prices
 from hypersindy.search.regression.candidates import Candidates
 from hypersindy.search.regression.forms import FormFit, NoiseForm, SourceSearch
 
 # The least variance, as a share of the median squared residual. In continuous time the state
 # wanders within a step, so a noise that vanishes at some states is never seen to vanish.
 _FLOOR, _CONTINUOUS_FLOOR = 1e-3, 2e-2
-_EVIDENCE = 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +96,7 @@ class VarianceFit:
             errors = ErrorModel(variance * level / variance.mean(), bias=bias)
             return EquationNoise(errors, constant(0, steps))
         fit = self._form(i, residual, known, self._floor(residual, level), search)
-        variance = _evened(_tempered(known + fit.floored, residual))
+        variance = _evened(known + fit.floored)
         errors = ErrorModel(variance, 0.0, memory_factor(residual / np.sqrt(variance), rows), bias)
         return _scaled(errors, fit, fit.floored.mean(), 0.0)
 
@@ -107,7 +107,9 @@ class VarianceFit:
         split = split_sensor(residual, root, regression.adjacent, 1.3 * known.mean())
         differenced = 2 * split.sensor / root**2
         sensor = (split.sensor + self.jitter[i].mean() / 4) * regression.data.dt**2
-        if split.evidence < _EVIDENCE or not beyond_rounding(residual, regression.data, i):
+        if split.evidence < prices.BESIDE_SENSOR or not beyond_rounding(
+            residual, regression.data, i
+        ):
             variance = np.maximum(known, split.process) + differenced
             errors = ErrorModel(_evened(variance), split.sensor, 1.0, bias)
             return EquationNoise(errors, constant(0, len(known)), sensor=sensor)
@@ -117,13 +119,6 @@ class VarianceFit:
         floor = _CONTINUOUS_FLOOR * size / 2
         background = known + differenced * rest / differenced.mean()
         fit = self._form(i, residual, background, floor, search)
-        if np.ptp(fit.process):
-            # Some states may be quieter than an even sensor allows. Then both noises vary with the
-            # state, and are taken to share one shape.
-            whole = self._form(i, residual, known, floor, True)
-            even = _deviance(residual, fit.floored + background)
-            if _deviance(residual, whole.floored + known) < even - 0.02:
-                fit = whole
         variance = known + floor + fit.process * (size - floor) / fit.process.mean() + differenced
         return _scaled(ErrorModel(_evened(variance), split.sensor, 1.0, bias), fit, size, sensor)
 
@@ -135,26 +130,6 @@ class VarianceFit:
         form = NoiseForm() if search else self.before[i].form
         memory = 1.0 if form else memory_factor(residual, self.regression.rows)
         return self.search.fit(i, residual, known, floor, form, memory)
-
-
-def _deviance(residual: Array, variance: Array) -> float:
-    return float(np.mean(np.log(variance) + residual**2 / variance))
-
-
-def _tempered(variance: Array, residual: Array) -> Array:
-    """Right weights lighten the residuals' tails. Ones that fatten them are wrong where they are
-    largest, and are drawn toward even weights."""
-    squares, mean = residual**2, variance.mean()
-
-    def blend(share: float) -> Array:
-        return (1 - share) * variance + share * mean
-
-    def tails(ratios: Array) -> float:
-        return float(len(ratios) * (ratios @ ratios) / ratios.sum() ** 2)
-
-    if tails(squares / variance) < 1.5 * tails(squares / mean):
-        return variance
-    return blend(min((0, 0.1, 0.3, 1), key=lambda share: tails(squares / blend(share))))
 
 
 def _evened(variance: Array) -> Array:

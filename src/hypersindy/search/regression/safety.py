@@ -6,8 +6,9 @@ from hypersindy.arrays import Array
 from hypersindy.data.autocorrelation import autocorrelation
 from hypersindy.data.derivatives import STENCILS, slopes
 from hypersindy.data.trajectories import Trajectories
+from hypersindy.dynamics.runge_kutta import runge_kutta
 from hypersindy.model.model import Model
-from hypersindy.objectives.regression.scheme_fit import SchemeFit
+from hypersindy.search.regression.alternation import SchemeFit
 from hypersindy.search.regression.noise import beyond_rounding
 
 _STEPS, _FEW = 2000, 100
@@ -127,17 +128,16 @@ def _scheme_error(data: Trajectories, ode: Model, fit: SchemeFit, rows: Array) -
     lengths = (data.times[rows + 1] - data.times[rows])[:, None]
     points, count = data.points[rows], len(ode.variables)
 
-    def rate(shift: Array) -> Array:
-        return ode.drift(np.hstack([points[:, :count] + shift, points[:, count:]]))
+    def rate(states: Array, share: float = 0.0) -> Array:
+        return ode.drift(np.hstack([states, points[:, count:]]))
 
-    first = ode.drift(points)
-    second = rate(lengths * first / 2)
+    states, first = points[:, :count], ode.drift(points)
     if not ode.continuous:
-        change = 2 * _share(second - first, first).max()
+        change = 2 * _share(rate(states + lengths * first / 2) - first, first).max()
         return float(change / 2) if change > _EULER_CHANGE or _is_exact(data, fit) else 0.0
-    third = rate(lengths * second / 2)
-    mean = (first + 2 * (second + third) + rate(lengths * third)) / 6
-    return float(_CORRECTED * _share(mean - (first + rate(lengths * mean)) / 2, mean).max())
+    end = runge_kutta(rate, states, lengths, first)
+    mean = (end - states) / lengths
+    return float(_CORRECTED * _share(mean - (first + rate(end)) / 2, mean).max())
 
 
 def _share(part: Array, whole: Array) -> Array:

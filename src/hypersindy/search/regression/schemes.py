@@ -9,16 +9,13 @@ from hypersindy.data.autocorrelation import autocorrelation
 from hypersindy.data.derivatives import slopes
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError
-from hypersindy.objectives.regression.regression import SPARE_STEPS, Regression
-from hypersindy.objectives.regression.scheme import Scheme
-from hypersindy.objectives.regression.scheme_fit import SchemeFit
-from hypersindy.search.regression.alternation import Alternation
+from hypersindy.objectives.regression.regression import SPARE_STEPS, Regression, Scheme
+from hypersindy.search.prices import STEPPED
+from hypersindy.search.regression.alternation import Alternation, SchemeFit
 from hypersindy.search.regression.candidates import Candidates
 from hypersindy.search.regression.noise import beyond_rounding
 
 SCHEMES = ("auto", "forward", "trapezoid", "sensor", "smooth", "central4")
-# Recordings come from continuous time, so single Euler steps must win by this log-likelihood.
-_MARGIN = 2.0
 _SENSOR_SCORE = -3.7
 _OVERSHOOT = 1e-3
 _STRETCHES, _STRETCH = 25, 2000
@@ -102,7 +99,7 @@ class Chooser:
             )
         if not best.scheme.trapezoid:
             return best, "one Euler step per sample explains the data better than continuous time"
-        if lead < -_MARGIN:
+        if lead < -STEPPED:
             return best, "continuous time explains the data better than one Euler step per sample"
         return best, "one Euler step per sample fits no better, so time is taken to be continuous"
 
@@ -122,11 +119,11 @@ class Chooser:
             stepped = self._fit(Scheme())
             flowing = self._flowing(Scheme(trapezoid=True), stepped)
         lead = stepped.lead_over(flowing)
-        if abs(lead) <= _MARGIN and not lagged:
+        if abs(lead) <= STEPPED and not lagged:
             # A path in continuous time cannot cross the edge at which its noise vanishes.
             beyond = self._overshoot(flowing) - abs(self._overshoot(stepped))
-            lead += 2 * _MARGIN * (beyond > _OVERSHOOT)
-        return stepped if lead > _MARGIN else flowing, lead
+            lead += 2 * STEPPED * (beyond > _OVERSHOOT)
+        return stepped if lead > STEPPED else flowing, lead
 
     def _overshoot(self, fit: SchemeFit) -> float:
         """How far below zero a sparse variance falls at the samples, as a share of its mean."""
@@ -167,7 +164,7 @@ def pilot_of(data: Trajectories, candidates: Candidates) -> Trajectories | None:
 
 
 def _better(stepped: SchemeFit, flowing: SchemeFit) -> SchemeFit:
-    return stepped if stepped.lead_over(flowing) > _MARGIN else flowing
+    return stepped if stepped.lead_over(flowing) > STEPPED else flowing
 
 
 def sensor_correlation(fit: SchemeFit, data: Trajectories) -> float | None:

@@ -1,23 +1,27 @@
-"""Find the noise sources that several equations share."""
+"""Spell each equation's noise as sources, and find those that several equations share."""
 
 import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.model.library import Library
-from hypersindy.objectives.regression.amplitudes import as_amplitudes
-from hypersindy.objectives.regression.joint import JointNoise
-from hypersindy.objectives.regression.noise import Source
-from hypersindy.objectives.regression.scheme_fit import SchemeFit
+from hypersindy.model.roots import root_term
+from hypersindy.objectives.regression.variance import Covariance, Source
+from hypersindy.search.optimiser import fit_values
 from hypersindy.search.prices import FALSE_TERM_CHANCE, term_penalties
+from hypersindy.search.regression.alternation import SchemeFit
 from hypersindy.search.regression.candidates import Candidates
+from hypersindy.search.regression.forms import NoiseForm
 from hypersindy.search.regression.totals import balanced, dependent_variables
 
 _WEAKEST = 0.1  # a scheme's own error can correlate residuals by less than this
 _JOINT_FLOOR = 0.005  # and a share this small is not taken for a source of its own
 _JOINT_LOADINGS, _JOINT_STEPS = 16, 20_000
-_CORRELATED_STEPS = 200_000
+_CORRELATED_STEPS, _SPELLED_STEPS = 200_000, 5000
+_NEGATIVE = 0.01  # the share of an amount that a sensor's noise may put below zero
+_SAME = 0.05  # two roots that differ by less than this share are one
 
 
 def shared_noise(fit: SchemeFit, candidates: Candidates) -> tuple[Library, Array]:
@@ -30,7 +34,7 @@ def shared_noise(fit: SchemeFit, candidates: Candidates) -> tuple[Library, Array
         order = sorted(candidates.tied, key=lambda i: sizes[i], reverse=True)
         dependent = dependent_variables(candidates.totals, order)
     forms = {i: noise.form for i, noise in enumerate(fit.noises) if i not in dependent}
-    library, sources = as_amplitudes(forms, candidates, fit.points)
+    library, sources = _as_amplitudes(forms, candidates, fit.points)
     loadings = _shared(fit, library, sources)
     if candidates.totals is not None:
         loadings = balanced(loadings, candidates.totals, dependent)
@@ -39,6 +43,56 @@ def shared_noise(fit: SchemeFit, candidates: Candidates) -> tuple[Library, Array
     asked = np.arange(len(library)) < len(candidates.library)
     kept = np.flatnonzero(asked | loadings.any(axis=(0, 1)))
     return library.subset(kept), loadings[:, :, kept] + 0.0
+
+
+def _as_amplitudes(
+    forms: dict[int, NoiseForm], candidates: Candidates, points: Array
+) -> tuple[Library, list[tuple[int, Source]]]:
+    """The noise's library followed by root terms, and each source with its equation."""
+    points = points[:, :: -(-points.shape[1] // _SPELLED_STEPS)]
+    library, variances = candidates.noise_library, candidates.variance_library
+    sources = []
+    for i, form in forms.items():
+        sources += [(i, source) for source in form.sources]
+        for part in _parts(form.root, variances, points):
+            terms = sorted(part, key=lambda j: (part[j] < 0, j))
+            size, half = abs(part[terms[0]]), candidates.halves.get(terms[0])
+            if len(terms) == 1 and half is not None and candidates.in_noise[i, half]:
+                sources.append((i, {half: size**0.5}))
+                continue
+            weights = [part[j] / size for j in terms]
+            term = root_term(weights, variances.subset(terms).terms, library.symbols)
+            library, position = _holding(library.extended([term]), points)
+            sources.append((i, {position: size**0.5}))
+    return library, sources
+
+
+def _parts(root: Source, library: Library, points: Array) -> Iterator[Source]:
+    """Terms that are each a variance, as of one reaction each, are separate sources."""
+    if not root:
+        return
+    values = np.array(list(root.values()))[:, None] * library.subset(root).rows(points)
+    values = np.nan_to_num(values)
+    if np.all(np.maximum(-values, 0).sum(axis=1) <= _NEGATIVE * np.abs(values).sum(axis=1)):
+        yield from ({j: weight} for j, weight in root.items())
+    else:
+        yield root
+
+
+def _holding(library: Library, points: Array) -> tuple[Library, int]:
+    """The library and its last term's place, unless an earlier term is all but the same.
+
+    Equations that share a source each estimate its root, a little differently.
+    """
+    last = len(library) - 1
+    new = library.subset([last]).rows(points)[0]
+    for j, term in enumerate(library.terms[:last]):
+        if term.expression:
+            gap = np.linalg.norm(library.subset([j]).rows(points)[0] - new)
+            near = term.noise_only and gap < _SAME * np.linalg.norm(new)
+            if near or term.name == library.terms[last].name:
+                return library.subset(range(last)), j
+    return library, last
 
 
 def _shared(fit: SchemeFit, library: Library, sources: list[tuple[int, Source]]) -> Array:
@@ -78,15 +132,24 @@ def _refitted(loadings: Array, group: Array, fit: SchemeFit, library: Library) -
     variance = np.array([fit.noises[i].errors.variance[steps] for i in group])
     process = np.array([fit.noises[i].process[steps] for i in group])
     unit = np.sqrt(variance.mean(axis=1, keepdims=True))
-    joint = JointNoise(
+    objective = Covariance(
         np.nan_to_num(library.subset(used)(fit.points[:, steps].T)),
         (fit.residuals[group][:, steps] / unit).T,
         (np.maximum(variance - process, _JOINT_FLOOR * variance) / unit**2).T,
     )
     start = loadings[np.ix_(inside, group, used)] / unit
-    found = joint.simplified(start, term_penalties(library)[used]) * unit
-    refitted = np.zeros((len(found), *loadings.shape[1:]))
-    refitted[np.ix_(np.arange(len(found)), group, used)] = found
+    best = fit_values(objective, {(k, i, j): start[k, i, j] for k, i, j in np.argwhere(start)})
+    penalties, tails = term_penalties(library)[used], best.information.tails
+    for source in reversed(range(len(start))):
+        rest = {key: value for key, value in best.values.items() if key[0] != source}
+        if len({i for _, i, _ in rest}) == len(group):
+            price = tails * sum(penalties[j] for k, _, j in best.values if k == source)
+            trial = fit_values(objective, rest, to_beat=best.cost + price)
+            best = trial if trial.cost < best.cost + price else best
+    refitted = np.zeros((len(start), *loadings.shape[1:]))
+    for (k, i, j), value in best.values.items():
+        refitted[k, group[i], used[j]] = value * unit[i, 0]
+    refitted = refitted[refitted.any(axis=(1, 2))]
     return np.concatenate([refitted, loadings[~inside]])
 
 

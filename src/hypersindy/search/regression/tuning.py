@@ -6,9 +6,9 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.objectives.regression.scheme_fit import SchemeFit
+from hypersindy.search.regression.alternation import SchemeFit
 from hypersindy.search.regression.candidates import Candidates
-from hypersindy.search.regression.constants import ParameterProblem
+from hypersindy.search.regression.constants import ConstantsProblem
 from hypersindy.search.regression.schemes import Chooser, pilot_of
 
 _TURNS, _WIDE_TURNS = 6, 2
@@ -45,7 +45,7 @@ def _alternate(
 ) -> Tuned:
     for turn in range(_TURNS):
         fit, reason = Chooser(data, candidates).fit(scheme)
-        problem = ParameterProblem(data, candidates, fit, starts)
+        problem = ConstantsProblem(data, candidates, fit, starts)
         tuned = Tuned(candidates, fit, reason, *problem.uncertainty())
         if turn == _TURNS - 1:
             break

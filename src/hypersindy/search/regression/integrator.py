@@ -10,11 +10,11 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.objectives.regression.regression import Regression
 from hypersindy.objectives.regression.within_step import WithinStep
+from hypersindy.search import prices
 from hypersindy.search.regression.means import MeanFit
 from hypersindy.search.regression.noise import EquationNoise
 
-_SMALL_TERM = 0.1  # of the derivative; larger terms are not put in doubt
-_EVIDENCE = 5.0
+_SMALL_TERM = 0.1  # of the derivative; larger terms are not questioned
 
 
 class IntegratorError:
@@ -35,7 +35,7 @@ class IntegratorError:
             power[used] += (regression.regressors(part, used) ** 2).sum(axis=1) / len(regression)
         self.columns = [np.dot(fit.whitener, m) for fit, m in zip(means, moments, strict=True)]
         small = mean**2 * power < _SMALL_TERM**2 * regression.target_power[:, None]
-        self.doubted = [[j for j in fit.support if small[i, j]] for i, fit in enumerate(means)]
+        self.questioned = [[j for j in fit.support if small[i, j]] for i, fit in enumerate(means)]
 
     def step(self) -> float:
         """The change of earliness that best suits the present terms."""
@@ -49,25 +49,24 @@ class IntegratorError:
         earliness, cost = self._best(grams)
         while True:
             trials = []
-            for i, doubted in enumerate(self.doubted):
-                for j in set(doubted) - gone[i]:
+            for i, questioned in enumerate(self.questioned):
+                for j in set(questioned) - gone[i]:
                     fewer = grams.copy()
                     fewer[i] = self._gram(i, gone[i] | {j})
                     penalty = float(self.means[i].problem.penalties[j])
                     trial, misfit = self._best(fewer)
                     trials.append((misfit - saved - penalty, i, j, trial, penalty, fewer))
             if not trials or min(trials)[0] >= cost:
-                return earliness if cost < start - _EVIDENCE else 0.0
+                return earliness if cost < start - prices.EARLINESS else 0.0
             cost, i, j, earliness, penalty, grams = min(trials)
             gone[i].add(j)
             saved += penalty
 
     def _gram(self, i: int, without: set[int]) -> Array:
         """Of the target and the earliness's column, once the remaining terms are projected out."""
-        problem = self.means[i].problem
-        basis = np.linalg.qr(problem.unit[:, sorted(set(self.means[i].support) - without)])[0]
-        pair = np.column_stack([problem.target, self.columns[i]])
-        pair -= basis @ (basis.T @ pair)
+        mean = self.means[i]
+        column, target = mean.problem.outside(tuple(set(mean.support) - without), self.columns[i])
+        pair = np.column_stack([target, column])
         return pair.T @ pair
 
     def _best(self, grams: Array) -> tuple[float, float]:
