@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hypersindy.search.subsets import SubsetProblem, normalised
+from hypersindy.arrays import normalised
+from hypersindy.search.subsets import SubsetProblem
 
 
 def problem(seed, count=7):

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hypersindy.arrays import Array
+from hypersindy.arrays import Array, normalised
 from hypersindy.checks.evidence import Evidence, Series
 from hypersindy.checks.statistics import (
     LEAST_VARIANCE,
@@ -16,7 +16,7 @@ from hypersindy.findings import Finding, finding
 from hypersindy.language.expression import Expression, quoted
 from hypersindy.model.library import Library
 from hypersindy.search.prices import term_penalties
-from hypersindy.search.subsets import SubsetProblem, normalised
+from hypersindy.search.subsets import SubsetProblem
 
 _MOST_SYMBOLS, _MOST_TERMS, _MOST_STEPS = 5, 100, 30_000  # which bound the cost
 _SHORTLIST = 6  # forms that each get a start of their own

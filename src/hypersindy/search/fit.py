@@ -24,8 +24,8 @@ from hypersindy.search.descent import settle
 from hypersindy.search.forms import Task
 from hypersindy.search.optimiser import fit_values, refitted
 from hypersindy.search.problem import Budget
-from hypersindy.search.regression.totals import broken_totals
-from hypersindy.search.regression.tuning import constant_warnings
+from hypersindy.search.regression.constants import constant_warnings
+from hypersindy.search.regression.flows import broken_totals
 from hypersindy.search.result import FilterFit, finished
 from hypersindy.search.sizing import bearable, shortened, sized
 from hypersindy.search.term_search import search_terms

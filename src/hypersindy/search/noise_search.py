@@ -8,8 +8,9 @@ import numpy as np
 
 from hypersindy.model.constants import Key, Values, of_kind
 from hypersindy.objectives.kalman.coordinates import additive, positive, sources
-from hypersindy.search.optimiser import Fitted, scoring_step
+from hypersindy.search.optimiser import Fitted
 from hypersindy.search.problem import Problem
+from hypersindy.search.subsets import additions, removals
 
 _NOISE = ("variance", "shape", "sensor", "relative")
 _REFITTED = 3
@@ -38,13 +39,10 @@ def pruned(problem: Problem, best: Fitted) -> Fitted:
     """Drop the noise's numbers, and delays, for as long as that pays."""
     kept = {Key("sensor", channel) for channel in problem.stated}
     while math.isfinite(best.cost):
-        information, values = best.information, best.values
-        gram = information.regular
-        unit = np.sqrt(np.diag(gram))
-        spread = np.diag(np.linalg.inv(gram / np.outer(unit, unit))) / unit**2
+        values = best.values
         losses = {
-            key: (value / information.basis[k, k]) ** 2 / spread[k] / 2
-            for k, (key, value) in enumerate(values.items())
+            key: loss
+            for key, loss in zip(values, removals(best.information, values)[0], strict=True)
             if key.kind in (*_NOISE, "delay") and key not in kept
         }
         idle = [key for key, loss in losses.items() if loss < _IDLE]
@@ -88,27 +86,20 @@ def _additions(problem: Problem, best: Fitted) -> list[Values]:
     information = problem.information(values, others)
     if not math.isfinite(information.cost):
         return []
-    gram, gradient = information.regular, np.nan_to_num(information.gradient)
-    unit = np.sqrt(np.diag(gram))
-    gram, gradient = gram / np.outer(unit, unit), gradient / unit
-    own, new = np.flatnonzero(~scoring_step(information, len(values))[2]), slice(len(values), None)
-    shares = np.linalg.solve(gram[np.ix_(own, own)], gram[own, new])
-    room = np.maximum(1 - np.sum(gram[own, new] * shares, axis=0), 1e-6)
-    steps = (gradient[new] - gradient[own] @ shares) / room
+    gains, steps, following = additions(information, len(values))
     ranked, keys = [], list(values)
     for k, key in enumerate(others):
         grown = values | {key: 0.0}
         if steps[k] < 0 and key in positive(grown):
             continue
-        gain, price = steps[k] ** 2 * room[k] / 2, problem.price(grown) - problem.price(values)
+        gain, price = gains[k], problem.price(grown) - problem.price(values)
         if gain > 0.3 * price:
             column = len(values) + k
-            change = np.zeros(len(unit))
-            change[own], change[column] = -shares[:, k], 1.0
-            step = change * steps[k] / unit
+            step = np.pad(following[:, k], (0, len(others)))
+            step[column] = steps[k]
             change = information.basis @ step
             # A full step could take a variance through zero.
-            falls = [-change[j] / values[keys[j]] for j in own if _is_size(keys[j], values)]
+            falls = [-change[j] / values[at] for j, at in enumerate(keys) if _is_size(at, values)]
             length = min(1.0, 0.8 / max([1e-9, *falls]))
             moved = information.moved(np.pad([*values.values()], (0, len(others))), length * step)
             grown = dict(zip(keys, moved.tolist(), strict=False)) | {key: float(moved[column])}

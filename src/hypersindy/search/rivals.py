@@ -10,8 +10,7 @@ from hypersindy.arrays import normalised
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.model.library import Library
 from hypersindy.search.prices import RIVAL, orphan_price
-from hypersindy.search.regression.flows import FlowFit
-from hypersindy.search.regression.totals import levelled
+from hypersindy.search.regression.flows import FlowFit, levelled
 from hypersindy.search.subsets import Moves, SubsetProblem, Support
 
 _TIE = 0.5  # so close that a rival is named even if it is the less plausible term

@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from hypersindy.arrays import Array
-from hypersindy.arrays import normalised as normalised
+from hypersindy.arrays import Array, normalised
 from hypersindy.objectives.objective import Information, K
 from hypersindy.search.optimiser import covariance, scoring_step
 
@@ -154,25 +153,35 @@ class SubsetProblem:
         self, start: Support, pool: Array, known: dict[Support, Moves]
     ) -> tuple[float, Support]:
         support = self.independent([*np.flatnonzero(self.forced).tolist(), *start])
-        seen, entry = set(), np.where(pool, self.penalties, np.inf)
+        seen = set()
         while True:
             seen.add(frozenset(support))
             if (key := tuple(support)) not in known:
                 known[key] = self.moves(support)
-            moves, held = known[key], self.penalties[support]
-            leave = np.where(self.forced[support], -np.inf, held)
-            # Row 0 drops nothing and column 0 adds nothing.
-            table = np.empty((len(support) + 1, len(entry) + 1))
-            table[0, 0], table[0, 1:] = moves.misfit, moves.add + entry
-            table[1:, 0] = moves.drop - leave
-            table[1:, 1:] = moves.swap + entry - leave[:, None]
+            table = self.outcomes(support, known[key], pool)
             # Ties go to the earlier term, so that rounding never decides.
             slack = 1e-7 * (1 + abs(table.min()))
-            out, into = divmod(int(np.argmax(table <= table.min() + slack)), table.shape[1])
-            after = [j for k, j in enumerate(support) if k != out - 1] + [into - 1] * bool(into)
+            after = self.moved(support, int(np.argmax(table <= table.min() + slack)))
             if frozenset(after) in seen:
-                return round(moves.misfit + float(held.sum()), 6), tuple(sorted(support))
+                cost = known[key].misfit + float(self.penalties[support].sum())
+                return round(cost, 6), tuple(sorted(support))
             support = after
+
+    def outcomes(self, support: list[int], moves: Moves, pool: Array) -> Array:
+        """The cost after each move, less the support's own penalties. The first move is none."""
+        entry = np.where(pool, self.penalties, np.inf)
+        leave = np.where(self.forced[support], -np.inf, self.penalties[support])
+        # Row 0 drops nothing and column 0 adds nothing.
+        table = np.empty((len(support) + 1, len(entry) + 1))
+        table[0, 0], table[0, 1:] = moves.misfit, moves.add + entry
+        table[1:, 0] = moves.drop - leave
+        table[1:, 1:] = moves.swap + entry - leave[:, None]
+        return table.ravel()
+
+    def moved(self, support: list[int], move: int) -> list[int]:
+        """`support` after one of its `outcomes`."""
+        out, into = divmod(move, len(self.penalties) + 1)
+        return [j for k, j in enumerate(support) if k != out - 1] + [into - 1] * bool(into)
 
     def moves(self, support: list[int]) -> Moves:
         basis, triangle = np.linalg.qr(self.unit[:, support])

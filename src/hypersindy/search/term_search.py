@@ -6,12 +6,12 @@ from functools import cache
 
 import numpy as np
 
-from hypersindy.arrays import Array
+from hypersindy.arrays import normalised
 from hypersindy.model.constants import Key, Values, of_kind
 from hypersindy.objectives.objective import Information
 from hypersindy.search.optimiser import Fitted, scoring_step
 from hypersindy.search.problem import Problem
-from hypersindy.search.subsets import SubsetProblem, Support, normalised
+from hypersindy.search.subsets import SubsetProblem, Support, least_squares
 
 _REFITTED = 3
 _HOPELESS = 8.0  # a move that is expected to lose more log-likelihood is not refitted
@@ -50,13 +50,7 @@ def linearised(
     ]
     stopped = scoring_step(information, len(values))[2]
     rest = [k for k in range(len(values)) if k not in ours and not stopped[k]]
-    gram, gradient = information.regular, np.nan_to_num(information.gradient)
-    unit = np.sqrt(np.diag(gram))
-    both = np.array(rest + ours, dtype=int)
-    root = np.linalg.cholesky((gram / np.outer(unit, unit))[np.ix_(both, both)])
-    residual = np.linalg.solve(root, (gradient / unit)[both])[len(rest) :]
-    root = root[len(rest) :, len(rest) :].T * unit[ours]
-    design = root @ np.linalg.inv(information.basis[np.ix_(ours, ours)])
+    design, residual = least_squares(information, ours, rest)
     chosen = [keys[k] for k in ours]
     places, terms = [key.place for key in chosen], [key.term for key in chosen]
     subsets = SubsetProblem(
@@ -109,12 +103,11 @@ def _proposals(problem: Problem, near: Linearised) -> list[Support]:
     def expected(chosen: Support) -> float:
         return near.cost(problem, chosen)
 
-    moves = subsets.moves(support)
-    leave = np.where(subsets.forced[support], -np.inf, subsets.penalties[support])
-    table = np.full((len(support) + 1, len(near.keys) + 1), np.inf)
-    table[0, 1:], table[1:, 0] = moves.add + subsets.penalties, moves.drop - leave
-    table[1:, 1:] = moves.swap + subsets.penalties - leave[:, None]
-    singles = [_moved(support, *divmod(k, table.shape[1])) for k in _lowest(table, 4 * _REFITTED)]
+    outcomes = subsets.outcomes(support, subsets.moves(support), subsets.allowed)
+    best = 1 + np.argsort(outcomes[1:], kind="stable")[: 4 * _REFITTED]
+    singles = [
+        tuple(sorted(subsets.moved(support, k))) for k in best.tolist() if outcomes[k] < np.inf
+    ]
     places = {key: k for k, key in enumerate(near.keys)}
     for key, k in places.items():
         constant = places.get(key._replace(term=problem.form.one))
@@ -124,15 +117,3 @@ def _proposals(problem: Problem, near: Linearised) -> list[Support]:
     singles = [chosen for chosen in sorted(singles, key=expected) if expected(chosen) < bar]
     leaps = {subsets.search([near.support]), subsets.descend(near.support, subsets.allowed)[1]}
     return [*sorted(leaps, key=lambda leap: (expected(leap), leap)), *singles[:_REFITTED]]
-
-
-def _lowest(table: Array, count: int) -> list[int]:
-    order = np.argsort(table, axis=None, kind="stable")[:count]
-    return order[np.isfinite(table.flat[order])].tolist()
-
-
-def _moved(support: list[int], out: int, into: int) -> Support:
-    """Row 0 drops nothing, and column 0 adds nothing."""
-    return tuple(
-        sorted([j for k, j in enumerate(support) if k != out - 1] + [into - 1] * (into > 0))
-    )

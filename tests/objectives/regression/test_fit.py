@@ -4,8 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypersindy.objectives.regression.variance import Variance
-from hypersindy.search.regression.forms import FormSearch
 from scipy.signal import lfilter
 
 from benchmarks import auto_checks as checks
@@ -14,7 +12,9 @@ from benchmarks.oracle import oracle
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError
 from hypersindy.model.spec import LibrarySpec
+from hypersindy.objectives.regression.variance import Variance
 from hypersindy.search.regression.fit import fit_moments
+from hypersindy.search.regression.forms import FormSearch
 from hypersindy.systems.definitions import polynomial_system
 from hypersindy.systems.metrics import score
 

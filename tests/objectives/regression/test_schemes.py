@@ -13,7 +13,7 @@ from benchmarks import auto_checks as checks
 from benchmarks import cases
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError
-from hypersindy.objectives.regression.correlation import split_sensor
+from hypersindy.objectives.regression.weighting import split_sensor
 from hypersindy.systems.definitions import polynomial_system
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from benchmarks import knowledge_cases as known
 from hypersindy.errors import InputError
 from hypersindy.model.spec import LibrarySpec
-from hypersindy.search.regression.totals import balanced, dependent_variables
+from hypersindy.search.regression.flows import balanced, dependent_variables
 from tests.objectives.regression.fitting import drift_terms, fitted
 
 SIR = {"conserve": ["S + I + R"]}
@@ -27,7 +27,7 @@ def test_a_cycle_of_reactions_has_a_source_each():
         return [0.8 * n[0] * n[1] / 500, 0.2 * n[1], 0.1 * n[2]]
 
     moves = [(-1, 1, 0), (0, -1, 1), (1, 0, -1)]
-    runs = known.gillespie(rates, moves, (480, 20, 0), 2 * TIMES, 20, seed=0)
+    runs = known.gillespie(rates, moves, (480, 20, 0), 2 * TIMES, 60, seed=0)
     ode = (fit := fitted(runs, 0.2, "SIR", degree=2, **SIR)).ode
     assert set(drift_terms(fit)) == {*known.SIR_TERMS, ("S", "R"), ("R", "R")}
     assert np.count_nonzero(ode.loadings, axis=(1, 2)).tolist() == [2, 2, 2]

@@ -13,10 +13,10 @@ from hypersindy.model.model import Model
 from hypersindy.model.sources import IndependentSources
 from hypersindy.search.regression.alternation import SchemeFit
 from hypersindy.search.regression.candidates import Candidates, usable_terms
+from hypersindy.search.regression.constants import constant_warnings, fit_with_constants
+from hypersindy.search.regression.flows import broken_totals
 from hypersindy.search.regression.safety import is_map, why_unsafe
 from hypersindy.search.regression.sharing import shared_noise
-from hypersindy.search.regression.totals import broken_totals
-from hypersindy.search.regression.tuning import constant_warnings, fit_with_constants
 from hypersindy.search.rivals import term_warnings
 
 _LEAST_TABLES = 7  # of rows × variables, that any fit holds at once

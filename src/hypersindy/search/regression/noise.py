@@ -8,12 +8,12 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.data.autocorrelation import autocorrelation
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.objectives.regression.correlation import (
+from hypersindy.objectives.regression.regression import Regression, constant
+from hypersindy.objectives.regression.weighting import (
+    ErrorModel,
     memory_factor,
     split_sensor,
 )
-from hypersindy.objectives.regression.regression import Regression, constant
-from hypersindy.objectives.regression.weighting import ErrorModel
 from hypersindy.objectives.regression.within_step import WithinStep
 from hypersindy.search import prices
 from hypersindy.search.regression.candidates import Candidates

@@ -13,8 +13,8 @@ from hypersindy.search.optimiser import fit_values
 from hypersindy.search.prices import FALSE_TERM_CHANCE, term_penalties
 from hypersindy.search.regression.alternation import SchemeFit
 from hypersindy.search.regression.candidates import Candidates
+from hypersindy.search.regression.flows import balanced, dependent_variables
 from hypersindy.search.regression.forms import NoiseForm
-from hypersindy.search.regression.totals import balanced, dependent_variables
 
 _WEAKEST = 0.1  # a scheme's own error can correlate residuals by less than this
 _JOINT_FLOOR = 0.005  # and a share this small is not taken for a source of its own
