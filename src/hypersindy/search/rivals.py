@@ -8,6 +8,7 @@ import numpy as np
 
 from hypersindy.arrays import normalised
 from hypersindy.data.trajectories import Trajectories
+from hypersindy.findings import worded
 from hypersindy.model.library import Library
 from hypersindy.search.prices import RIVAL, orphan_price
 from hypersindy.search.regression.flows import FlowFit, levelled
@@ -69,24 +70,12 @@ def term_warnings(
             sizes = np.linalg.svd(choice.problem.unit[:, list(choice.support)], compute_uv=False)
             if sizes[-1] < _COLLINEAR * sizes[0]:
                 tangled.append(choice.place)
-    warnings = []
-    if rivals:
-        warnings.append(
-            f"Rival terms fit almost as well: {some_of(rivals)}. They look alike (are collinear) "
-            "on these data. Record a wider range of states, or forbid the one that cannot be right."
-        )
-    if narrow:
-        warnings.append(
-            f"The evidence is borderline for {some_of(narrow)}. More data would settle it."
-        )
-    if tangled:
-        warnings.append(
-            f"The terms chosen for {some_of(tangled)} are nearly collinear, so their coefficients "
-            "may cancel and mean little one by one. Copy them from results.json, which has every "
-            "digit. Try fewer variables, a lower library.degree, "
-            "or variables measured from their typical values."
-        )
-    return warnings
+    found = {"rival_terms": rivals, "borderline": narrow, "collinear": tangled}
+    return [
+        worded(code, terms=some_of(items), places=some_of(items))
+        for code, items in found.items()
+        if items
+    ]
 
 
 def _equation(mean: Chosen, library: Library, place: str) -> _Choice:

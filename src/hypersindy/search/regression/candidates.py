@@ -10,6 +10,7 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError
+from hypersindy.findings import worded
 from hypersindy.model.flows import directions
 from hypersindy.model.library import Library, Term
 from hypersindy.objectives.regression.weighting import Equation, loss_of
@@ -163,11 +164,7 @@ def usable_terms(data: Trajectories, library: Library) -> tuple[Array, list[str]
             )
     _check_finite(data, library, largest)
     usable = np.array([not still[list(term.factors)].any() for term in library.terms])
-    return usable, [
-        f"The column {names[j]!r} is constant, so its terms were left out. "
-        "If it should vary, check the recording; if not, leave it out (system.columns)."
-        for j in np.flatnonzero(still)
-    ]
+    return usable, [worded("constant_column", name=names[j]) for j in np.flatnonzero(still)]
 
 
 def _check_finite(data: Trajectories, library: Library, largest: Array) -> None:

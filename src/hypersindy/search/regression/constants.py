@@ -14,6 +14,7 @@ import numpy as np
 
 from hypersindy.arrays import Array, normalised
 from hypersindy.data.trajectories import Trajectories
+from hypersindy.findings import worded
 from hypersindy.model.library import Library
 from hypersindy.objectives.objective import Information
 from hypersindy.objectives.regression.regression import Regression
@@ -322,5 +323,5 @@ def constant_warnings(
             )
         else:
             continue
-        warnings.append(f"The data cannot fix the constant {name}: {cause}.")
+        warnings.append(worded("unfixed_constant", name=name, cause=cause))
     return warnings

@@ -13,6 +13,7 @@ import numpy as np
 from hypersindy.arrays import Array, normalised
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError
+from hypersindy.findings import worded
 from hypersindy.language.expression import quoted
 from hypersindy.objectives.regression.weighting import Equation, Share, covariance, loss_of
 from hypersindy.search import prices
@@ -250,11 +251,8 @@ def broken_totals(data: Trajectories, totals: Array) -> list[str]:
     for total, values, size in zip(totals, departures.T, parts, strict=True):
         lasting = np.mean(values[1:] * values[:-1])  # a sensor's white noise drops out of this
         if lasting > max((_DRIFT * size) ** 2, 4 * np.mean(values**2) / np.sqrt(len(rows))):
-            warnings.append(
-                f"The data do not keep the total {_spelled(total, data.variables)}: it wanders by "
-                f"{np.sqrt(lasting) / size:.0%} of its variables' spread. The model keeps it as "
-                "asked, and so misfits. Check conserve, and that all its parts are recorded."
-            )
+            spelled, share = _spelled(total, data.variables), np.sqrt(lasting) / size
+            warnings.append(worded("broken_total", total=spelled, share=share))
     return warnings
 
 
