@@ -41,7 +41,7 @@ def input_function(
 
 
 def _sampled(model: FittedModel, times: Array, samples: Array, delays: Array) -> SampledInputs:
-    return SampledInputs(times, np.array(samples.T, order="C"), model.ode.held_inputs, delays)
+    return SampledInputs(times, np.array(samples.T, order="C"), model.ode.ways, delays)
 
 
 def _checked(u: Any, names: tuple[str, ...]) -> Inputs:

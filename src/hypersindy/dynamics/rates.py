@@ -4,7 +4,7 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.dynamics.runge_kutta import runge_kutta
-from hypersindy.model.model import Model
+from hypersindy.model.model import HELD, Model
 
 
 def jacobians(ode: Model, points: Array, most: int = 50) -> Array:
@@ -30,7 +30,7 @@ def mean_change(ode: Model, here: Array, there: Array, step: Array) -> Array:
         return step * ode.drift(here)
     count = len(ode.variables)
     moves = (there - here)[:, count:]
-    moves[:, : len(ode.inputs) * ode.held_inputs] = 0  # seasons flow even then
+    moves[:, : len(ode.inputs)] *= [way != HELD for way in ode.ways]  # seasons flow even then
 
     def rate(state: Array, share: float) -> Array:
         return ode.drift(np.hstack([state, here[:, count:] + share * moves]))

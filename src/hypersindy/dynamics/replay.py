@@ -5,7 +5,7 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.data.rows import run_ends, steps_left
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.driving import driven
+from hypersindy.dynamics.driving import SampledInputs
 from hypersindy.dynamics.hidden import draw_gaussian, draw_states
 from hypersindy.dynamics.measuring import measure, sensed
 from hypersindy.dynamics.simulation import SUBSTEPS
@@ -16,6 +16,7 @@ WARM_UP = 5  # rows of a run, before which a filter knows little of the hidden v
 # Substeps let noise reach, within one step, the variables that it drives. After so many steps it
 # has reached them anyway.
 _LONG_RUN = 32
+_SPLINE_REACH = 8  # earlier samples, which shape a band-limited input
 
 
 def replay(
@@ -77,21 +78,20 @@ def measured_after(
     A long run that may be `rough` takes only the substeps that the drift needs.
     """
     steps = max(int(np.ceil(times[-1] / data.dt - 1e-6)), 1)
-    columns = driven(model, data)[:, : len(data.inputs)] if data.inputs else data.points[:, :0]
-    felt = _after(data, columns, rows, np.arange(steps + 1) * data.dt)
-
-    def inputs_at(t: float) -> Array:
-        index = min(int(t / data.dt + 1e-6), steps - 1)
-        share = 0.0 if model.ode.held_inputs else t / data.dt - index
-        return (1 - share) * felt[index] + share * felt[index + 1]
-
+    inputs = None
+    if data.inputs:
+        # No input is read beyond the last of the times, since a forecast would not have it.
+        earlier = int(np.ceil(model.input_delays.max() / data.dt)) + _SPLINE_REACH
+        grid = np.arange(-earlier, steps + 1) * data.dt
+        samples = _after(data, data.points[:, len(data.variables) :], rows, grid)
+        inputs = SampledInputs(grid, samples.swapaxes(0, 1), model.ode.ways, model.input_delays)
     return measure(
         model,
         starts,
         times,
         rng,
         step=data.dt,
-        inputs=inputs_at if data.inputs else None,
+        inputs=inputs,
         origins=data.clock_times[rows],
         substeps=1 if rough and steps > _LONG_RUN else SUBSTEPS,
     )
@@ -128,12 +128,16 @@ def as_recording(paths: Array, like: Trajectories) -> Trajectories | None:
 
 
 def _after(data: Trajectories, columns: Array, rows: Array, times: Array) -> Array:
-    """`columns` at `times` after each row, (times, columns, rows). A run's last value lasts."""
+    """`columns` at `times` after each row, (times, columns, rows). A run's last value lasts,
+    as a trajectory's first did.
+    """
     if not columns.shape[1]:
         return np.empty((len(times), 0, len(rows)))
     spans = np.diff(data.times, prepend=0)
     spans[data.starts] = data.dt
     clock = np.cumsum(spans)  # it rises through all the runs
     distinct, places = np.unique(rows, return_inverse=True)
-    moments = np.minimum(clock[distinct] + times[:, None], clock[run_ends(data, distinct) - 1])
+    firsts = data.track_starts[np.searchsorted(data.track_starts, distinct, side="right") - 1]
+    lasts = run_ends(data, distinct) - 1
+    moments = np.clip(clock[distinct] + times[:, None], clock[firsts], clock[lasts])
     return np.stack([np.interp(moments, clock, column) for column in columns.T], 1)[..., places]

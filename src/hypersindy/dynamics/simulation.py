@@ -13,7 +13,7 @@ from hypersindy.dynamics.driving import SampledInputs
 from hypersindy.dynamics.runge_kutta import runge_kutta
 from hypersindy.errors import InputError
 from hypersindy.model.constants import Key, of_kind
-from hypersindy.model.model import Model
+from hypersindy.model.model import HELD, Model
 from hypersindy.model.sources import IndependentSources
 
 Inputs = Callable[[float], Array]
@@ -287,8 +287,8 @@ class _Stepper:
         return (self.ode.dt / h) ** 0.5 * (self.to_equations @ (draw * theta[self.terms]))
 
     def held(self, t: float, h: float) -> Array | None:
-        """The user's inputs, if they keep one value throughout the step from `t`."""
-        if self.inputs is None or not self.ode.held_inputs:
+        """The user's inputs, if any keeps one value throughout the step from `t`."""
+        if self.inputs is None or HELD not in self.ode.ways:
             return None
         return (
             self.inputs.during(t, h) if isinstance(self.inputs, SampledInputs) else self.inputs(t)
@@ -299,6 +299,8 @@ class _Stepper:
         if not self.ode.library.inputs:
             return None
         given = self.inputs if held is None else held
+        if held is not None and self.inputs is not None and not self.ode.held_inputs:
+            given = np.where(np.equal(self.ode.ways, HELD), held.T, self.inputs(t).T).T
         return driving_symbols(self.ode, given, t, self.origins, self.paths)
 
     def theta(self, state: Array, drive: Array | None) -> Array:

@@ -56,7 +56,7 @@ class Equations:
         ignored: The columns that the text does not use.
         euler: The step of `dt = euler(0.01)`, by which time is discrete. None lets it flow.
         delays: The dead times that are stated, as in u(t - 2).
-        held: Whether `held(u)` says that the inputs keep their value until the next sample.
+        ways: By input, "held" or "bandlimited", as in held(u). The others glide between samples.
         exposure: The share of a step over which the sensor averages, by `exposure(0.5)`.
     """
 
@@ -75,7 +75,7 @@ class Equations:
     ignored: tuple[str, ...]
     euler: float | None
     delays: dict[str, Formula]
-    held: bool
+    ways: dict[str, str]
     exposure: float
 
     def symbol(self, name: str) -> Formula:

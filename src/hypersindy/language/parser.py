@@ -30,7 +30,7 @@ _SIGNS = {"**": "^", "−": "-", "×": "*", "≤": "<=", "≥": ">=", "…": "..
 LAWS = ("normal", "lognormal", "poisson", "negbinomial")
 _OWN_CALLS = (*FUNCTION_NAMES, *LAWS, "...", "jumps", "change")
 # Lines that are only a call, and say how the data are sampled.
-DECLARATIONS = ("held", "exposure")
+DECLARATIONS = ("held", "bandlimited", "exposure")
 COMPARISONS = ("<", "<=", ">", ">=")
 _RELATIONS = ("=", "+=", "~", *COMPARISONS)
 _OTHER_NAMES = {"ln": "log(x)", "log10": "log(x)/log(10)", "pow": "x^y", "arctan": "atan(x)"}

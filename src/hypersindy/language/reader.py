@@ -90,7 +90,7 @@ class _Reader:
         self.used: set[str] = set()  # the names that the model itself holds
         self.euler: float | None = None
         self.lags: dict[str, dict[float, Formula]] = {}  # where each name is read, by dead time
-        self.held: list[Formula] = []
+        self.ways: dict[str, str] = {}
         self.exposure: Formula | None = None
         for line in self.lines:
             self.sort(line)
@@ -151,10 +151,11 @@ class _Reader:
             return
         for part in call.parts:
             if part.kind != "name":
-                raise Mistake("List the inputs by name, as in held(u).", part.at)
+                raise Mistake(f"List the inputs by name, as in {call.label}(u).", part.at)
             self.signals.setdefault(part.label, part)
             self.used.add(part.label)
-            self.held.append(part)
+            if self.ways.setdefault(part.label, call.label) != call.label:
+                raise Mistake(f"{part.label} cannot be both held and band-limited.", part.at)
 
     def take_steps(self, call: Formula) -> None:
         if (
@@ -192,11 +193,6 @@ class _Reader:
         offered = {n: [self.state(f) for f in d.offered] for n, d in drivers.items()}
 
         inputs = self.inputs([amount for _, amount in doses])
-        if self.held and (gliding := [n for n in inputs if n not in {p.label for p in self.held}]):
-            raise Mistake(
-                f"Inputs are all held or all glide. List {gliding[0]} too, or remove this line.",
-                self.held[0].at,
-            )
         symbols = (*self.rates, *inputs)
         known = {*symbols, self.time, *self.changes}
         constants = [n for n in _names(self.lines) if n in self.used and n not in known]
@@ -258,7 +254,7 @@ class _Reader:
             ignored,
             self.euler,
             self.delays(inputs),
-            bool(self.held),
+            self.ways,
             self.exposure.value() if self.exposure else 0.0,
         )
         if self.has_data:

@@ -34,6 +34,7 @@ class FittedModel:
         log_likelihood: Of the measurements, in their units. The filter's models only.
         profiles: By named or derived constant, (2, points): its rising values, and the
             log-likelihood that is lost when it is held at each.
+        by_free_run: Whether the drift was fitted to its run on the inputs alone.
     """
 
     ode: Model
@@ -51,6 +52,7 @@ class FittedModel:
     mean_errors: Array | None = None
     log_likelihood: float | None = None
     profiles: dict[str, Array] = field(default_factory=dict)
+    by_free_run: bool = False
 
     @property
     def measured(self) -> tuple[str, ...]:

@@ -15,6 +15,9 @@ from hypersindy.model.library import Library
 from hypersindy.model.seasons import season_values
 from hypersindy.model.sources import IndependentSources, Law
 
+# What an input does between its samples.
+HELD, GLIDING, BAND_LIMITED = WAYS = ("held", "gliding", "band-limited")
+
 
 class Entries(NamedTuple):
     """Terms, with one entry for each variable that a term's direction moves."""
@@ -58,6 +61,7 @@ class Model:
         continuous: Whether time flows between samples. If not, one Euler step leads to the next.
         scale: The largest size of each variable in the data, by which a blow-up is judged.
         held_inputs: Whether sampled inputs keep their value until the next sample, or glide to it.
+        interpolation: One of `WAYS` for each input, unless all are held or all glide: see `ways`.
         timed: Whether the time `t` is a symbol. It follows the user's inputs.
         periods: Seasons. Each adds two symbols, which come last.
         exposure: The share of a step, ending at a sample's time, over which the sensor averages.
@@ -84,6 +88,7 @@ class Model:
     continuous: bool = False
     scale: Array | None = None
     held_inputs: bool = False
+    interpolation: tuple[str, ...] = ()
     timed: bool = False
     periods: tuple[float, ...] = ()
     exposure: float = 0.0
@@ -95,6 +100,9 @@ class Model:
             channels=self.channels or tuple(map(Channel, self.variables)),
             names=self.names or tuple(self.library.parameters),
         )
+        if ways := set(self.interpolation):
+            mixed = () if ways in ({HELD}, {GLIDING}) else self.interpolation
+            vars(self).update(held_inputs=ways == {HELD}, interpolation=mixed)
 
     @classmethod
     def from_dense(
@@ -186,6 +194,11 @@ class Model:
     def inputs(self) -> tuple[str, ...]:
         """Those that the user gives: the library's, without the clock's."""
         return self.library.inputs[: len(self.library.inputs) - self.timed - 2 * len(self.periods)]
+
+    @cached_property
+    def ways(self) -> tuple[str, ...]:
+        """What each of the user's inputs does between its samples."""
+        return self.interpolation or (HELD if self.held_inputs else GLIDING,) * len(self.inputs)
 
     def clock(self, times: Array | float) -> Array:
         """The symbols that the time itself gives, (..., symbols)."""

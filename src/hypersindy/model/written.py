@@ -16,10 +16,12 @@ from hypersindy.language.reader import pointing_at, read_equations
 from hypersindy.model.channels import LAWS, Channel
 from hypersindy.model.constants import Key
 from hypersindy.model.library import Library, Term
-from hypersindy.model.model import Model
+from hypersindy.model.model import BAND_LIMITED, GLIDING, HELD, Model
 from hypersindy.model.seasons import season_names
 from hypersindy.model.sources import IndependentSources
 from hypersindy.model.spec import LibrarySpec
+
+_WAYS = {"held": HELD, "bandlimited": BAND_LIMITED, None: GLIDING}
 
 
 def written_model(
@@ -208,7 +210,7 @@ class _Builder:
             derived={name: self.expression(f, ()) for name, f in read.derived.items()},
             written=read.text,
             continuous=read.euler is None,
-            held_inputs=read.held,
+            interpolation=tuple(_WAYS[read.ways.get(name)] for name in read.inputs),
             timed=read.time is not None,
             periods=self.periods,
             exposure=read.exposure,

@@ -14,7 +14,7 @@ from hypersindy.model.channels import LAWS, Channel
 from hypersindy.model.constants import KINDS, Key, Values, of_kind
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.library import Library, Term
-from hypersindy.model.model import Model
+from hypersindy.model.model import WAYS, Model
 from hypersindy.model.seasons import season_names
 from hypersindy.model.sources import Law
 
@@ -51,6 +51,8 @@ def to_stored(model: FittedModel) -> tuple[_Header, dict[str, Array | None]]:
         },
         **{name: getattr(model, name) for name in ("recipe", "derivative", "notes", "warnings")},
         **{name: getattr(model, name) for name in ("settings", "skill", "log_likelihood")},
+        "interpolation": ode.interpolation,
+        "by_free_run": model.by_free_run,
         "errors": list(model.parameter_stderr),
         "profiles": list(model.profiles),
     }
@@ -112,6 +114,8 @@ def from_stored(header: _Header, arrays: _Arrays) -> FittedModel:
             stderr[at[:, 0], at[:, 1]] = checked(arrays, "stderr", (len(at),), finite=False)
     if not 0 <= ode.exposure <= 1 or (ode.numbers("delay", len(ode.inputs)) < 0).any():
         raise ValueError("its exposure or a delay is out of range")
+    if len(ode.ways) != len(ode.inputs) or not set(ode.ways) <= set(WAYS):
+        raise ValueError("its interpolation is not that of its inputs")
     occupancy = None
     if "occupancy_mean" in arrays:
         occupancy = (
@@ -138,6 +142,7 @@ def from_stored(header: _Header, arrays: _Arrays) -> FittedModel:
         skill=None if skill is None else dict(skill),
         parameter_stderr={} if errors is None else dict(zip(names, errors.tolist(), strict=True)),
         log_likelihood=None if likelihood is None else float(likelihood),
+        by_free_run=bool(header.get("by_free_run")),
         profiles={
             str(name): checked(arrays, f"profile.{k}", (2, None), finite=False)
             for k, name in enumerate(header.get("profiles", ()))
@@ -176,6 +181,7 @@ def _frame(header: _Header, arrays: _Arrays) -> Model:
         periods=periods,
         exposure=float(header.get("exposure", 0)),
         bounds=bounds,
+        interpolation=tuple(header.get("interpolation", ())),
         **flags,
     )
 

@@ -12,7 +12,7 @@ from hypersindy.language.parser import COMPARISONS, Line, called, parse_lines
 from hypersindy.language.reader import names_in
 from hypersindy.model.constants import Key, of_kind
 from hypersindy.model.fitted import FittedModel
-from hypersindy.model.model import Model
+from hypersindy.model.model import BAND_LIMITED, HELD, Model
 from hypersindy.model.sources import IndependentSources
 from hypersindy.model.written import found_part
 from hypersindy.output.spelling import number, printable
@@ -88,8 +88,12 @@ class _Writer:
         ode = self.ode
         for name in ode.inputs:
             yield self.delayed(name, self.model.delays.get(name, 0)).text
-        if ode.held_inputs and ode.inputs:
-            yield f"held({', '.join(Formula.name(name).text for name in ode.inputs)})"
+        for way in HELD, BAND_LIMITED:
+            if names := [
+                name for name, own in zip(ode.inputs, ode.ways, strict=True) if own == way
+            ]:
+                listed = ", ".join(Formula.name(name).text for name in names)
+                yield f"{way.replace('-', '')}({listed})"
         if ode.exposure:
             yield f"exposure({ode.exposure!r})"
 

@@ -206,7 +206,7 @@ class Likelihood:
             values, moved = values.copy(), [c.reads_change for c in form.channels]
             values[np.ix_(samples.firsts[leads == 0], moved)] = np.nan
         floors = PRECISION**2 * self.scales.units, self.scales.jitter / 4 * bool(form.written)
-        return Cells(values, samples.opens, starts, np.empty(0), leads, *floors)
+        return Cells(values, samples.opens, starts, np.empty(0), leads, *floors, np.empty(0, bool))
 
     @cached_property
     def _times(self) -> Array:
@@ -225,8 +225,8 @@ class Likelihood:
     def _delayed(self, delays: tuple[float, ...]) -> Array:
         if not delays:
             return np.empty((0, 0, 6))
-        nudge, held = 1e-4 * self.samples.data.dt, self.form.held_inputs
-        now, later = (self.samples.windows(np.add(delays, d), held) for d in (0, nudge))
+        nudge, ways = 1e-4 * self.samples.data.dt, self.form.ways
+        now, later = (self.samples.windows(np.add(delays, d), ways) for d in (0, nudge))
         return np.concatenate([now, (later - now) / nudge], axis=2)
 
     def _allowance(self, drive: Drive) -> int:

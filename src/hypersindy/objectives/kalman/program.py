@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.language.expression import FUNCTION_NAMES, Expression
+from hypersindy.language.expression import FUNCTION_NAMES, Expression, quoted
 from hypersindy.model.channels import Channel, Lognormal, NegativeBinomial
 from hypersindy.model.constants import Key, Lead, Values, of_kind
 from hypersindy.model.model import Model
-from hypersindy.objectives.kalman.tape import CLIP, LANES, LOG, ONE, ZERO, Tape, Traced
+from hypersindy.objectives.kalman.tape import ABS, CLIP, LANES, LOG, ONE, SIGN, ZERO, Tape, Traced
 
 NORMAL, LOGNORMAL, COUNTS = range(3)  # the kernels of the channels' laws
 ORDER = 5  # of the extrapolation that controls a step's error
@@ -200,12 +200,37 @@ class _Writer:
         tape, along = self.tape, {lead[0]: term(lead[1])} if lead else {}
         for key in keys:
             so_far = along.get(key.place, ZERO)
-            along[key.place] = tape.fused(self._value(key), term(key.term), so_far)
+            if (speed := self._rubbing(key)) is not None:
+                along[key.place] = tape.fused(ONE, self._friction(self._value(key), speed), so_far)
+            else:
+                along[key.place] = tape.fused(self._value(key), term(key.term), so_far)
         totals = [ZERO] * self.at.variables
         for direction, register in along.items():
             for i, weight in enumerate(self.model.directions[direction].tolist()):
                 totals[i] = tape.scaled(weight, register, totals[i])
         return totals
+
+    def _rubbing(self, key: Key) -> int | None:
+        """The register of v, if this is a searched term sign(v) in the drift of v itself."""
+        model, expression = self.model, self.model.library.terms[key.term].expression
+        if key.kind != "drift" or not expression or model.written or not model.continuous:
+            return None
+        moved = np.flatnonzero(model.directions[key.place]).tolist()
+        signs = {f"sign({quoted(model.variables[i])})": self.symbols[i] for i in moved}
+        return signs.get(expression.text)
+
+    def _friction(self, size: int, speed: int) -> int:
+        """size · sign(v), but never more than stops v within half a step.
+
+        That is how an implicit step treats dry friction. It sticks where a bare sign would chatter,
+        and it leaves the cost a gradient.
+        """
+        tape = self.tape
+        most, stopping = tape.apply(ABS, size), tape.scaled(2 / self.model.dt, speed)
+        below = tape.apply(CLIP, tape.fused(ONE, most, stopping))
+        above = tape.apply(CLIP, tape.scaled(-1, most, stopping))
+        force = tape.scaled(-1, most, tape.scaled(-1, above, below))
+        return tape.fused(tape.apply(SIGN, size), force)
 
     def _stated_source(self, source: int) -> tuple[int, list[int]]:
         keys = [key for key in of_kind(self.keys, "noise") if key.source == source]

@@ -1,5 +1,6 @@
 """The data as the filter reads them, and their rough scales."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,10 +8,12 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.model.model import Model
+from hypersindy.dynamics.driving import band_limited
+from hypersindy.model.model import BAND_LIMITED, GLIDING, Model
 
 # In steps. Little is known after a longer gap, and less of an input, so the filter starts afresh.
 _LONGEST_GAP, _LONGEST_DRIVEN_GAP = 30.5, 4.5
+_APART = 50  # steps between runs, so that one's band-limited input hardly bends the next one's
 PRECISION = 1e-6  # of a variable's spread: no sensor is taken to be better
 
 
@@ -104,7 +107,7 @@ class Samples:
             starts[owners, i] = self.values[rows[first], i]
         return starts
 
-    def windows(self, delays: Array, held: bool) -> Array:
+    def windows(self, delays: Array, ways: tuple[str, ...]) -> Array:
         """The inputs at the start, middle and end of the step to each row: (rows, inputs, 3).
 
         A held input is averaged over the step, so that the result is continuous in its delay.
@@ -119,8 +122,14 @@ class Samples:
             column = data.points[:, len(data.variables) + i]
             moments = times[:, None] - delay - np.outer(steps, [1, 0.5, 0])
             inside = np.maximum(moments, earliest[:, None])
-            if not held:
+            if ways[i] == GLIDING or len(self) < 2:
                 windows[:, i] = np.interp(inside, times, column)
+                continue
+            if ways[i] == BAND_LIMITED:
+                apart = _APART * data.dt * self.owners
+                if i not in self._curves:
+                    self._curves[i] = band_limited(times + apart, column)
+                windows[:, i] = self._curves[i](inside + apart[:, None])
                 continue
             # Only the changes are integrated, so that a steady input comes out exactly.
             last = np.searchsorted(times, inside[:, 0] + 1e-9 * data.dt, side="right") - 1
@@ -136,6 +145,10 @@ class Samples:
                 )
             windows[:, i] = mean[:, None]
         return windows
+
+    @cached_property
+    def _curves(self) -> dict[int, Callable[[Array], Array]]:
+        return {}
 
     def _columns(self) -> list[Array]:
         return [self.values[rows, i] for i, rows in enumerate(self.seen)]

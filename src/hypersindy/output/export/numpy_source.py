@@ -35,7 +35,7 @@ DT = {dt!r}  # the data's step
 STEP = {step!r}  # an Euler step that reproduces the fitted model
 CONTINUOUS = {continuous}  # whether time flows between the samples
 STIFF = {stiff}  # whether its rates may lie far apart, as a written model's do
-HELD = {held}  # whether a sampled input keeps its value until the next sample
+WAYS = {ways}  # what each input does between its samples
 
 # (variables, terms)
 MEAN = np.zeros({shape})
@@ -135,7 +135,7 @@ def simulate(x0, t, *more, u=None, n_paths=1, noise=True, step=None, seed=None, 
                 damped = _damping(x, slope, now, time, h)
                 slope = damped(slope)
                 ahead = WALLS.clipped((x + h * slope).T).T if WALLS else x + h * slope
-                later = drift(ahead, now if HELD else inputs(time + h), time + h)
+                later = drift(ahead, inputs(time + h, time), time + h)
                 slope = 1.5 * slope + damped(later - 2 * slope) / 2
             new = x + h * slope + kick
             x = WALLS.kept(x.T, new.T, kick.T).T if WALLS else new
@@ -156,9 +156,9 @@ def _damping(x, slope, u, t, h):
 
 
 def _inputs(u, t, u_past):
-    """The inputs after their dead times, as a function of time."""
+    """The inputs after their dead times, as a function of time, and of the step's start."""
     if u is None:
-        return lambda time: None
+        return lambda *times: None
     if not INPUTS:
         raise ValueError("The equation has no inputs. Leave u out.")
 
@@ -173,14 +173,29 @@ def _inputs(u, t, u_past):
         samples = np.vstack([past[:-1], np.broadcast_to(table(u), (len(t), len(INPUTS)))])
     changes = times[1:] - 1e-4 * np.diff(times)  # a time that was rounded down is its sample's
 
+    if "band-limited" in WAYS and len(times) > 1:
+        # Sinc interpolation, of what is left beside the line through the ends, mirrored.
+        left = samples - np.linspace(samples[0], samples[-1], len(times))
+        spectrum = np.fft.rfft(np.vstack([left, -left[-2:0:-1]]), axis=0)
+        places = np.arange(32 * (len(times) - 1) + 1) / 32
+        fine = 32 * np.fft.irfft(spectrum, 2 * len(places) - 2, axis=0)[: len(places)]
+        fine = (fine + np.linspace(samples[0], samples[-1], len(places))).T.copy()
+        moments = np.interp(places, np.arange(len(times)), times)
+
     def read(i, time):
         if callable(u) and (time >= t[0] or u_past is None):
             return np.ravel(u(time))[i]
-        if HELD:
+        if WAYS[i] == "held":
             return samples[np.searchsorted(changes, time), i]
+        if WAYS[i] == "band-limited" and len(times) > 1:
+            return np.interp(time, moments, fine[i])
         return np.interp(time, times, samples[:, i])
 
-    return lambda time: [read(i, time - delay) for i, delay in enumerate(DELAYS)]
+    def at(time, start=None):
+        times = [start if way == "held" and start is not None else time for way in WAYS]
+        return [read(i, times[i] - delay) for i, delay in enumerate(DELAYS)]
+
+    return at
 
 
 {walls}'''
@@ -220,7 +235,7 @@ def to_numpy(model: FittedModel) -> str:
         doses=listed(ode.doses, ["0.0"] * len(ode.variables)),
         walls=_walls(bounds.walls_of(ode)),
         continuous=bool(ode.continuous),
-        held=bool(ode.held_inputs),
+        ways=list(ode.ways),
         dt=dt,
         step=dt / _EULER_STEPS if ode.continuous else dt,
         shape=ode.mean.shape,

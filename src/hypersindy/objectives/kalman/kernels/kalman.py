@@ -35,6 +35,8 @@ class Cells(NamedTuple):
         floor: The least variance of each channel.
         opening_floor: The same for a reading of a start that is stated. Beside process noise, a
             sensor could otherwise gain without end by being exact on that one row.
+        running_free: If not empty, marks the rows on which the state counts as known. With no
+            process noise it then follows the inputs alone, and the readings only score it.
     """
 
     values: Array
@@ -44,6 +46,7 @@ class Cells(NamedTuple):
     leads: Array
     floor: Array
     opening_floor: Array
+    running_free: Array
 
 
 class Lanes(NamedTuple):
@@ -301,10 +304,15 @@ def filter_rows(
     """
     code, at, registers = lanes.code, lanes.layout, lanes.registers
     work, n, tracing = registers.ctypes.data, at.states, len(trace.means) > 0
-    cost, substeps, certain = 0.0, 0, not at.sources and not cells.prior_variances.any()
+    cost, substeps, known = 0.0, 0, not at.sources and not cells.prior_variances.any()
     for row in range(first, first + len(out)):
         opens, time = cells.opens[row] >= 0, drive.times[row]
         start = time - cells.leads[cells.opens[row]] if opens else drive.times[row - 1]
+        free = len(cells.running_free) > 0 and cells.running_free[row]
+        certain = known or free
+        for i in range(n * n if free and not cells.running_free[row - 1] else 0):
+            store(work, at.covariance + i, 0.0)
+            store(work, at.uncertainty + i, 0.0)
         if opens:
             _begin(lanes, work, drive, cells, row)
         if not opens or start < time:
