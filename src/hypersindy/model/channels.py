@@ -1,6 +1,6 @@
 """Measured columns, and the laws of their errors. Each law has a kernel in `kernels.readings`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -21,6 +21,7 @@ class Channel:
     Attributes:
         expression: The law's centre. None stands for the variable that has the column's name.
         spread: The law's second argument, as users write it.
+        limits: The range past which it reports only its limit. They leave it the same channel.
     """
 
     law: ClassVar[str] = "normal"
@@ -29,6 +30,7 @@ class Channel:
     name: str
     expression: Expression | None = None
     spread: Expression | None = None
+    limits: tuple[float, float] = field(default=(-np.inf, np.inf), compare=False)
 
     @property
     def reads_change(self) -> bool:

@@ -20,6 +20,10 @@ class Key(NamedTuple):
     | constant | position | a named constant |
     | delay | input | its dead time |
     | start | variable | its value when a `trial` begins |
+    | jump_rate | variable | how often it jumps, per unit of time |
+    | jump_mean, jump_variance | variable | of the size of a jump |
+    | outlier_rate | channel | a reading is wild with the probability 1 − exp(−value) |
+    | outlier_variance | channel | what a wild reading has in more dispersion |
 
     A likelihood is far more regular in a source's variance than in its amplitude, so a search
     holds the noise by two other kinds: see `objectives.kalman.coordinates`.
@@ -34,7 +38,9 @@ class Key(NamedTuple):
 
 
 Values = dict[Key, float]
-KINDS = ("drift", "noise", "sensor", "relative", "constant", "delay", "start")  # as files count
+JUMPS, OUTLIERS = ("jump_rate", "jump_mean", "jump_variance"), ("outlier_rate", "outlier_variance")
+# As files count them.
+KINDS = ("drift", "noise", "sensor", "relative", "constant", "delay", "start", *JUMPS, *OUTLIERS)
 
 
 def of_kind(keys: Iterable[Key], *kinds: str) -> list[Key]:

@@ -10,10 +10,10 @@ import numpy as np
 from hypersindy.arrays import Array, matrix
 from hypersindy.language.expression import Expression
 from hypersindy.model.channels import Channel
-from hypersindy.model.constants import Key, Values, of_kind
+from hypersindy.model.constants import JUMPS, Key, Values, of_kind
 from hypersindy.model.library import Library
 from hypersindy.model.seasons import season_values
-from hypersindy.model.sources import IndependentSources, Law
+from hypersindy.model.sources import IndependentSources, Jumps, Law
 
 # What an input does between its samples.
 HELD, GLIDING, BAND_LIMITED = WAYS = ("held", "gliding", "band-limited")
@@ -45,6 +45,7 @@ class Model:
         library: The functions θ, and the names of the symbols.
         free, fixed: The constants that a fit moves, and the others. Each `Key` says what it is.
         law: Of the sources.
+        jump_shapes: By variable, the learned law of its jumps' sizes, as a source's is held.
         channels: The measured columns. Those that are a variable come first, in the variables'
             order. By default every variable is one.
         flows: The directions, (directions, variables). By default each variable moves alone.
@@ -94,6 +95,7 @@ class Model:
     exposure: float = 0.0
     bounds: Array | None = None
     is_map: bool = False
+    jump_shapes: Mapping[int, Array] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         vars(self).update(
@@ -185,6 +187,34 @@ class Model:
     def numbers(self, kind: str, count: int) -> Array:
         """The constants of one kind by their place, with 0 where there is none."""
         return np.array([self.values.get(Key(kind, i), 0.0) for i in range(count)])
+
+    def jumps(self, values: Mapping[Key, Any] | None = None) -> dict[int, Jumps]:
+        """By variable, with any other `values` for the constants. The drift leaves them out."""
+        known, found = self.values | dict(values or {}), {}
+        for i in sorted({key.place for key in of_kind(self.values, "jump_rate")}):
+            rate, mean, variance = (known.get(Key(kind, i), 0.0) for kind in JUMPS)
+            found[i] = Jumps(rate, mean, variance**0.5, self.jump_shapes.get(i))
+        return found
+
+    @cached_property
+    def limits(self) -> Array:
+        """Of the channels' readings, (2, channels), ±inf where open."""
+        return np.array([channel.limits for channel in self.channels], dtype=float).T.copy()
+
+    @cached_property
+    def walls(self) -> Array:
+        """Which `limits` are a bound of the variable itself, so that it truly rests there."""
+        walls = np.zeros(self.limits.shape, dtype=bool)
+        if self.bounds is not None:
+            walls[:, : self.direct] = self.limits[:, : self.direct] == self.bounds[:, : self.direct]
+        return walls & np.isfinite(self.limits)
+
+    @property
+    def clipped(self) -> dict[str, tuple[float | None, float | None]]:
+        """By channel, the limits that its variable goes past."""
+        ends = np.where(np.isfinite(self.limits) & ~self.walls, self.limits.astype(object), None)
+        pairs = zip(self.channels, *ends, strict=True)
+        return {c.name: (low, high) for c, low, high in pairs if (low, high) != (None, None)}
 
     @property
     def variables(self) -> tuple[str, ...]:

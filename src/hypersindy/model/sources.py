@@ -1,4 +1,4 @@
-"""Laws of the noise sources w, which have mean 0 and unit covariance."""
+"""Laws of the noise sources w, which have mean 0 and unit covariance, and of jumps."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -17,6 +17,29 @@ def standardised(shape: Array) -> Array:
     """A map on `Z_GRID`, shifted and scaled so that w(z) has mean 0 and variance 1."""
     centred = shape - Z_WEIGHTS @ shape
     return centred / np.sqrt(Z_WEIGHTS @ centred**2)
+
+
+@dataclass(frozen=True, eq=False)
+class Jumps:
+    """A compound Poisson source. A jump's size is mean + std · shape(z), or else Gaussian.
+
+    Each number may be an array with one for each path.
+    """
+
+    rate: Any
+    mean: Any
+    std: Any
+    shape: Array | None = None
+
+    def sample(self, time: float, paths: int, rng: np.random.Generator) -> Array:
+        """What the jumps within that `time` add up to on each path."""
+        counts = rng.poisson(np.maximum(self.rate, 0) * time, paths)
+        if self.shape is None:
+            scatter = np.sqrt(counts) * rng.standard_normal(paths)
+        else:
+            draws = np.interp(rng.standard_normal(counts.sum()), Z_GRID, self.shape)
+            scatter = np.bincount(np.repeat(np.arange(paths), counts), draws, paths)
+        return counts * self.mean + self.std * scatter
 
 
 class Law(ABC):

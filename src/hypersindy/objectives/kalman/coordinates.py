@@ -15,7 +15,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hypersindy.model.constants import Key, Lead, Values, of_kind
+from hypersindy.model.constants import OUTLIERS, Key, Lead, Values, of_kind
 from hypersindy.model.library import Library, Term
 from hypersindy.model.model import Model
 from hypersindy.model.roots import root_term
@@ -35,7 +35,8 @@ def positive(values: Values) -> set[Key]:
     variances = of_kind(values, "variance")
     owners = [key.lead for key in variances]
     lone = {key for key in variances if owners.count(key.lead) == 1}
-    return lone | set(of_kind(values, "sensor", "relative", "delay"))
+    kinds = "sensor", "relative", "delay", "jump_rate", "jump_variance", *OUTLIERS
+    return lone | set(of_kind(values, *kinds))
 
 
 def split(model: Model) -> tuple[Model, Values]:

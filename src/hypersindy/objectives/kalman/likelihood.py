@@ -10,7 +10,7 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.model.constants import Key, Values, of_kind
+from hypersindy.model.constants import JUMPS, OUTLIERS, Key, Values, of_kind
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model
 from hypersindy.objectives.kalman.coordinates import positive, split
@@ -33,7 +33,8 @@ _VAGUE = 1e-8  # the information that a coefficient has with no data, at its nat
 _TOLERANCE = 3e-5  # of a controlled substep's error, as a share of the noise
 _STEPS_OF_A_SIGN = 16  # no substep is short enough for a discontinuity, so these must do
 _LEAP = 2.0  # the most that a written constant's logarithm moves in one step
-_UNTRACED = Trace(np.empty((0, 0)), *(np.empty((0, 0, 0)) for _ in range(5)))
+_EVENT_STEP = 0.8  # of its size: a jump's or an outlier's number is known from few rows
+_UNTRACED = Trace(np.empty((0, 0)), *(np.empty((0, 0, 0)) for _ in range(5)), np.empty((0, 0)))
 
 
 class Likelihood:
@@ -85,8 +86,9 @@ class Likelihood:
         gram = products[np.ix_(columns, columns)] / _DIFFERENCE**2
         cost = cost if np.isfinite(gram[:own, :own]).all() else math.inf
         gradient = products[0, columns] / _DIFFERENCE
-        tails = max(1.0, products[0, 0] / self.samples.cells - 1)
-        work = (substeps + _CALL) * len(groups) * (groups[0].layout.states ** 3 + 20)
+        at = groups[0].layout
+        tails = 1.0 if at.events else max(1.0, products[0, 0] / self.samples.cells - 1)
+        work = (substeps * (at.slots - at.events) + _CALL) * len(groups) * (at.states**3 + 20)
         knees = np.array([self.scales.knee(key) for key in values])
         low, high = self._limits(values, basis, knees)
         # A variable that decays within a step would decay ever faster, to no purpose.
@@ -110,17 +112,22 @@ class Likelihood:
             work=work,
         )
 
-    def trace(self, values: Values) -> Trace:
-        """The filter at every row. Where it loses the track, it starts again."""
+    def trace(self, values: Values, events: Array | None = None) -> Trace:
+        """The filter at every row. Where it loses the track, it starts again.
+
+        Given the `events` (rows, events) that happened, it is a plain filter that can be smoothed.
+        """
         lanes = self.loaded(values)
         (rows, channels), n = self.samples.values.shape, lanes.layout.states
-        shapes = (n,), (n, n), (n, n), (channels, n), (channels, n), (channels, 4)
-        trace = Trace(*(np.full((rows, *shape), np.nan) for shape in shapes))
+        shapes = (n,), (n, n), (n, n), (channels, n), (channels, n), (channels, 5)
+        chances = np.zeros((rows, lanes.layout.events))
+        trace = Trace(*(np.full((rows, *shape), np.nan) for shape in shapes), chances)
         cells, drive = (
             self.cells(values)._replace(opens=self.samples.opens.copy()),
             self.drive(values),
         )
-        out, costs = np.empty((min(rows, 1024), channels, 2, LANES)), np.empty(1024)
+        cells = cells if events is None else cells._replace(events=events)
+        out, costs = np.empty((min(rows, 1024), channels + 1, 2, LANES)), np.empty(1024)
         row = 0
         while row < rows:
             part = out[: rows - row]
@@ -157,7 +164,8 @@ class Likelihood:
                 table[key.trial, program.by_trial.index(key._replace(trial=-1))] = (
                     known[key] + change
                 )
-        return Lanes(program.code, program.layout, program.readers, registers, program.slots, table)
+        tables = program.readers, program.events
+        return Lanes(program.code, program.layout, *tables, registers, program.slots, table)
 
     @property
     def is_controlled(self) -> bool:
@@ -206,7 +214,9 @@ class Likelihood:
             values, moved = values.copy(), [c.reads_change for c in form.channels]
             values[np.ix_(samples.firsts[leads == 0], moved)] = np.nan
         floors = PRECISION**2 * self.scales.units, self.scales.jitter / 4 * bool(form.written)
-        return Cells(values, samples.opens, starts, np.empty(0), leads, *floors, np.empty(0, bool))
+        limits = form.limits, form.walls, np.empty((0, 0), bool)
+        rest = *limits, *floors, np.empty(0, bool)
+        return Cells(values, samples.opens, starts, np.empty(0), leads, *rest)
 
     @cached_property
     def _times(self) -> Array:
@@ -243,6 +253,7 @@ class Likelihood:
         lane holds the residual, and each other lane its change. An infinite cost comes last.
         """
         rows, channels = self.samples.values.shape
+        channels += groups[0].layout.events > 0  # a mixture has two more rows
         drive, cells, width = self.drive(values), self.cells(values), len(groups) * LANES
         block = min(rows, max(256, _BLOCK // (2 * channels * width)))
         out, spent = np.empty((len(groups), block, channels, 2, LANES)), 0
@@ -275,7 +286,9 @@ class Likelihood:
         for k, (key, value) in enumerate(values.items()):
             if key in bounded:
                 low[k] = -(1 if key.kind == "delay" else 1 - _SHRINK) * value / basis[k, k]
-            if math.isfinite(knee := knees[k]):
+            if key.kind in (*JUMPS, *OUTLIERS):
+                low[k], high[k] = max(low[k], -_EVENT_STEP), 2 * _EVENT_STEP
+            elif math.isfinite(knee := knees[k]):
                 ends = (math.asinh(end / knee) for end in self.form.range_of(key))
                 down, up = (end - math.asinh(value / knee) for end in ends)
                 low[k], high[k] = min(max(down, -_LEAP), 0), max(min(up, _LEAP), 0)

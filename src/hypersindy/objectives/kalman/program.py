@@ -11,11 +11,12 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.language.expression import FUNCTION_NAMES, Expression, quoted
 from hypersindy.model.channels import Channel, Lognormal, NegativeBinomial
-from hypersindy.model.constants import Key, Lead, Values, of_kind
+from hypersindy.model.constants import JUMPS, OUTLIERS, Key, Lead, Values, of_kind
 from hypersindy.model.model import Model
 from hypersindy.objectives.kalman.tape import ABS, CLIP, LANES, LOG, ONE, SIGN, ZERO, Tape, Traced
 
 NORMAL, LOGNORMAL, COUNTS = range(3)  # the kernels of the channels' laws
+_HIDDEN_LAG = 4  # rows, within which a jump of a hidden variable shows in a measured one
 ORDER = 5  # of the extrapolation that controls a step's error
 
 
@@ -33,6 +34,9 @@ class Layout(NamedTuple):
     timed: int
     sources: int
     first_read: int
+    events: int  # the kinds of jump and outlier
+    lag: int  # the rows for which a hypothesis of one is kept open
+    slots: int
     # What the tape reads, one after the other.
     point: int  # the state, the inputs, the clock's symbols
     uncertainty: int  # the state's covariance
@@ -52,6 +56,7 @@ class Layout(NamedTuple):
     scratch: int
     spare: int
     stride: int  # the length of the next controlled step
+    bank: int  # the mixture's hypotheses
     drift_end: int = 0
     filter_end: int = 0
     start_end: int = 0
@@ -69,6 +74,7 @@ class Program:
     code: Array
     layout: Layout
     readers: Array
+    events: Array  # as `kernels.mixture` reads them
     numbers: Array  # every register's starting value
     registers: dict[Key, int]
     by_trial: tuple[Key, ...]
@@ -103,14 +109,19 @@ class _Writer:
         count, channels, given = len(model.variables), len(model.channels), len(model.inputs)
         self.leads = sorted({key.lead for key in of_kind(keys, "variance")})
         self.stated = sorted({key.source for key in of_kind(keys, "noise")})
-        sources = len(self.leads) + len(self.stated)
+        self.events = sorted(of_kind(keys, "jump_rate", "outlier_rate"))
+        jumping = [key.place for key in of_kind(keys, "jump_rate")]
+        sources = len(self.leads) + len(self.stated) + len(jumping)
+        lag = _HIDDEN_LAG if max(jumping, default=-1) >= model.direct else 1
+        slots = 1 + (lag + 1) * len(self.events)
         n = count + (channels if self.window else len(model.changes))
         sizes = [n + len(model.library.inputs), n * n, 2 * channels, given]
         sizes += [n, n * n, n * n, n, n, 0 if model.is_direct else channels * (n + 1)]
         sizes += [n, n * n, n * n, 3 * n * n + 2 * n + 1, 2 * n * n + (ORDER + 3) * n, 1]
+        sizes += [slots * (2 + n * (n + 1) + 3 * channels) if self.events else 0]
         *firsts, reserved = itertools.accumulate(sizes, initial=2)
         counts = count, n, channels, given, int(model.timed), sources, count if self.window else 0
-        self.at = at = Layout(*counts, *firsts)
+        self.at = at = Layout(*counts, len(self.events), lag, slots, *firsts)
         self.tape = tape = Tape(reserved)
         blocks = {"sensor": at.sensor, "relative": at.sensor + channels, "delay": at.shift}
         self.registers = {
@@ -138,12 +149,14 @@ class _Writer:
             tape.put(at.dose + i, self._of(amount))
         ends["dose_end"] = tape.section()
         readers = [self._reader(c, channel) for c, channel in enumerate(model.channels)]
+        events = [self._event(key) for key in self.events]
         numbers = np.zeros(tape.size)
         numbers[list(tape.numbers)] = list(tape.numbers.values())
         return Program(
             tape.array(),
             at._replace(**ends, prologue=len(tape.code)),
             np.array(readers, dtype=np.intp),
+            np.array(events, dtype=np.intp).reshape(-1, 4 + at.states),
             numbers,
             self.registers,
             self.by_trial,
@@ -188,6 +201,17 @@ class _Writer:
                 spread = Traced(tape, self._of(channel.spread))
                 tape.put(at.sensor + c, channel.dispersion(spread).register)
         return law, first, tape.section()
+
+    def _event(self, rate: Key) -> list[int]:
+        """Its channel or −1, the registers of its rate, mean and variance, and what it moves."""
+        jumps, moves = rate.kind == "jump_rate", np.zeros(self.at.states, int)
+        keys = [Key(kind, rate.place) for kind in (JUMPS if jumps else OUTLIERS)]
+        registers = [self._value(key) if key in self.keys else ZERO for key in keys]
+        if not jumps:
+            return [rate.place, registers[0], ZERO, registers[1], *moves]
+        moving = [*range(self.at.variables), *self.model.changes]
+        moves[np.flatnonzero(np.equal(moving, rate.place))] = 1
+        return [-1, *registers, *moves]
 
     def _value(self, key: Key) -> int:
         ties = self.model.ties

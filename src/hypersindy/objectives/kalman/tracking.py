@@ -9,13 +9,14 @@ from scipy.special import chdtrc
 from hypersindy.arrays import Array
 from hypersindy.data.autocorrelation import autocorrelation
 from hypersindy.dynamics.residuals import Residuals
-from hypersindy.model.constants import Values
+from hypersindy.model.constants import Key, Values, of_kind
 from hypersindy.model.model import Model
 from hypersindy.objectives.kalman.kernels.kalman import Trace
 from hypersindy.objectives.kalman.kernels.smoother import smooth_rows
 from hypersindy.objectives.kalman.likelihood import Likelihood
 
 _LAGS = 12
+_RAREST = 1e-15  # a probability that a float can still tell from 1
 _EXACT = 0.003  # of the steps' size
 _CHANCE = 2.7e-4  # that white innovations pass the portmanteau test
 
@@ -33,11 +34,26 @@ class Track:
     def count(self) -> int:
         return len(self.likelihood.form.library.variables)
 
+    @cached_property
+    def _drawn(self) -> Array:
+        """A draw of the events by their chances. One whose row is in doubt is drawn once."""
+        return np.diff(np.round(np.cumsum(self.trace.chances, axis=0)), axis=0, prepend=0) > 0
+
+    @cached_property
+    def events(self) -> dict[Key, tuple[Array, Array]]:
+        """By the key of its rate, the rows of a draw of each kind of event, and their chances."""
+        rates = sorted(
+            of_kind(self.likelihood.form.fixed | self.values, "jump_rate", "outlier_rate")
+        )
+        rows = {rate: np.flatnonzero(self._drawn[:, e]) for e, rate in enumerate(rates)}
+        return {k: (own, self.trace.chances[own, e]) for e, (k, own) in enumerate(rows.items())}
+
     def smoothed(self) -> tuple[Array, Array]:
         """Each variable's mean and standard deviation given all the rows."""
-        means, variances = np.empty_like(self.trace.means), np.empty_like(self.trace.means)
-        smooth_rows(self.trace, means, variances)
-        variances = np.clip(variances, 0, np.abs(np.diagonal(self.trace.covariances, 0, 1, 2)))
+        trace = self.likelihood.trace(self.values, self._drawn) if self.events else self.trace
+        means, variances = np.empty_like(trace.means), np.empty_like(trace.means)
+        smooth_rows(trace, means, variances)
+        variances = np.clip(variances, 0, np.abs(np.diagonal(trace.covariances, 0, 1, 2)))
         return means[:, : self.count], np.sqrt(variances[:, : self.count])
 
     @cached_property
@@ -45,6 +61,8 @@ class Track:
         """The innovations over their spread, (rows, channels); NaN while the prior still rules."""
         samples, (miss, variance) = self.likelihood.samples, self.trace.innovations.T[:2]
         scores = (miss / np.sqrt(variance)).T
+        if np.isfinite(levels := self.trace.innovations[..., -1]).any():
+            scores = np.where(np.isfinite(levels), self._quantile_residuals(levels), scores)
         # The first sample pins its own variable, and up to two more pin the hidden ones.
         wide = self.likelihood.prior_variances(self.values) > 0
         hidden = min(wide[self.likelihood.form.direct :].sum(), 2) if wide.any() else -1
@@ -54,6 +72,17 @@ class Track:
             )
             scores[rows[place <= hidden], channel] = np.nan
         return scores
+
+    def _quantile_residuals(self, levels: Array) -> Array:
+        """Gaussian under the model, whatever its law (Dunn and Smyth). One at a limit is drawn."""
+        from scipy.special import ndtri
+
+        values, (low, high) = self.likelihood.samples.values, self.likelihood.form.limits
+        shares = np.random.default_rng(0).random(levels.shape)
+        levels = np.where(values >= high, levels + shares * (1 - levels), levels)
+        return ndtri(
+            np.clip(np.where(values <= low, shares * levels, levels), _RAREST, 1 - _RAREST)
+        )
 
     def residuals(self, ode: Model) -> Residuals:
         samples, form = self.likelihood.samples, self.likelihood.form
@@ -87,6 +116,9 @@ class Track:
                 np.clip(column[known], -3, 3),
                 self.trace.innovations[known, channel, 0],
             )
+            misses = misses[
+                np.isnan(self.trace.innovations[known, channel, -1]) | bool(self.events)
+            ]
             steps = np.diff(self.likelihood.samples.values[known, channel])
             # What a nearly exact equation leaves is an integrator's error, and bound to be smooth.
             exact = misses @ misses < _EXACT**2 * steps @ steps

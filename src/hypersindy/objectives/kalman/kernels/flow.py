@@ -75,6 +75,12 @@ def _function(operation: int, a: float, b: float) -> float:
 
 
 @part
+def copy(work: int, count: int, out: int, source: int) -> None:
+    for i in range(count):
+        store(work, out + i, load(work, source + i))
+
+
+@part
 def run(code: Array, first: int, stop: int, work: int) -> None:
     for k in range(first, stop):
         operation, a, b = code[k, 0], load(work, code[k, 2]), load(work, code[k, 3])

@@ -4,19 +4,21 @@ import math
 from typing import NamedTuple
 
 from hypersindy.arrays import Array
+from hypersindy.objectives.kalman.kernels import mixture
 from hypersindy.objectives.kalman.kernels.compiling import kernel, part
 from hypersindy.objectives.kalman.kernels.controlled import controlled_step
 from hypersindy.objectives.kalman.kernels.flow import (
     Drive,
     advance,
     at_sample,
+    copy,
     evaluate,
     pace,
     run,
     set_drive,
 )
-from hypersindy.objectives.kalman.kernels.lanes import load, store
-from hypersindy.objectives.kalman.kernels.readings import update
+from hypersindy.objectives.kalman.kernels.lanes import lane, load, store, with_lane
+from hypersindy.objectives.kalman.kernels.readings import COST, SCORE, rest_at, update
 from hypersindy.objectives.kalman.program import Layout
 
 _FINEST = 1 / 512  # of a step
@@ -32,6 +34,8 @@ class Cells(NamedTuple):
         starts, prior_variances: Its prior: (trajectories, states) and (states,). Where the variance
             is 0, the tape gives the start.
         leads: How long before its first row each trajectory starts.
+        limits, walls: As the model's. A reading at or past a limit says only that much.
+        events: If not empty, whether each event happened at each row, and so no mixture is needed.
         floor: The least variance of each channel.
         opening_floor: The same for a reading of a start that is stated. Beside process noise, a
             sensor could otherwise gain without end by being exact on that one row.
@@ -44,6 +48,9 @@ class Cells(NamedTuple):
     starts: Array
     prior_variances: Array
     leads: Array
+    limits: Array
+    walls: Array
+    events: Array
     floor: Array
     opening_floor: Array
     running_free: Array
@@ -61,6 +68,7 @@ class Lanes(NamedTuple):
     code: Array
     layout: Layout
     readers: Array
+    events: Array
     registers: Array
     slots: Array
     table: Array
@@ -73,8 +81,10 @@ class Trace(NamedTuple):
         means, covariances: After the row's measurements.
         transitions: The Jacobian of the step that leads to the row.
         gains, slopes: Of the update, and of the channel's centre: (rows, channels, states).
-        innovations: (rows, channels, 4): the innovation, its variance, the variance that the update
-            used, and the sensor's variance.
+        innovations: (rows, channels, 5): the innovation, its variance, the variance that the update
+            used, and the sensor's variance. Last, at a limit or in a mixture, the probability of
+            a lower reading.
+        chances: Of each jump and outlier, (rows, events).
     """
 
     means: Array
@@ -83,6 +93,7 @@ class Trace(NamedTuple):
     gains: Array
     slopes: Array
     innovations: Array
+    chances: Array
 
 
 @part
@@ -140,12 +151,6 @@ def _diffuse(at: Layout, work: int, h: float, tracing: bool) -> None:
 
 
 @part
-def _copy(work: int, count: int, out: int, source: int) -> None:
-    for i in range(count):
-        store(work, out + i, load(work, source + i))
-
-
-@part
 def _diffuse_far(at: Layout, work: int, h: float, reach: float, tracing: bool) -> None:
     """As `_diffuse`, for a step of any length: that of a short one is doubled up to it."""
     n, ratio = at.states, h * pace(at, work) / reach
@@ -155,16 +160,16 @@ def _diffuse_far(at: Layout, work: int, h: float, reach: float, tracing: bool) -
     doublings = math.ceil(math.log2(ratio))
     before, noise = at.spare, at.spare + n * n
     square, move = at.scratch + n * n, at.scratch + 2 * n * n
-    _copy(work, n * n, before, at.covariance)
+    copy(work, n * n, before, at.covariance)
     for i in range(n * n):
         store(work, at.covariance + i, 0.0)
     _diffuse(at, work, h / 2.0**doublings, False)
     for turn in range(doublings + 1):
         _multiply(work, n, square, move, move, 1.0, 0.0)
-        _copy(work, n * n, move, square)
-        _copy(work, n * n, noise, at.covariance)
+        copy(work, n * n, move, square)
+        copy(work, n * n, noise, at.covariance)
         if turn == doublings:
-            _copy(work, n * n, at.covariance, before)
+            copy(work, n * n, at.covariance, before)
         _carry(at, work, move, 1.0, noise, tracing and turn == doublings)
 
 
@@ -299,12 +304,15 @@ def filter_rows(
 ) -> tuple[float, int]:
     """Filter from row `first` on, to fill `out` (rows, channels, 2, lanes) and the rows' `costs`.
 
+    Jumps and outliers make it a `mixture`, whose `out` has one more channel.
     Returns the first lane's cost and the number of substeps. The cost is infinite if it lost the
     track or used up its `allowance`.
     """
     code, at, registers = lanes.code, lanes.layout, lanes.registers
     work, n, tracing = registers.ctypes.data, at.states, len(trace.means) > 0
     cost, substeps, known = 0.0, 0, not at.sources and not cells.prior_variances.any()
+    readers, events, mixing = lanes.readers, lanes.events, at.events > 0 and not len(cells.events)
+    slots = at.slots if mixing else 1
     for row in range(first, first + len(out)):
         opens, time = cells.opens[row] >= 0, drive.times[row]
         start = time - cells.leads[cells.opens[row]] if opens else drive.times[row - 1]
@@ -315,41 +323,79 @@ def filter_rows(
             store(work, at.uncertainty + i, 0.0)
         if opens:
             _begin(lanes, work, drive, cells, row)
-        if not opens or start < time:
-            if opens or cells.opens[row - 1] >= 0:  # the first substep's length needs a Jacobian
-                evaluate(code, at.filter_end, at, work, drive, row, start)
-            substeps += _predict(code, at, work, drive, row, start, certain, tracing)
-        if at.dose_end > at.start_end:
-            at_sample(code, at.start_end, at.dose_end, at, work, drive, row, time)
-            for i in range(at.variables):
-                store(work, at.mean + i, load(work, at.mean + i) + load(work, at.dose + i))
-        costs[row - first] = 0.0
-        for channel in range(at.channels):
-            value = cells.values[row, channel]
-            target = out.ctypes.data + ((row - first) * at.channels + channel) * out.strides[1]
-            if math.isnan(value):
-                store(target, 0, 0.0)
-                store(target, 1, 0.0)
+        if opens and mixing:
+            mixture.restart(at, work)
+        moves, spent = not opens or start < time, 0
+        for k in range(slots - 1, -1, -1):
+            if mixing and not mixture.recall(at, work, k):
                 continue
-            law, begin, end = (
-                lanes.readers[channel, 0],
-                lanes.readers[channel, 1],
-                lanes.readers[channel, 2],
-            )
-            read = -1 if begin < end else at.first_read + channel
-            if read < 0:
-                at_sample(code, begin, end, at, work, drive, row, time)
-            floor = cells.floor[channel]
-            if opens and start == time and at.sources and not cells.prior_variances.all():
-                floor = max(floor, cells.opening_floor[channel] - registers[at.sensor + channel, 0])
-            costs[row - first] += update(at, work, channel, law, read, value, floor, target)
+            if moves:
+                if opens or cells.opens[row - 1] >= 0:  # the first substep needs a Jacobian
+                    evaluate(code, at.filter_end, at, work, drive, row, start)
+                spent = _predict(code, at, work, drive, row, start, certain, tracing)
+            if at.dose_end > at.start_end:
+                at_sample(code, at.start_end, at.dose_end, at, work, drive, row, time)
+                for i in range(at.variables):
+                    store(work, at.mean + i, load(work, at.mean + i) + load(work, at.dose + i))
+            if mixing:
+                mixture.keep(at, work, k)
+        substeps += spent
+        if mixing:
+            mixture.branch(at, work, events, row, time - start)
+        for e in range(at.events if moves and not mixing else 0):
+            if cells.events[row, e] and events[e, mixture.CHANNEL] < 0:
+                mixture.leap(at, work, events[e], time - start)
+        costs[row - first], rows = 0.0, out.ctypes.data + (row - first) * out.strides[0]
+        for k in range(slots):
+            if mixing and not mixture.recall(at, work, k):
+                continue
+            for channel in range(at.channels):
+                value, target = cells.values[row, channel], rows + channel * out.strides[1]
+                if mixing:
+                    target = work + mixture.cell(at, k, channel) * registers.strides[0]
+                    store(target, 2, 0.0)
+                if math.isnan(value):
+                    store(target, 0, 0.0)
+                    store(target, 1, 0.0)
+                    continue
+                law, begin, end = readers[channel, 0], readers[channel, 1], readers[channel, 2]
+                read = -1 if begin < end else at.first_read + channel
+                if read < 0:
+                    at_sample(code, begin, end, at, work, drive, row, time)
+                floor, wider = cells.floor[channel], 0
+                if opens and start == time and at.sources and not cells.prior_variances.all():
+                    least = cells.opening_floor[channel] - registers[at.sensor + channel, 0]
+                    floor = max(floor, least)
+                for e in range(at.events):
+                    holds = k == mixture.of_row(at, row) + e if mixing else cells.events[row, e]
+                    if holds and events[e, mixture.CHANNEL] == channel:
+                        wider = events[e, mixture.SCATTER]
+                low, high = cells.limits[0, channel], cells.limits[1, channel]
+                side, value = int(value >= high) - int(value <= low), min(max(value, low), high)
+                own = update(at, work, channel, law, read, value, side, floor, wider, target)
+                costs[row - first] += own
+                facts = load(work, at.scratch + 2 * n)
+                if side and cells.walls[int(side > 0), channel]:
+                    rest_at(at, work, channel, value)
+                if mixing:
+                    store(target, 2, with_lane(facts, COST, own))
+                elif tracing:
+                    for i in range(n):
+                        trace.gains[row, channel, i] = registers[at.scratch + n + i, 0]
+                        h = at.reading + channel * (n + 1) + 1 + i
+                        trace.slopes[row, channel, i] = registers[h, 0] if read < 0 else i == read
+                    for i in range(SCORE):
+                        trace.innovations[row, channel, i] = lane(facts, i)
+                    if side:
+                        level = math.erfc(-lane(facts, SCORE) * 0.5**0.5) / 2
+                        trace.innovations[row, channel, SCORE] = level
+            if mixing:
+                mixture.keep(at, work, k)
+        if mixing:
             if tracing:
-                for i in range(n):
-                    trace.gains[row, channel, i] = registers[at.scratch + n + i, 0]
-                    slope = at.reading + channel * (n + 1) + 1 + i
-                    trace.slopes[row, channel, i] = registers[slope, 0] if read < 0 else i == read
-                for i in range(4):
-                    trace.innovations[row, channel, i] = registers[at.scratch + 2 * n, i]
+                mixture.tell(at, work, trace.innovations[row])
+            costs[row - first] = mixture.weigh(at, work, rows)
+            mixture.collapse(at, work, row, trace.chances)
         cost += costs[row - first]
         if substeps > allowance or not math.isfinite(cost + registers[at.mean, 0]):
             return math.inf, substeps
