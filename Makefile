@@ -3,13 +3,18 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: run test test-slurm test-slow lint benchmark
+.PHONY: run test test-fast test-slurm test-slow lint benchmark
 
 run: .venv/.run
 	$(BIN)/python train.py system=lorenz recipe=auto $(ARGS)
 
 test: .venv/.dev
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+
+# For work in progress: the layers that neither train, nor compile the filter, nor run a command.
+FAST := language model data reading systems output objectives/regression/test_fit.py
+test-fast: .venv/.dev
+	$(BIN)/python -m pytest -n 2 --dist loadfile $(addprefix tests/,$(FAST)) $(ARGS)
 
 # On a private one-node SLURM, which the tests start in a temporary folder and stop again.
 test-slurm: .venv/.dev
