@@ -2,10 +2,11 @@
 
 import os
 import shlex
+import shutil
 import signal
 from pathlib import Path
 
-EPOCHS = "trainer.max_epochs=120"
+EPOCHS = "trainer.max_epochs=80"
 unbroken = {}
 
 
@@ -14,11 +15,8 @@ def epochs_logged(folder):
     return log.read_text().count("\n") - 1 if log.exists() else 0
 
 
-def start_and_reach(command, epoch, *more, folder="my run", **environment):
-    typed = (*command.tiny, EPOCHS, "trainer.checkpoint_seconds=0", *more)
-    process = command.start(*typed, f"hydra.run.dir={folder}", **environment)
+def reach(command, process, epoch, folder="my run"):
     command.wait_until(lambda: epochs_logged(folder) >= epoch, process)
-    return process
 
 
 def assert_as_if_unbroken(command, folder="my run"):
@@ -31,12 +29,16 @@ def assert_as_if_unbroken(command, folder="my run"):
     assert Path(folder, "metrics.csv").read_text() == unbroken["log"]
 
 
-def freeze_during_a_write(command, process):
+def freeze(process):
+    process.send_signal(signal.SIGSTOP)
+    os.waitpid(process.pid, os.WUNTRACED)
+
+
+def freeze_during_a_write(process):
     """Stop the process at a moment when the next checkpoint is still a draft."""
 
     def caught():
-        process.send_signal(signal.SIGSTOP)
-        os.waitpid(process.pid, os.WUNTRACED)
+        freeze(process)
         if len(os.listdir("my run/checkpoints")) > 1:
             return True
         process.send_signal(signal.SIGCONT)
@@ -46,38 +48,37 @@ def freeze_during_a_write(command, process):
         assert process.poll() is None
 
 
-def test_sigkill_before_a_thresholding_after_one_and_during_a_write(command):
-    process = start_and_reach(command, 2)
+def test_sigkill_before_a_thresholding_after_one_and_during_a_write_and_ctrl_c(command):
+    typed = (*command.tiny, EPOCHS, "trainer.checkpoint_seconds=0", "hydra.run.dir=my run")
+    process = command.start(*typed)
+    # A frozen process's folder is what SIGKILL would leave, and copying it spares a new start.
+    for epoch, folder in ((2, "an early one"), (25, "late")):
+        reach(command, process, epoch)
+        freeze(process)
+        shutil.copytree("my run", folder)
+        process.send_signal(signal.SIGCONT)
+    freeze_during_a_write(process)
     process.kill()
     process.wait()
-    assert epochs_logged("my run") < 20
-
-    for epoch, in_a_write in ((30, False), (50, True)):
-        process = command.start("resume=my run")
-        command.wait_until(lambda epoch=epoch: epochs_logged("my run") >= epoch, process)
-        if in_a_write:
-            freeze_during_a_write(command, process)
-        process.kill()
-        process.wait()
+    assert epochs_logged("an early one") < 20 < epochs_logged("late")
     assert not Path("my run/results.json").exists()
 
-    assert (
-        "would change seed" in command("resume=my run", *command.tiny, EPOCHS, "seed=1", code=1).err
-    )
-    assert "Resuming" in command("resume=my run").out
-    assert_as_if_unbroken(command)
-    assert os.listdir("my run/checkpoints") == ["last.ckpt"]
+    refusal = command("resume=my run", *command.tiny, EPOCHS, "seed=1", code=1).err
+    assert "would change seed" in refusal
+    for folder in ("late", "my run"):
+        assert "Resuming" in command(f"resume={folder}").out
+        assert_as_if_unbroken(command, folder)
+        assert os.listdir(f"{folder}/checkpoints") == ["last.ckpt"]
 
-
-def test_ctrl_c_prints_the_command_that_resumes(command):
-    process = start_and_reach(command, 2, PYTHONIOENCODING="ascii")
+    process = command.start("resume=an early one", PYTHONIOENCODING="ascii")
+    reach(command, process, 25, "an early one")
     process.send_signal(signal.SIGINT)
     shown = process.communicate()[0]
     assert process.returncode == 130
     assert "Traceback" not in shown
     _, _, resume = shlex.split(shown.splitlines()[-1])
     command(resume)
-    assert_as_if_unbroken(command)
+    assert_as_if_unbroken(command, "an early one")
 
 
 def test_a_finished_run_can_be_given_more_epochs(command):

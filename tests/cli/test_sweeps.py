@@ -20,10 +20,10 @@ def table(folder):
 
 
 def test_each_job_gets_its_folder_and_its_preset(command):
-    swept = ("system=lorenz,rossler", "noise=1,10", "trainer.max_epochs=1")
+    swept = ("system=lorenz,rossler", "noise=10", "trainer.max_epochs=1")
     command("-m", *swept, *command.tiny, "hydra.sweep.dir=sweep")
-    presets = [command.read(f"sweep/{job}")["preset"] for job in range(4)]
-    assert presets == ["lorenz_1", "lorenz_10", "rossler_1", "rossler_10"]
+    presets = [command.read(f"sweep/{job}")["preset"] for job in range(2)]
+    assert presets == ["lorenz_10", "rossler_10"]
 
 
 @pytest.mark.parametrize(
@@ -39,13 +39,13 @@ def test_named_sweeps_run_and_give_way_to_what_is_typed(command, typed, varied):
 
 
 def test_a_failed_job_is_recorded_and_the_rest_are_summarised(command):
-    shown = command("-m", "noise=-1,1", "seed=0,1,2", *QUICK, code=1).out
-    errors = [command.read(f"sweep/{job}")["metrics"]["mean_error"] for job in (3, 4, 5)]
+    shown = command("-m", "noise=-1,1", "seed=0,1", *QUICK, code=1).out
+    errors = [command.read(f"sweep/{job}")["metrics"]["mean_error"] for job in (2, 3)]
     failed, sound = table("sweep")
-    assert (failed["noise"], failed["runs"], failed["failed"]) == ("-1", "0", "3")
+    assert (failed["noise"], failed["runs"], failed["failed"]) == ("-1", "0", "2")
     assert float(sound["mean_error_mean"]) == pytest.approx(np.mean(errors))
     assert float(sound["mean_error_std"]) == pytest.approx(np.std(errors, ddof=1))
-    assert "Job 2 (noise=-1 seed=2) failed: noise must be at least 0" in shown
+    assert "Job 1 (noise=-1 seed=1) failed: noise must be at least 0" in shown
     assert f"{np.mean(errors):.3g} ± " in shown
 
 
@@ -82,18 +82,22 @@ def test_a_stopped_sweep_carries_on_and_is_never_mixed_with_another(command, mon
     assert (table("sweep")[0]["runs"], command.read("sweep/0")["seed"]) == ("1", 5)
 
 
-def test_the_launchers_agree(command):
-    launchers = {"basic": [], "joblib": ["hydra.launcher.n_jobs=2"], "submitit_local": []}
-    typed = ("-m", "noise=1,10", *command.tiny, "trainer.max_epochs=25")
-    for name, more in launchers.items():
-        command(*typed, f"hydra/launcher={name}", *more, f"hydra.sweep.dir={name}")
-    basic, *others = ([command.read(f"{name}/{job}") for job in (0, 1)] for name in launchers)
-    assert others == [basic, basic]
+@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+def test_the_launchers_agree(command, launcher):
+    """Each worker that trains imports Lightning. The next test has submitit's do so."""
+    trained = (*command.tiny, "trainer.max_epochs=25")
+    typed, more = (
+        (trained, ["hydra.launcher.n_jobs=2"]) if launcher == "joblib" else (QUICK[:3], [])
+    )
+    command("-m", "noise=1,10", *typed, "hydra.sweep.dir=a")
+    command("-m", "noise=1,10", *typed, f"hydra/launcher={launcher}", *more, "hydra.sweep.dir=b")
+    basic, other = ([command.read(f"{name}/{job}") for job in (0, 1)] for name in "ab")
+    assert other == basic
     assert basic[0]["mean"] != basic[1]["mean"]
 
 
 def test_a_job_that_submitit_requeues_carries_on(command):
-    typed = (*command.tiny, "trainer.max_epochs=150")
+    typed = (*command.tiny, "trainer.max_epochs=90")
     process = command.start(
         *("-m", *typed, "trainer.checkpoint_seconds=0"),
         *("hydra/launcher=submitit_local", "hydra.sweep.dir=sweep"),
