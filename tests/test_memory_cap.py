@@ -23,6 +23,10 @@ for method, times, paths in (
 ):
     with pytest.raises(InputError, match="too many for memory: they need about"):
         method([0.0], times, n_paths=paths)
+zeros = np.zeros((130_000_000, 2), "float32")
+for x in (zeros, [zeros[:65_000_000], zeros[65_000_000:]], zeros[:100_000_000]):
+    with pytest.raises(InputError, match="too large|values need over"):
+        HyperSINDy().fit(x, t=0.1)
 assert model.simulate([0.0], t[:20], n_paths=300_000).shape == (300_000, 20, 1)
 with open("/proc/self/status") as status:
     assert int(status.read().split("VmHWM:")[1].split()[0]) < 500_000  # kB

@@ -99,6 +99,9 @@ def _locate(
     items = list(x) if several else [x]
     if not items:
         raise InputError("x is empty; expected shape (samples, variables), or a list of those.")
+    # Before any is converted. Of an xarray object, only the chosen part is read.
+    sized = [item for item in items if isinstance(item, np.ndarray) or is_frame(item)]
+    limits.check_values("x", sum(item.size for item in sized))
     labels = [f"x[{k}]" for k in range(len(items))] if several else ["x"]
     # Other arguments go row for row with x, which must then keep its rows.
     alone = u is None and x_dot is None and (t is None or isinstance(t, str | float | int))
