@@ -12,7 +12,7 @@ test: .venv/.dev
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
 
 # For work in progress: the layers that neither train, nor compile the filter, nor run a command.
-FAST := language model data reading systems output objectives/regression/test_fit.py
+FAST := language model reading systems output objectives/regression/test_fit.py
 test-fast: .venv/.dev
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(addprefix tests/,$(FAST)) $(ARGS)
 
