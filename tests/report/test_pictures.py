@@ -18,8 +18,8 @@ pytestmark = pytest.mark.filterwarnings("error")
 ALL = set(PICTURES) - {"training", "state"}
 
 
-def changed(model, **changes):
-    return replace(model, ode=replace(model.ode, **changes))
+def changed(model, mean=None, loadings=None, **changes):
+    return replace(model, ode=replace(model.ode.with_dense(mean, loadings), **changes))
 
 
 def coverage(model, data):
