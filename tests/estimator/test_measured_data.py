@@ -188,7 +188,7 @@ def test_bands_hold_a_relative_sensors_noise_and_its_exposure():
 
 def test_a_rate_far_faster_than_the_step_is_simulated_stably():
     ode = equation({"x": {"x": -12}}, [{"x": {"1": 1}}], dt=1.0, continuous=True)
-    model = estimator(ode, None, "filter", occupancy=(np.zeros(1), np.eye(1) / 24))
+    model = estimator(ode, "filter", occupancy=(np.zeros(1), np.eye(1) / 24))
     assert model.simulate(0, [0, 2], n_paths=5000)[:, 1].var() == pytest.approx(1 / 24, rel=0.08)
 
 

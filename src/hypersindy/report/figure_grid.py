@@ -35,13 +35,16 @@ class Labels:
         stand_ins: What the plots call a name that no installed font can draw.
     """
 
-    def __init__(self, library: Library) -> None:
-        self.library = library
-        self.fonts, undrawable = _fonts_for(set(printable("".join(library.symbols))))
+    def __init__(self, library: Library, others: Sequence[str] = ()) -> None:
+        self.library, names = library, dict.fromkeys([*library.symbols, *others])
+        self.fonts, undrawable = _fonts_for(set(printable("".join(names))))
         self.stand_ins = {
-            name: f"#{i + 1}" for i, name in enumerate(library.symbols) if undrawable & set(name)
+            name: f"#{i + 1}" for i, name in enumerate(names) if undrawable & set(name)
         }
-        self.names = [shortened(self.stand_ins.get(name, name)) for name in library.symbols]
+        self.names = list(map(self.of, library.symbols))
+
+    def of(self, name: str) -> str:
+        return shortened(self.stand_ins.get(name, name))
 
     def rate(self, i: int) -> str:
         return rate(self.names[i])

@@ -20,8 +20,9 @@ from hypersindy.model.model import Model
 from hypersindy.output.equations import Sides, ito_sides, rate_sides
 from hypersindy.output.printing import details
 from hypersindy.output.spelling import is_letter, printable, source_letter
+from hypersindy.output.text import written_sides
 from hypersindy.report.figure_grid import NothingToShow
-from hypersindy.report.pictures import PICTURES, failure, make_picture
+from hypersindy.report.pictures import failure, make_picture, pictures_of
 from hypersindy.report.reported_fit import ReportedFit
 from hypersindy.systems.metrics import score
 
@@ -58,7 +59,7 @@ def write_report(
     """Write `report.html` and `figures/` into `folder`. What fails is listed, never raised."""
     fit = ReportedFit(model, data, history, truth, test_data, seed)
     report = Report({}, [])
-    sections = [_section(name, fit, Path(folder) / "figures", report) for name in PICTURES]
+    sections = [_section(name, fit, Path(folder) / "figures", report) for name in pictures_of(fit)]
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
         page = _render(fit, sections).encode(errors="backslashreplace")
@@ -69,7 +70,7 @@ def write_report(
 
 
 def _section(name: str, fit: ReportedFit, folder: Path, report: Report) -> dict[str, Any]:
-    section: dict[str, Any] = {"name": name, "heading": PICTURES[name][0]}
+    section: dict[str, Any] = {"name": name, "heading": pictures_of(fit)[name][0]}
     path = folder / f"{name}.png"
     with contextlib.suppress(OSError):
         path.unlink()  # an earlier run's picture must not pass for this one's
@@ -114,15 +115,21 @@ def _render(fit: ReportedFit, sections: list[dict[str, Any]]) -> str:
         list(map(typeset, form(model.ode, delays=model.delays), names))
         for form in (rate_sides, ito_sides)
     )
+    relations = ["="] * len(rates)
+    if model.ode.written:
+        sides = written_sides(model)
+        rates, ito = [(_written(left), _written(right)) for left, (right,), _ in sides], []
+        relations = [relation for *_, relation in sides]
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     return environment.from_string(template).render(
         model=model,
         data=data,
         equations=rates,
+        relations=relations,
         ito=ito,
         skill=describe_skill(model.skill),
-        source=source_letter(model.ode) if model.ode.std.any() else None,
+        source=source_letter(model.ode) if model.ode.std.any() and not model.ode.written else None,
         details=details(model, truth),
         scores=score(model.ode, truth) if truth else None,
         warnings=list(dict.fromkeys([*data.warnings, *model.warnings])),
@@ -137,6 +144,10 @@ def typeset(sides: Sides, name: str) -> tuple[Markup, Markup]:
     if sides[0].endswith("/dt"):
         left += Markup("/d<var>t</var>")
     return left, Markup(" ").join(map(_product, _products(" ".join(sides[1]))))
+
+
+def _written(text: str) -> Markup:
+    return Markup(" ").join(map(_product, _products(text)))
 
 
 def _products(text: str) -> list[list[re.Match[str]]]:
@@ -168,7 +179,9 @@ def _token(match: re.Match[str]) -> Markup:
         return Markup("2π<var>t</var>/")
     if match["delayed"]:
         return Markup("{}(<var>t</var> − ").format(_name(match["delayed"]))
-    if match[0] == "sqrt(":
+    if match[0] == "*":
+        return Markup("·")
+    if match[0] in ("sqrt(", "root("):
         return Markup("√(")
     if match["power"]:
         return Markup("<sup>{}</sup>").format(match["power"])

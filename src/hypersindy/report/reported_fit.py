@@ -54,7 +54,9 @@ class ReportedFit:
 
     @cached_property
     def labels(self) -> Labels:
-        return Labels(self.model.ode.library)
+        model = self.model
+        others = (*model.measured, *model.profiles, *self.data.labels) if model.ode.written else ()
+        return Labels(model.ode.library, others)
 
     @cached_property
     def stride(self) -> int:

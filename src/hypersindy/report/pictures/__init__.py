@@ -10,7 +10,15 @@ from hypersindy.data.trajectories import Trajectories
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model
 from hypersindy.report.figure_grid import NothingToShow, Picture
-from hypersindy.report.pictures import forecast, laws, paths, residuals, statistics, training
+from hypersindy.report.pictures import (
+    forecast,
+    laws,
+    paths,
+    residuals,
+    statistics,
+    training,
+    written,
+)
 from hypersindy.report.reported_fit import ReportedFit
 
 # By the name of its file: each picture's heading, and what draws it.
@@ -25,6 +33,23 @@ PICTURES: dict[str, tuple[str, Callable[[ReportedFit], Picture]]] = {
     "residuals": ("Residuals", residuals.draw),
     "training": ("Training", training.draw),
 }
+WRITTEN_PICTURES: dict[str, tuple[str, Callable[[ReportedFit], Picture]]] = {
+    "fit": ("The fit over the data", written.columns),
+    "unmeasured": ("Unmeasured variables", written.unmeasured),
+    "profiles": ("Profile likelihoods", written.profiles),
+}
+_LONG = 300  # rows of a trial, from which its statistics mean something
+
+
+def pictures_of(fit: ReportedFit) -> dict[str, tuple[str, Callable[[ReportedFit], Picture]]]:
+    """A written model is compared in the long run only if noise drives it, and nothing else."""
+    ode, data = fit.model.ode, fit.data
+    if not ode.written:
+        return PICTURES
+    is_long = len(data) >= _LONG * len(data.track_starts)
+    is_steady = ode.law.count and ode.is_direct and not (ode.starts or ode.doses or ode.timed)
+    others = PICTURES.keys() - {"laws", "state", "training"} if is_steady else {"residuals"}
+    return WRITTEN_PICTURES | {n: each for n, each in PICTURES.items() if is_long and n in others}
 
 
 def make_figures(
@@ -39,7 +64,7 @@ def make_figures(
     """The pictures that apply, by name. One that fails is left out, with a warning."""
     fit = ReportedFit(model, data, history, truth, test_data, seed)
     figures: dict[str, Figure] = {}
-    for name in PICTURES:
+    for name in pictures_of(fit):
         try:
             figures[name] = make_picture(name, fit).figure
         except NothingToShow:
@@ -52,7 +77,7 @@ def make_figures(
 def make_picture(name: str, fit: ReportedFit) -> Picture:
     # Paths that blow up overflow on their way; the captions say so.
     with np.errstate(all="ignore"):
-        return PICTURES[name][1](fit)
+        return pictures_of(fit)[name][1](fit)
 
 
 def failure(name: str, error: Exception) -> str:
