@@ -57,6 +57,11 @@ def found_part(model: Model) -> Model:
     return replace(model, fixed={}, ties={}) if model.written else model
 
 
+def dosed_inputs(model: Model) -> set[str]:
+    """Those that are amounts, and so 0 wherever no row gives one."""
+    return {name for amount in model.doses.values() for name in amount.formula.names}
+
+
 def with_candidates(model: Model, read: Equations, spec: LibrarySpec) -> tuple[Model, Array]:
     """With the terms that `...` offers after its own, and which are `allowed` (variables, terms).
 

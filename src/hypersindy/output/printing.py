@@ -9,6 +9,7 @@ import numpy as np
 
 from hypersindy.dynamics.bounds import named_bounds
 from hypersindy.model.fitted import FittedModel
+from hypersindy.model.intervals import intervals
 from hypersindy.model.model import Model
 from hypersindy.model.seasons import CALENDAR
 from hypersindy.model.sources import IndependentSources
@@ -77,12 +78,13 @@ def _found_drift(ode: Model) -> Model:
 
 
 def _written_constants(model: FittedModel, precision: int) -> list[str]:
-    rows = [["constant", "", "value", "(stderr)", ""]]
+    rows, ends = [["constant", "value", "(stderr)", "95% interval"]], intervals(model)
     for name, value in reported_constants(model.ode).items():
         error = model.parameter_stderr.get(name, np.nan)
         known = "" if np.isnan(error) else f"({number(error, 2)})"
-        rows.append([symbol(name), "", number(value, precision), known, ""])
-    return _aligned(rows) if len(rows) > 1 else []
+        span = " to ".join(number(end, precision) for end in ends.get(name, ()))
+        rows.append([symbol(name), number(value, precision), known, span])
+    return _aligned(rows, words=1) if len(rows) > 1 else []
 
 
 def _wrapped(left: str, pieces: list[str], relation: str = "=") -> str:
@@ -133,14 +135,14 @@ def _coefficients(model: FittedModel, truth: Model | None, precision: int) -> li
     return [*_aligned(rows), *legend]
 
 
-def _aligned(rows: list[list[str]]) -> list[str]:
+def _aligned(rows: list[list[str]], words: int = 2) -> list[str]:
     """Words to the left of their columns, and the numbers between them to the right."""
     widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
     lines = []
     for row in rows:
         gaps = [" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)]
         cells = [
-            gap + cell if 2 <= k < len(row) - 1 else cell + gap
+            gap + cell if words <= k < len(row) - 1 else cell + gap
             for k, (cell, gap) in enumerate(zip(row, gaps, strict=True))
         ]
         lines.append("   ".join(cells).rstrip())

@@ -18,7 +18,7 @@ from hypersindy.model.constants import Key
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model
 from hypersindy.model.spec import LibrarySpec
-from hypersindy.model.written import with_candidates, written_model
+from hypersindy.model.written import dosed_inputs, with_candidates, written_model
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ def stated(data: Trajectories, spec: LibrarySpec, assumptions: Assumptions) -> K
     model = written_model(read, data.dt, spec.parameters or {}, assumptions.periods)
     assumptions.check_names(model.variables, model.inputs)
     model, allowed = with_candidates(model, read, spec)
-    data = arranged(data, model, read)
+    data = arranged(data, model)
     forced = spec.constraints(model.library)[1]
     for key in (key for key in model.fixed if key.kind == "drift"):
         forced[key.place, key.term] = False
@@ -74,7 +74,7 @@ def _read(text: str, data: Trajectories, spec: LibrarySpec) -> Equations:
     return read_equations(text, list(dict.fromkeys([*have, *unused])), spec.parameters or ())
 
 
-def arranged(data: Trajectories, model: Model, read: Equations) -> Trajectories:
+def arranged(data: Trajectories, model: Model) -> Trajectories:
     """The `model`'s channels, and then its inputs with no cell empty."""
     symbols, lengths = (*data.variables, *data.inputs), np.diff(data.track_starts, append=len(data))
 
@@ -92,7 +92,7 @@ def arranged(data: Trajectories, model: Model, read: Equations) -> Trajectories:
                 "Use another law, such as normal, or blank those cells."
             )
     for name in model.inputs:
-        if name in read.dosed:
+        if name in dosed_inputs(model):
             columns.append(np.nan_to_num(column(name)))
         else:
             columns.append(_filled(data, name, column(name), name in data.infusions))

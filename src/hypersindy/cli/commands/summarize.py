@@ -60,13 +60,15 @@ def summarize(folder: Path, output: Path | None = None) -> tuple[int, int]:
 
     failed, unfinished = _counts(runs)[1:]
     counted = ["runs", "failed", "unfinished"][: 3 if unfinished else 2]
-    shown = [[*varied, *counted, *measures]]
+    shown = [[*varied, *counted, *map(printable, measures)]]
     stored: list[list[Any]] = [[*varied, *counted]]
     stored[0] += [f"{name}_{part}" for name in measures for part in ("mean", "std")]
     for values, members in groups.items():
         moments = [_moments(members, name) for name in measures]
         counts = _counts(members)[: len(counted)]
-        shown.append([*map(_short, values), *map(str, counts), *map(_with_spread, moments)])
+        shown.append(
+            [*map(_short, values), *map(str, counts), *map(_with_spread, measures, moments)]
+        )
         stored.append([*values, *counts, *(value for pair in moments for value in pair)])
     _print_table(shown)
     problems = [run for run in runs if run.problem is not None]
@@ -111,6 +113,11 @@ def _read_run(folder: RunFolder, name: str) -> _Run:
         return _Run(name, typed, {}, f"cannot be read: {error}")
     skill = results.get("skill") or {}
     measures = results["metrics"] | {name: skill.get(name) for name in _SKILLS}
+    if results.get("written"):
+        measures["log_likelihood"] = results["log_likelihood"]
+        measures |= {
+            f"constant {name}": each["value"] for name, each in results["parameters"].items()
+        }
     measures = {name: value for name, value in measures.items() if value is not None}
     measures["terms"] = sum(value != 0 for row in results["mean"] for value in row)
     measures["warnings"] = len(results["warnings"])
@@ -126,11 +133,13 @@ def _moments(runs: list[_Run], name: str) -> tuple[float | None, float | None]:
     )
 
 
-def _with_spread(moments: tuple[float | None, float | None]) -> str:
+def _with_spread(name: str, moments: tuple[float | None, float | None]) -> str:
     mean, spread = moments
     if mean is None:
         return "-"
-    return number(mean, 3) + ("" if spread is None else f" ± {number(spread, 2)}")
+    # Only the differences of log-likelihoods mean anything.
+    shown = f"{mean:.2f}" if name == "log_likelihood" else number(mean, 3)
+    return shown + ("" if spread is None else f" ± {number(spread, 2)}")
 
 
 def _short(value: str) -> str:

@@ -19,6 +19,7 @@ from hypersindy.cli.config.resolving import Config, check_keys, customised, flat
 from hypersindy.cli.terminal import unknown
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError
+from hypersindy.language.reader import names_in
 from hypersindy.model.model import Model
 from hypersindy.systems.definitions import System, lorenz96, polynomial_system, text_system
 from hypersindy.training.options import RunOptions
@@ -173,7 +174,7 @@ def load_source(config: Config) -> Source:
     if "_target_" in given:
         return _from_python(given, config)
     if kind == "file":
-        return Source(_read(given, partial=config["recipe"]["name"] == "auto"))
+        return Source(_read(given, **_reading(config)))
     if "text" in given and kind != "text":
         raise InputError("system.text is for a system of your own equations. Add system=text.")
     if "path" in given:
@@ -223,10 +224,16 @@ def _from_python(given: Config, config: Config) -> Source:
     from hypersindy.reading.in_memory import from_arrays
 
     arrays = dict(zip(("x", "t", "x_dot", "u", "feature_names"), found, strict=False))
-    return Source(from_arrays(**arrays, partial=config["recipe"]["name"] == "auto"))
+    return Source(from_arrays(**arrays, **_reading(config)))
 
 
-def _read(given: Config, partial: bool) -> Trajectories:
+def _reading(config: Config) -> dict[str, Any]:
+    """How the fit that follows wants its data read."""
+    known = config.get("known")
+    return {"partial": config["recipe"]["name"] == "auto", "named": known and names_in(known)}
+
+
+def _read(given: Config, **reading: Any) -> Trajectories:
     from hypersindy.reading.files import read_recording  # pandas is slow to import
 
     check_keys(
@@ -234,4 +241,4 @@ def _read(given: Config, partial: bool) -> Trajectories:
         given,
         [key for key in _parameters(read_recording) if key not in ("partial", "named")],
     )
-    return read_recording(given.pop("path", None), **given, partial=partial)
+    return read_recording(given.pop("path", None), **given, **reading)

@@ -72,6 +72,8 @@ def resolve(
     for section, key in ((system, "path"), (config, "ckpt_path")):
         if section.get(key) is not None:
             section[key] = absolute(section[key])
+    if config["known"] is not None:
+        config["known"] = equations_in("known", config["known"])
     if system.get("kind") == "text":
         system["text"] = equations_in("system.text", system.get("text"))
     is_noisy = _uses_noise(composed.system) or "noise" in names_in(system.get("text") or "")

@@ -67,9 +67,10 @@ def run_job(job: Job, begin: Callable[[], None] = lambda: None) -> None:
     """`begin` is called once the folder has turned out to need a fit."""
     config, folder = job.config, job.folder
     source = _source(job)
-    data, held_out = split_off(rows_to_fit(source.data, recipe_of(config)), config["holdout"])
-    spec = LibrarySpec(**config["library"])
-    spec.constraints(spec.build(data.variables, data.inputs))  # refuse before torch is imported
+    data, held_out = split_off(_rows(config, source.data), config["holdout"])
+    if config["known"] is None:
+        spec = LibrarySpec(**config["library"])
+        spec.constraints(spec.build(data.variables, data.inputs))  # refuse before torch is imported
     if not job.writes:
         _fit(job, source, data, held_out, None)
         return
@@ -108,6 +109,11 @@ def run_job(job: Job, begin: Callable[[], None] = lambda: None) -> None:
             )
         begin()
         _conclude(job, source, data, held_out, _fit(job, source, data, held_out, run), run)
+
+
+def _rows(config: Config, data: Trajectories) -> Trajectories:
+    spec = LibrarySpec(**config["library"])
+    return rows_to_fit(data, recipe_of(config), spec, assumptions_of(config))
 
 
 def _source(job: Job) -> Source:
@@ -233,6 +239,7 @@ def _report(
     if source.system:
         with contextlib.suppress(InputError):  # from the test start, every draw may blow up
             test_data = source.system.record(seed, test=True)[0]
+            test_data = _rows(job.config, test_data) if model.ode.written else test_data
     try:
         from hypersindy.report.page import write_report
 

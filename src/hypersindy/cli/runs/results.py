@@ -10,6 +10,7 @@ from hypersindy.cli.config.resolving import Config
 from hypersindy.cli.runs.folder import RESULTS_FORMAT
 from hypersindy.dynamics.bounds import named_bounds
 from hypersindy.model.fitted import FittedModel
+from hypersindy.model.intervals import intervals
 from hypersindy.model.model import Model
 from hypersindy.model.sources import IndependentSources
 from hypersindy.output.equations import (
@@ -60,6 +61,7 @@ def results_of(
 
 def _second_format(model: FittedModel) -> dict[str, Any]:
     ode, occupancy = model.ode, model.occupancy
+    ends = intervals(model) if ode.written else {}
     noise, relative = (np.sqrt(ode.numbers(k, len(ode.channels))) for k in ("sensor", "relative"))
     sensor = {"constant": noise, "relative": relative if relative.any() else None}
     return {
@@ -70,8 +72,10 @@ def _second_format(model: FittedModel) -> dict[str, Any]:
         "bounds": named_bounds(ode),
         "parameters": {
             name: {"value": value, "stderr": model.parameter_stderr.get(name)}
+            | ({"interval": ends[name]} if name in ends else {})
             for name, value in (ode.parameters | reported_constants(ode)).items()
         },
+        "written": ode.written or None,
         "log_likelihood": model.log_likelihood,
         "noise_terms": {
             term.name: term.formula(ode.library.symbols)

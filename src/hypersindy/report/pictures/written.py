@@ -16,6 +16,7 @@ from hypersindy.dynamics.driving import driven
 from hypersindy.model.channels import Channel
 from hypersindy.model.intervals import interval
 from hypersindy.model.model import Model
+from hypersindy.model.written import dosed_inputs
 from hypersindy.report.figure_grid import (
     DATA,
     GUIDE,
@@ -195,7 +196,6 @@ def _trials(fit: ReportedFit) -> list[_Trial]:
 
 def _refined(ode: Model, trials: Iterator[Trajectories]) -> Iterator[Trajectories]:
     """With empty rows between a few samples, and from a written start up to the first."""
-    dosed = {name for amount in ode.doses.values() for name in amount.formula.names}
     for data in trials:
         # A change and an exposure are measured from the row before.
         if len(data) >= _CURVE or ode.changes or ode.exposure:
@@ -209,7 +209,7 @@ def _refined(ode: Model, trials: Iterator[Trajectories]) -> Iterator[Trajectorie
         for k, name in enumerate(data.inputs, len(data.variables)):
             column = data.points[:, k]
             between = column[before] if ode.held_inputs else np.interp(grid, data.times, column)
-            more[:, k] = 0 if name in dosed else between
+            more[:, k] = 0 if name in dosed_inputs(ode) else between
         order = np.argsort(np.append(data.times, grid), kind="stable")
         points, times = np.vstack([data.points, more])[order], np.append(data.times, grid)[order]
         yield replace(data, points=points, times=times, starts=data.starts[:1], derivatives=None)
