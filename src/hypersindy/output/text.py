@@ -143,6 +143,8 @@ class _Writer:
 
     def product(self, value: float, j: int) -> Formula:
         def spelled(piece: Formula) -> Formula | None:
+            if (piece.kind, piece.label) == ("call", "root"):  # as a written term reads sqrt
+                return Formula("call", (piece.parts[0].rewritten(spelled),), "sqrt")
             if piece.kind not in ("name", "word"):
                 return None
             is_constant = piece.label in self.ode.names

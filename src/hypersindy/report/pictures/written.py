@@ -12,8 +12,10 @@ from matplotlib.axes import Axes
 
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.driving import driven
+from hypersindy.dynamics.driving import SampledInputs, driven
+from hypersindy.dynamics.measuring import run
 from hypersindy.model.channels import Channel
+from hypersindy.model.fitted import FittedModel
 from hypersindy.model.intervals import interval
 from hypersindy.model.model import Model
 from hypersindy.model.written import dosed_inputs
@@ -44,6 +46,7 @@ class _Trial:
     data: Trajectories
     mean: Array
     std: Array
+    mean_path: Array | None
 
     @property
     def times(self) -> Array:
@@ -79,7 +82,8 @@ def columns(fit: ReportedFit) -> Picture:
     )
     method = [
         "With process noise the curve is the smoothed state, which follows the samples even where "
-        "the equations are wrong." * bool(ode.law.count),
+        "the equations are wrong. The mean equation runs from the same start with no noise."
+        * bool(ode.law.count),
         *_left_out(fit, len(ode.channels), "columns"),
     ]
     return Picture(grid.key(), reading, method)
@@ -88,12 +92,18 @@ def columns(fit: ReportedFit) -> Picture:
 def _column(axes: Axes, fit: ReportedFit, trial: _Trial, c: int) -> tuple[Array, Array]:
     """Returns the samples and the band."""
     ode, channel, samples = fit.model.ode, fit.model.ode.channels[c], trial.data.states[:, c]
-    changes = np.diff(trial.mean[:, list(ode.changes)], axis=0, prepend=np.nan)
-    points = np.hstack([trial.mean, driven(fit.model, trial.data), changes])
-    centre, dispersion = (each[:, c] for each in ode.readings(points))
+
+    def read(states: Array) -> list[Array]:
+        changes = np.diff(states[:, list(ode.changes)], axis=0, prepend=np.nan)
+        points = np.hstack([states, driven(fit.model, trial.data), changes])
+        return [each[:, c] for each in ode.readings(points)]
+
+    centre, dispersion = read(trial.mean)
     band = _band(channel, centre, dispersion)
     axes.fill_between(trial.times, *band, fc=(MODEL, 0.2), label="95% of the samples")
     axes.plot(trial.times, centre, color=MODEL, linewidth=1.2, label="model")
+    if trial.mean_path is not None:
+        axes.plot(trial.times, read(trial.mean_path)[0], color=MEAN, lw=1, label="mean equation")
     size = 7 if np.isfinite(samples).sum() < 100 else 2.5
     axes.plot(trial.times, samples, ".", color=DATA, ms=size, mew=0, label="samples")
     return samples, band.ravel()
@@ -191,25 +201,43 @@ def _trials(fit: ReportedFit) -> list[_Trial]:
     model, data = fit.model, fit.data
     ends = pairwise([*data.track_starts.tolist(), len(data)][: _MOST_TRIALS + 1])
     parts = (data.between(first, min(stop, first + _MOST_ROWS)) for first, stop in ends)
-    return [_Trial(part, *smooth(model, part)) for part in _refined(model.ode, parts)]
+    trials = []
+    for part in _refined(model.ode, parts):
+        mean, std = smooth(model, part)
+        trials.append(_Trial(part, mean, std, _mean_path(model, part, mean[0])))
+    return trials
+
+
+def _inputs(ode: Model, data: Trajectories, delays: Array) -> SampledInputs:
+    return SampledInputs(data.times, data.points[:, len(data.variables) :].T, ode.ways, delays)
+
+
+def _mean_path(model: FittedModel, data: Trajectories, start: Array) -> Array | None:
+    """Where process noise lets the smoothed state follow the samples, what the drift alone does."""
+    if not model.ode.law.count or (np.diff(data.times) <= 0).any():
+        return None
+    inputs, origin = (
+        _inputs(model.ode, data, model.input_delays),
+        data.clock_times[0] - data.times[0],
+    )
+    return run(model, start[None], data.times, None, inputs=inputs, origins=origin).states[0]
 
 
 def _refined(ode: Model, trials: Iterator[Trajectories]) -> Iterator[Trajectories]:
     """With empty rows between a few samples, and from a written start up to the first."""
     for data in trials:
-        # A change and an exposure are measured from the row before.
-        if len(data) >= _CURVE or ode.changes or ode.exposure:
-            yield data
-            continue
         lead = max(data.clock_times[0], 0) if ode.starts and ode.from_zero else 0
-        grid = np.linspace(data.times[0] - lead, data.times[-1], _CURVE)
-        grid = grid[np.abs(grid[:, None] - data.times).min(axis=1) > 0.1 * np.ptp(grid) / _CURVE]
+        # A change and an exposure are measured from the row before, so no row may come between.
+        is_coarse = len(data) < _CURVE and not ode.changes and not ode.exposure
+        grid = np.linspace(data.times[0] - lead, data.times[-1], _CURVE if is_coarse else 1)
+        near = 0.1 * (data.times[-1] - grid[0]) / _CURVE
+        grid = grid[np.abs(grid[:, None] - data.times).min(axis=1) > near]
         more = np.full((len(grid), data.points.shape[1]), np.nan)
-        before = np.maximum(np.searchsorted(data.times, grid) - 1, 0)
-        for k, name in enumerate(data.inputs, len(data.variables)):
-            column = data.points[:, k]
-            between = column[before] if ode.held_inputs else np.interp(grid, data.times, column)
-            more[:, k] = 0 if name in dosed_inputs(ode) else between
+        if data.inputs and len(grid):
+            between = list(map(_inputs(ode, data, np.zeros(len(data.inputs))), grid))
+            is_dose = [name in dosed_inputs(ode) for name in data.inputs]
+            more[:, len(data.variables) :] = np.where(is_dose, 0, between)
         order = np.argsort(np.append(data.times, grid), kind="stable")
         points, times = np.vstack([data.points, more])[order], np.append(data.times, grid)[order]
-        yield replace(data, points=points, times=times, starts=data.starts[:1], derivatives=None)
+        starts = data.starts[:1] if len(grid) else data.starts
+        yield replace(data, points=points, times=times, starts=starts, derivatives=None)
