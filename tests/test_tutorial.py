@@ -50,7 +50,7 @@ def test_the_tutorial(tmp_path, monkeypatch, capfd):
                 pytest.fail(f"Unknown command: {command}")
 
     printed = capfd.readouterr().out
-    head, understood, equations, warning, position = blocks("text")
+    head, understood, equations, warning, position, known, constants = blocks("text")
     assert Path("data/oscillator.csv").read_text().startswith(head)
     for shown in (understood, warning):
         assert " ".join(shown.split()) in " ".join(printed.split())
@@ -76,6 +76,13 @@ def test_the_tutorial(tmp_path, monkeypatch, capfd):
     hidden = {tuple(name.replace("v", "x_dot") for name in key): TRUTH[key] for key in TRUTH}
     assert mean.keys() == hidden.keys()
     assert all(abs(mean[key] - value) <= 2 * stderr.get(key, 0) for key, value in hidden.items())
+    assert known in Path("data/outbreak.txt").read_text()
+    found = results("outbreak")["parameters"]
+    for row, true in zip(constants.splitlines()[1:], (0.6, 0.25, 0.4, 2.4), strict=True):
+        name, value, _, low, _, high = row.split()
+        shown = list(map(float, (value, low, high)))
+        assert [found[name]["value"], *found[name]["interval"]] == pytest.approx(shown, rel=0.02)
+        assert shown[1] < true < shown[2]
     following = pd.read_csv("outputs/position/next.csv")
     last = pd.read_csv("data/oscillator.csv", comment="#").iloc[-1]
     step = following.groupby("t")["x"].mean().diff().iloc[1]

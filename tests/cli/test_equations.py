@@ -63,3 +63,23 @@ def test_a_written_model_is_simulated_from_its_own_start(tmp_path):
     assert simulate.run([model, "--steps", "2", "--paths", "500", "--measured", "-o", paths]) == 0
     counts = pd.read_csv(paths).query("t == 0")["n"]
     assert (counts.mean(), counts.std()) == pytest.approx((100, 10), rel=0.1)
+
+
+def test_a_sweep_compares_written_models_and_each_run_keeps_its_text(command):
+    t = np.array([0.5, 1, 2, 3, 5, 8, 13])
+    decay = 9 * np.exp(-0.3 * t) + 0.02 * np.array([1, -1, 0, 1, -1, 1, -1])
+    pd.DataFrame({"t": t, "x": decay, "other": t**2}).to_csv("d.csv", index=False)
+    texts = {"first.txt": "dx = -k*x*dt", "second.txt": "dx = -k*x^2*dt"}
+    for name, text in texts.items():
+        Path(name).write_text(text)
+    words = ("system=file", "system.path=d.csv", "report=false")
+    command("-m", *words, "known=first.txt,second.txt", "hydra.sweep.dir=s")
+    table = pd.read_csv("s/summary.csv", index_col="known")
+    assert table.loc["first.txt", "constant k_mean"] == pytest.approx(0.3, rel=0.01)
+    assert table["log_likelihood_mean"].idxmax() == "first.txt"
+    low, high = command.read("s/0")["parameters"]["k"]["interval"]
+    assert low < 0.3 < high
+    Path("first.txt").unlink()
+    assert yaml.safe_load(Path("s/0/config.yaml").read_bytes())["known"] == texts["first.txt"]
+    assert "finished already" in command("resume=s/0").out
+    assert "Did you mean other?" in command(*words, "known=dx/dt = -k*x + Other", code=1).err

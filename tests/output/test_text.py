@@ -135,8 +135,8 @@ def test_a_dose_on_the_first_row_counts_once():
 
 
 def test_counts_of_a_change_are_drawn_by_their_law():
-    model = HyperSINDy.from_text("dC/dt = 6; C(0) = 0; n ~ poisson(change(C))", dt=1)
-    counts = model.simulate(None, [0, 1, 3], n_paths=3000, measured=True)[:, 1:, 0]
+    model = HyperSINDy.from_text("dS/dt = -6; S(0) = 99; n ~ poisson(-change(S))", dt=1)
+    counts = model.simulate(None, [1, 3], n_paths=3000, measured=True)[..., 0]
     assert (counts == counts.round()).all()
     assert [*counts.mean(axis=0), *counts.var(axis=0)] == pytest.approx([6, 12] * 2, rel=0.08)
 

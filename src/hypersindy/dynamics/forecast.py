@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.dynamics.measuring import measure, own_starts
+from hypersindy.dynamics.measuring import measure
 from hypersindy.dynamics.simulation import Inputs
 from hypersindy.model.fitted import FittedModel
 
@@ -42,8 +42,6 @@ def forecast(
     modes, count = model.mean_errors, starts if isinstance(starts, int) else len(starts)
     errors = None if modes is None else modes.T @ rng.standard_normal((len(modes), count))
     values = None if errors is None else model.erring(errors)
-    if isinstance(starts, int):
-        starts = own_starts(model, count, times[0], rng, inputs, values)
     readings = measure(model, starts, times, rng, inputs=inputs, values=values)
     if model.ode.bounds is not None and model.ode.is_direct:
         seen = np.clip(seen, *model.ode.bounds[:, : len(seen)])

@@ -96,7 +96,7 @@ def own_starts(
 
 def measure(
     model: FittedModel,
-    starts: Array,
+    starts: Array | int,
     times: Array,
     rng: np.random.Generator | None,
     *,
@@ -111,8 +111,13 @@ def measure(
 
     The starts are draws, so those beyond an edge of the noise are moved in. If `exact_first`, the
     first reading is of the start itself, with no noise. With no `rng` there is no noise at all.
+    A number of paths in place of the starts lets them begin at the model's `own_starts`.
     """
-    ode = model.ode
+    ode, before = model.ode, np.array(np.nan)
+    if isinstance(starts, int):
+        if ode.starts and ode.from_zero and times[0] > 0:  # the first change counts from time 0
+            before = own_starts(model, starts, 0.0, rng, inputs, values)[None, :, list(ode.changes)]
+        starts, exact_first = own_starts(model, starts, times[0], rng, inputs, values), False
     if walls := walls_of(ode.compact):
         starts = walls.admitted(np.asarray(starts, dtype=float).T, edges=True).T
     exposure = ode.exposure * ode.dt if ode.continuous else 0
@@ -133,7 +138,7 @@ def measure(
     points = states.swapaxes(0, 1)
     if not ode.is_direct:
         driven = [driving_symbols(ode, inputs, time, origins, len(starts)).T for time in times]
-        changes = np.diff(points[..., list(ode.changes)], axis=0, prepend=np.nan)
+        changes = np.diff(points[..., list(ode.changes)], axis=0, prepend=before)
         points = np.concatenate([points, driven, changes], axis=-1)
     if not exact_first:
         return sensed(model, points, rng, values).swapaxes(0, 1)
@@ -153,7 +158,7 @@ def sensed(
     """
     ode = model.ode
     readings, dispersions = ode.readings(points, values)
-    if rng is not None and model.sensor_noise is not None:
+    if rng is not None and (model.sensor_noise is not None or not ode.is_direct):
         for law in LAWS:
             ours = [channel for channel in ode.channels if channel.law == law]
             cells = np.isfinite(readings) & [channel.law == law for channel in ode.channels]

@@ -54,14 +54,15 @@ class Paths(Results):
         rng = self._random(seed) if noise else None
         step = None if step is None else arguments.positive("step", step)
         inputs, firsts = input_function(model, u, times, u_past), np.atleast_2d(given)
-        if x0 is None:
-            starts = own_starts(model, len(firsts), times[0], rng, inputs)
-        else:
+        starts: Array | int = len(firsts)
+        if x0 is not None:
             starts = from_states(model, firsts, rng, exact=True)
             starts = dosed(model.ode, starts.T, inputs, times[0]).T
         if measured:
             paths = measure(model, starts, times, rng, step=step, inputs=inputs, exact_first=False)
         else:
+            if isinstance(starts, int):
+                starts = own_starts(model, starts, times[0], rng, inputs)
             paths = run(model, starts, times, rng, step=step, inputs=inputs).states
             paths = paths[..., : given.shape[-1]]
         _report_blow_ups(np.isnan(paths[:, -1]).all(axis=-1), "Each is NaN from then on.")

@@ -46,7 +46,9 @@ class Predictions(Results):
         if t is not None:
             recording = read(model, x, t, None, u)
             drift = model.ode.drift(_filtered(model, recording.data).points)
-            return recording.as_given(drift[:, : len(recording.data.variables)])
+            names = recording.data.variables
+            is_state = names == model.ode.variables[: len(names)]
+            return recording.as_given(drift[:, : len(names) if is_state else None])
         if not arguments.is_several(model, x):
             return self.drift(x, u)
         if u is not None and (not hasattr(u, "__len__") or len(u) != len(x)):

@@ -91,6 +91,8 @@ def past_recording(
             "The past holds infinity or nothing but NaN. Give measured rows, with NaN for a gap."
         )
     past = past[np.isfinite(past).any(axis=1).argmax() :]
+    if ode.changes:  # the first row's change is since the step before it
+        past = np.pad(past, [(1, 0), (0, 0)], constant_values=np.nan)
     inputs = input_function(model, u, times, u_past, delayed=False)
     if inputs is not None:
         if u_past is None and not callable(u):
