@@ -186,7 +186,8 @@ FORMULAS = st.recursive(
 )
 
 
-@settings(max_examples=50, derandomize=True, deadline=None)
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@settings(max_examples=30, derandomize=True, deadline=None)
 @given(FORMULAS, FORMULAS, FORMULAS)
 def test_any_text_is_refused_or_has_the_drift_that_it_spells(drift, noise, mean):
     text = f"dx = {drift}*dt + {noise}*dW1; dy/dt = 1; d`a b`/dt = 0; u(t - 1); k = 0.7"

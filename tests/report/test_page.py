@@ -17,7 +17,7 @@ def test_every_picture_is_a_file_and_is_in_the_page(written):
         assert path == folder / "figures" / f"{name}.png"
         assert base64.b64encode(path.read_bytes()).decode() in page
     assert "2,100 earlier rows" in page
-    assert "the last 600 rows" in page
+    assert "scored on the last 600" in page
 
 
 @pytest.fixture
