@@ -1,7 +1,7 @@
 """The names of a model's constants."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 # A source whose size is being fitted goes by its first (direction, term), whose weight is 1, and
 # by a number that tells equal ones apart.
@@ -26,7 +26,8 @@ class Key(NamedTuple):
     | outlier_variance | channel | what a wild reading has in more dispersion |
 
     A likelihood is far more regular in a source's variance than in its amplitude, so a search
-    holds the noise by two other kinds: see `objectives.kalman.coordinates`.
+    holds the noise by two other kinds: see `objectives.kalman.coordinates`. It holds how trials
+    differ by the kind "between": see `objectives.population.coordinates`.
     """
 
     kind: str
@@ -35,6 +36,7 @@ class Key(NamedTuple):
     lead: Lead = (-1, -1, -1)
     source: int = -1
     trial: int = -1  # −1 stands for every trial
+    pair: tuple[Any, ...] = ()
 
 
 Values = dict[Key, float]

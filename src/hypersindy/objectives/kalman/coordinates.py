@@ -35,6 +35,7 @@ def positive(values: Values) -> set[Key]:
     variances = of_kind(values, "variance")
     owners = [key.lead for key in variances]
     lone = {key for key in variances if owners.count(key.lead) == 1}
+    lone |= {key for key in values if len(key.pair) == 1}
     kinds = "sensor", "relative", "delay", "jump_rate", "jump_variance", *OUTLIERS
     return lone | set(of_kind(values, *kinds))
 
@@ -71,7 +72,9 @@ def source_values(loading: Values, number: int, one: int, dt: float) -> Values:
 def joined(model: Model, values: Values) -> Model:
     """The reverse of `split`, with Gaussian sources. The trials' own constants are left out."""
     shared = {
-        k: v for k, v in values.items() if k.kind not in ("variance", "shape") and k.trial < 0
+        key: value
+        for key, value in values.items()
+        if key.kind not in ("variance", "shape", "between") and key.trial < 0
     }
     model = model.with_values(shared)
     library, noise = model.library, {}

@@ -1,10 +1,10 @@
 """The cost −log p(measurements | model), and how it changes with the model's numbers."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from hypersindy.objectives.kalman.scales import Extent, Scales
 from hypersindy.objectives.kalman.tape import LANES
 from hypersindy.objectives.objective import Information
 
-_DIFFERENCE = 1e-6  # of a number's natural size
+DIFFERENCE = 1e-6  # of a number's natural size
 _BLOCK = 2**18  # values of the Jacobian held at a time
 _CALL = 1000  # what a call costs beside the kernel, in substeps
 _REACH = 0.45
@@ -37,6 +37,22 @@ _EVENT_STEP = 0.8  # of its size: a jump's or an outlier's number is known from 
 _UNTRACED = Trace(np.empty((0, 0)), *(np.empty((0, 0, 0)) for _ in range(5)), np.empty((0, 0)))
 
 
+class Sums(NamedTuple):
+    """What passes of the filter give an `Information`, and the substeps of one pass."""
+
+    cost: float
+    gram: Array
+    gradient: Array
+    tails: float
+    work: float
+    substeps: int
+
+
+def lane_of(column: int) -> int:
+    """Where a column lies among all the groups' lanes. Each group's first lane is the model's."""
+    return column + 1 + column // (LANES - 1)
+
+
 class Likelihood:
     """The filter's objective. `values` take the place of the free constants of the `form`."""
 
@@ -46,7 +62,7 @@ class Likelihood:
         self._windows = lru_cache(maxsize=4)(self._delayed)
 
     @classmethod
-    def of(cls, model: FittedModel, data: Trajectories) -> tuple["Likelihood", Values]:
+    def of(cls, model: FittedModel, data: Trajectories) -> tuple[Self, Values]:
         """Of a fitted model on any `data`, and that model's free constants.
 
         A start that was fitted is one trial's own. A stated one says little of rows long after it.
@@ -60,11 +76,11 @@ class Likelihood:
         )
         return cls(form, Samples.of(form, data), extent), values
 
-    def reformed(self, **changes: Any) -> "Likelihood":
-        return Likelihood(replace(self.form, **changes), self.samples, self.extent)
+    def reformed(self, **changes: Any) -> Self:
+        return type(self)(replace(self.form, **changes), self.samples, self.extent)
 
-    def on(self, samples: Samples) -> "Likelihood":
-        return Likelihood(self.form, samples, self.extent)
+    def on(self, samples: Samples) -> Self:
+        return type(self)(self.form, samples, self.extent)
 
     @cached_property
     def scales(self) -> Scales:
@@ -74,23 +90,10 @@ class Likelihood:
         """Fisher's information about `values`, and about `others` that are now zero."""
         keys, own = (*values, *others), len(values)
         basis = self.scales.basis(values, others)
-        groups = []
-        for first in range(0, max(len(keys), 1), LANES - 1):
-            stop = min(first + LANES - 1, len(keys))
-            moved = [*range(own), *range(max(first, own), stop)]
-            changes = np.zeros((len(moved), LANES))
-            changes[:, 1 : stop - first + 1] = _DIFFERENCE * basis[moved, first:stop]
-            groups.append(self.loaded(values, tuple(keys[k] for k in moved), changes))
-        cost, products, substeps = self._products(groups, values)
-        columns = [k + 1 + k // (LANES - 1) for k in range(len(keys))]
-        gram = products[np.ix_(columns, columns)] / _DIFFERENCE**2
+        cost, gram, gradient, tails, work, substeps = self.sums(values, others, basis)
         cost = cost if np.isfinite(gram[:own, :own]).all() else math.inf
-        gradient = products[0, columns] / _DIFFERENCE
-        at = groups[0].layout
-        tails = 1.0 if at.events else max(1.0, products[0, 0] / self.samples.cells - 1)
-        work = (substeps * (at.slots - at.events) + _CALL) * len(groups) * (at.states**3 + 20)
         knees = np.array([self.scales.knee(key) for key in values])
-        low, high = self._limits(values, basis, knees)
+        low, high = self.limits(values, basis, knees)
         # A variable that decays within a step would decay ever faster, to no purpose.
         decays = np.array([self.form.is_decay(key) for key in values], dtype=bool)
         return Information(
@@ -104,7 +107,7 @@ class Likelihood:
             high=high,
             prior=np.array([_VAGUE if key.kind == "drift" else 1e-30 for key in keys]),
             variances=np.array(
-                [key.kind in ("variance", "sensor", "relative") for key in values], bool
+                [key.kind in ("variance", "sensor", "relative", "between") for key in values], bool
             ),
             stiff=decays if substeps > _STIFF * len(self.samples) and decays.any() else None,
             count=self.samples.cells,
@@ -112,12 +115,53 @@ class Likelihood:
             work=work,
         )
 
+    def sums(self, values: Values, others: Sequence[Key], basis: Array) -> Sums:
+        groups = self.groups(values, others, basis)
+        cost, products, substeps = self._products(groups, values)
+        columns = list(map(lane_of, range(len(basis))))
+        gram = products[np.ix_(columns, columns)] / DIFFERENCE**2
+        gradient = products[0, columns] / DIFFERENCE
+        tails = self.tails(groups, products[0, 0])
+        return Sums(cost, gram, gradient, tails, self.work(groups, substeps), substeps)
+
+    def groups(
+        self,
+        values: Values,
+        others: Sequence[Key],
+        basis: Array,
+        spare: int = 0,
+        by_trial: Sequence[Key] = (),
+    ) -> list[Lanes]:
+        """With a lane for each of the `basis`'s columns, and then so many `spare` ones."""
+        keys, own, groups = (*values, *others), len(values), []
+        for first in range(0, max(basis.shape[1] + spare, 1), LANES - 1):
+            columns = basis[:, first : first + LANES - 1]
+            moved = [*range(own), *range(max(first, own), first + columns.shape[1])]
+            changes = np.zeros((len(moved), LANES))
+            changes[:, 1 : columns.shape[1] + 1] = DIFFERENCE * columns[moved]
+            groups.append(self.loaded(values, tuple(keys[k] for k in moved), changes, by_trial))
+        return groups
+
+    def work(self, groups: list[Lanes], substeps: int) -> float:
+        at = groups[0].layout
+        return (substeps * (at.slots - at.events) + _CALL) * len(groups) * (at.states**3 + 20)
+
+    def tails(self, groups: list[Lanes], squares: float) -> float:
+        return 1.0 if groups[0].layout.events else max(1.0, squares / self.samples.cells - 1)
+
+    def whitened(self, values: Values, scores: Array) -> Array:
+        """A trace's `scores` (rows, channels), each given only the rows before it."""
+        return scores
+
     def trace(self, values: Values, events: Array | None = None) -> Trace:
         """The filter at every row. Where it loses the track, it starts again.
 
         Given the `events` (rows, events) that happened, it is a plain filter that can be smoothed.
         """
-        lanes = self.loaded(values)
+        return self.traced(values, lambda: self.loaded(values), events)
+
+    def traced(self, values: Values, load: Callable[[], Lanes], events: Array | None) -> Trace:
+        lanes = load()
         (rows, channels), n = self.samples.values.shape, lanes.layout.states
         shapes = (n,), (n, n), (n, n), (channels, n), (channels, n), (channels, 5)
         chances = np.zeros((rows, lanes.layout.events))
@@ -142,19 +186,24 @@ class Likelihood:
             if cells.opens[row] >= 0:
                 break
             cells.opens[row] = self.samples.owners[row]
-            lanes = self.loaded(values)
+            lanes = load()
         return trace
 
     def loaded(
-        self, values: Values, keys: tuple[Key, ...] = (), changes: Array | None = None
+        self,
+        values: Values,
+        keys: tuple[Key, ...] = (),
+        changes: Array | None = None,
+        by_trial: Sequence[Key] = (),
     ) -> Lanes:
         """The program with its registers. Each lane differs from `values` by its `changes`.
 
-        A key that names a trial gives that trial its own value of the constant.
+        A key that names a trial gives that trial its own value of the constant. The constants
+        `by_trial` have the table's first slots, for the caller to change.
         """
         keys, known = keys or tuple(values), self.form.fixed | values
         changes = np.zeros((len(keys), LANES)) if changes is None else changes
-        program = self.program((*self.form.fixed, *keys))
+        program = self.program((*(k._replace(trial=0) for k in by_trial), *self.form.fixed, *keys))
         registers = program.work(known)
         shared = [k for k, key in enumerate(keys) if key.trial < 0]
         registers[[program.registers[keys[k]] for k in shared]] += changes[shared]
@@ -280,7 +329,7 @@ class Likelihood:
             total, spent = total + float(costs.sum()), substeps
         return total, products, spent
 
-    def _limits(self, values: Values, basis: Array, knees: Array) -> tuple[Array, Array]:
+    def limits(self, values: Values, basis: Array, knees: Array) -> tuple[Array, Array]:
         """How far one step may go down and up, in the constants' natural sizes."""
         bounded, low, high = positive(values), *np.outer([-np.inf, np.inf], np.ones(len(values)))
         for k, (key, value) in enumerate(values.items()):

@@ -63,6 +63,7 @@ class Track:
         scores = (miss / np.sqrt(variance)).T
         if np.isfinite(levels := self.trace.innovations[..., -1]).any():
             scores = np.where(np.isfinite(levels), self._quantile_residuals(levels), scores)
+        scores = self.likelihood.whitened(self.values, scores)
         # The first sample pins its own variable, and up to two more pin the hidden ones.
         wide = self.likelihood.prior_variances(self.values) > 0
         hidden = min(wide[self.likelihood.form.direct :].sum(), 2) if wide.any() else -1

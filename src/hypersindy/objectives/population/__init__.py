@@ -1,0 +1,1 @@
+"""The likelihood of trials that each have their own constants."""

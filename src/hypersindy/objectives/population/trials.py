@@ -1,0 +1,69 @@
+"""What each trial's own data say of its offsets, and what follows under a law of the offsets."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from hypersindy.arrays import Array
+from hypersindy.model.variation import Varying, square_root
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """Laplace's picture of each trial: log p(data | η) = g · δ − δ · G δ / 2, with δ = η − `offsets`.
+
+    Attributes:
+        offsets, gradients, grams: (trials, parts), (trials, parts) and (trials, parts, parts).
+    """
+
+    parts: tuple[Varying, ...]
+    offsets: Array
+    gradients: Array
+    grams: Array
+
+    def __len__(self) -> int:
+        return len(self.offsets)
+
+    @property
+    def pulls(self) -> Array:
+        """The gradients at η = 0."""
+        return self.gradients + times(self.grams, self.offsets)
+
+    def log_likelihood(self, offsets: Array) -> Array:
+        """At `offsets` (trials, draws, parts), as (trials, draws)."""
+        moves = offsets - self.offsets[:, None]
+        return np.sum(moves * (self.gradients[:, None] - moves @ self.grams / 2), axis=2)
+
+    def blurred(self, blur: Array) -> "Trials":
+        """The same picture of a centre, about which the offsets scatter by N(0, `blur`)."""
+        keep = np.eye(len(self.parts)) - self.grams @ self.errors(blur)
+        return Trials(self.parts, self.offsets, times(keep, self.gradients), keep @ self.grams)
+
+    def errors(self, covariance: Array) -> Array:
+        """Each trial's posterior covariance under a Gaussian law, (Ω⁻¹ + G)⁻¹."""
+        root = square_root(covariance)
+        return root @ np.linalg.inv(np.eye(len(root)) + root.T @ self.grams @ root) @ root.T
+
+    def posterior(self, centres: Array, blur: Array) -> tuple[Array, Array, Array]:
+        """Under the law of a `Variation`, a mixture for each trial.
+
+        Returns the weights (trials, centres), the means (trials, centres, parts), and the
+        covariance (trials, parts, parts) about each mean.
+        """
+        errors, centres = self.errors(blur), np.broadcast_to(centres, (len(self), *centres.shape))
+        heights = self.blurred(blur).log_likelihood(centres)
+        means = centres + (self.pulls[:, None] - centres @ self.grams) @ errors
+        return np.exp(heights - logsumexp(heights, axis=1, keepdims=True)), means, errors
+
+    def moments(self, centres: Array, blur: Array) -> tuple[Array, Array]:
+        """The `posterior`'s means and covariances."""
+        weights, means, errors = self.posterior(centres, blur)
+        mean = np.einsum("tc,tcp->tp", weights, means)
+        apart = means - mean[:, None]
+        return mean, errors + (apart * weights[..., None]).swapaxes(1, 2) @ apart
+
+
+def times(matrices: Array, vectors: Array) -> Array:
+    """Each trial's matrix times its vector."""
+    return (matrices @ vectors[..., None])[..., 0]
