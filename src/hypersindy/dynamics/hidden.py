@@ -10,6 +10,7 @@ from hypersindy.arrays import Array
 from hypersindy.errors import InputError
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.seasons import season_values
+from hypersindy.model.variation import square_root
 
 # Both rules are exact up to degree 7, which covers the diffusion of a cubic library.
 _GAUSS_NODES, _PHASES = 4, 8
@@ -56,7 +57,7 @@ def draw_states(
 
 def draw_gaussian(means: Array, covariances: Array, rng: np.random.Generator) -> Array:
     """One draw for each of `means` (..., n). `covariances` (..., n, n) may be singular."""
-    return means + (_root(covariances) @ rng.standard_normal((*means.shape, 1)))[..., 0]
+    return means + (square_root(covariances) @ rng.standard_normal((*means.shape, 1)))[..., 0]
 
 
 def averaged(
@@ -78,7 +79,7 @@ def averaged(
     spread = np.zeros((len(ode.variables), 0))
     if lacking:
         states, covariance = conditional(model, states)
-        spread = np.pad(_root(covariance[-lacking:, -lacking:]), [(ode.direct, 0), (0, 0)])
+        spread = np.pad(square_root(covariance[-lacking:, -lacking:]), [(ode.direct, 0), (0, 0)])
     normals, phases, weights = _nodes(lacking, len(ode.periods) if times is None else 0)
     total: Array | None = None
     for normal, phase, weight in zip(normals, phases, weights, strict=True):
@@ -114,10 +115,3 @@ def _sizes(covariances: Array) -> Array:
 def _inverse(covariance: Array) -> Array:
     outer = _sizes(covariance) * _sizes(covariance).T
     return np.linalg.pinv(covariance / outer, rcond=1e-10, hermitian=True) / outer
-
-
-def _root(covariances: Array) -> Array:
-    sizes = _sizes(covariances)
-    values, axes = np.linalg.eigh(covariances / (sizes * np.swapaxes(sizes, -1, -2)))
-    known = np.diagonal(covariances, axis1=-2, axis2=-1)[..., None] <= 0
-    return np.where(known, 0, sizes * axes * np.sqrt(np.maximum(values, 0))[..., None, :])

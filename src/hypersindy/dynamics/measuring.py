@@ -4,6 +4,7 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.dynamics.bounds import walls_of
+from hypersindy.dynamics.doses import dosed
 from hypersindy.dynamics.hidden import draw_states
 from hypersindy.dynamics.rates import fastest_rate
 from hypersindy.dynamics.simulation import (
@@ -11,7 +12,6 @@ from hypersindy.dynamics.simulation import (
     Inputs,
     Paths,
     PerPath,
-    dosed,
     driving_symbols,
     simulate,
 )
@@ -88,8 +88,9 @@ def own_starts(
         )
     if time < begin:
         raise InputError(f"The written starts hold at time 0, so a path cannot begin at {time:g}.")
+    states = dosed(ode, states, inputs, begin, values=values) if ode.starts else states
     if time == begin:
-        return dosed(ode, states, inputs, time, values=values).T if ode.starts else states.T
+        return states.T
     lead = np.array([begin, time])
     return run(model, states.T, lead, rng, inputs=inputs, values=values).states[:, -1]
 

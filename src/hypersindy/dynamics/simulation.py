@@ -9,6 +9,7 @@ import numpy as np
 
 from hypersindy.arrays import Array, matrix
 from hypersindy.dynamics.bounds import walls_of
+from hypersindy.dynamics.doses import Dose, schedule
 from hypersindy.dynamics.driving import SampledInputs
 from hypersindy.dynamics.runge_kutta import runge_kutta
 from hypersindy.errors import InputError
@@ -65,13 +66,18 @@ def simulate(
     `inputs(t)` gives the user's inputs, (inputs,) or (inputs, paths); held ones are read once for
     each step. The seasons follow the clock `origins` + t, with one origin for all paths or one for
     each. No path leaves the bounds or crosses an edge of the noise: see `bounds`. The `values`
-    give each path its own constants. A dose is added at each of the `times` but the first, at which
-    the `starts` already hold it: see `dosed`.
+    give each path its own constants. The `starts` already hold the doses that come at once at the
+    first time: see `doses`.
     """
     stepper = _Stepper(ode, len(starts), inputs, origins, substeps, values or {})
     state = np.array(starts, dtype=float).T
     if stepper.walls:
         state = stepper.walls.admitted(state)
+    due: dict[tuple[float, bool], list[Dose]] = {}
+    for dose in schedule(ode, inputs, times, len(starts), origins, values):
+        if (times[0], False) < dose[:2] <= (times[-1], False):
+            due.setdefault((dose.time, dose.late), []).append(dose)
+    asked, times = times, np.union1d(times, [time for time, _ in due]) if due else times
     spans = np.diff(times)
     # The slack keeps rounding in the times from splitting a step in two.
     counts = np.maximum(np.ceil(spans / (step or ode.dt) - 1e-3), 1)
@@ -89,9 +95,12 @@ def simulate(
     with np.errstate(all="ignore"):
         for index, (span, count) in enumerate(zip(spans.tolist(), counts.tolist(), strict=True)):
             h = span / count
+            for dose in due.get((times[index], True), ()):
+                state[dose.variable] += dose.amounts
             for part in range(count):
                 state = stepper.advance(state, times[index] + part * h, h, next(draws), rng)
-            state = dosed(ode, state, inputs, times[index + 1], origins, values)
+            for dose in due.get((times[index + 1], False), ()):
+                state[dose.variable] += dose.amounts
             sound = np.abs(state) < limit
             if not sound.all():
                 alive = sound.all(axis=0)
@@ -99,7 +108,7 @@ def simulate(
                     break
                 state[:, ~alive] = np.nan
             states[index + 1] = state
-    return Paths(states.transpose(2, 0, 1))
+    return Paths((states[np.searchsorted(times, asked)] if due else states).transpose(2, 0, 1))
 
 
 def driving_symbols(
@@ -114,24 +123,6 @@ def driving_symbols(
     if count < len(symbols):
         symbols[count:] = ode.clock(np.reshape(origins, -1) + t).T
     return symbols
-
-
-def dosed(
-    ode: Model,
-    states: Array,
-    inputs: Inputs | None,
-    t: float,
-    origins: Array | float = 0.0,
-    values: PerPath | None = None,
-) -> Array:
-    """`states` (variables, paths) after the doses that the inputs hold at the time `t`."""
-    if not ode.doses:
-        return states
-    points = np.vstack([states, driving_symbols(ode, inputs, t, origins, states.shape[1])])
-    after, named = states.copy(), ode.parameters_with(values or {})
-    for i, amount in ode.doses.items():
-        after[i] += amount.evaluate(points, parameters=named)
-    return after
 
 
 class _Stepper:

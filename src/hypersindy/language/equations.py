@@ -56,6 +56,7 @@ class Equations:
         ignored: The columns that the text does not use.
         euler: The step of `dt = euler(0.01)`, by which time is discrete. None lets it flow.
         delays: The dead times that are stated, as in u(t - 2).
+        lags: By variable, the dead time of its doses, as in A += dose(t - lag).
         ways: By input, "held" or "bandlimited", as in held(u). The others glide between samples.
         exposure: The share of a step over which the sensor averages, by `exposure(0.5)`.
     """
@@ -75,6 +76,7 @@ class Equations:
     ignored: tuple[str, ...]
     euler: float | None
     delays: dict[str, Formula]
+    lags: dict[str, Formula]
     ways: dict[str, str]
     exposure: float
 
@@ -108,7 +110,7 @@ class Equations:
         for measurement in self.measurements:
             is_itself = measurement.law is None and measurement.column in self.variables
             found += [] if is_itself else [measurement.mean, measurement.spread]
-        found += [*self.starts.values(), *(amount for _, amount in self.doses)]
+        found += [*self.starts.values(), *(amount for _, amount in self.doses), *self.lags.values()]
         return tuple(filter(None, found))
 
     @property

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 
 from hypersindy.errors import InputError
 from hypersindy.language.drivers import by_driver
@@ -189,7 +190,7 @@ class _Reader:
         stated = {name: [self.state(f) for f in d.formulas] for name, d in drivers.items()}
         measurements = self.measurements()
         starts = {name: self.start(name) for name in self.starts}
-        doses = [(self.variable(d.sides[0]), self.state(d.sides[1])) for d in self.doses]
+        doses, lags = self.timed_doses()
         offered = {n: [self.state(f) for f in d.offered] for n, d in drivers.items()}
 
         inputs = self.inputs([amount for _, amount in doses])
@@ -234,6 +235,8 @@ class _Reader:
                     f"A dose needs an input: the column that holds its amounts.{mend}",
                     line.sides[1].at,
                 )
+        for lag in lags.values():
+            self.only(lag, constants, "The dead time of a dose holds numbers and constants")
         for name, formula in self.named.items():
             self.check_named(name, formula, {*known, *constants, *self.columns})
         ranges = self.ranges(constants)
@@ -254,6 +257,7 @@ class _Reader:
             ignored,
             self.euler,
             self.delays(inputs),
+            lags,
             self.ways,
             self.exposure.value() if self.exposure else 0.0,
         )
@@ -357,6 +361,28 @@ class _Reader:
                 piece.at,
             )
         return -shift.value()
+
+    def timed_doses(self) -> tuple[list[tuple[str, Formula]], dict[str, Formula]]:
+        """The amounts, and by variable the lag of A += dose(t - lag), which may hold constants."""
+
+        def is_late(piece: Formula) -> bool:
+            is_input = piece.kind == "at" and piece.label not in self.defined
+            return is_input and not (_is_at(piece, "t") or _is_at(piece, "0"))
+
+        def prompt(piece: Formula) -> Formula | None:
+            return replace(piece, parts=piece.parts[0].parts[:1]) if is_late(piece) else None
+
+        doses, lags = [], dict[str, Formula]()
+        for line in self.doses:
+            variable, amount = self.variable(line.sides[0]), line.sides[1]
+            late = [Formula.sum([-p for p in piece.parts[0].parts[1:]]) for piece in filter(is_late, amount.walk())]
+            for lag in map(self.state, late or [Formula.number(0)]):
+                if lags.setdefault(variable, lag).text != lag.text:
+                    raise Mistake(f"The doses of {variable} have one dead time.", amount.at)
+                if lag.text != "0" and (self.euler or (not lag.names and lag.value() < 0)):
+                    raise Mistake("A dose can only come late, in time that flows.", amount.at)
+            doses.append((variable, self.state(amount.rewritten(prompt))))
+        return doses, {name: lag for name, lag in lags.items() if lag.text != "0"}
 
     def delays(self, inputs: Sequence[str]) -> dict[str, Formula]:
         for name in inputs:

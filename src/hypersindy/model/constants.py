@@ -19,6 +19,7 @@ class Key(NamedTuple):
     | relative | channel | more variance, as a share of the squared signal |
     | constant | position | a named constant |
     | delay | input | its dead time |
+    | lag | variable | the dead time of its doses |
     | start | variable | its value when a `trial` begins |
     | jump_rate | variable | how often it jumps, per unit of time |
     | jump_mean, jump_variance | variable | of the size of a jump |
@@ -42,7 +43,8 @@ class Key(NamedTuple):
 Values = dict[Key, float]
 JUMPS, OUTLIERS = ("jump_rate", "jump_mean", "jump_variance"), ("outlier_rate", "outlier_variance")
 # As files count them.
-KINDS = ("drift", "noise", "sensor", "relative", "constant", "delay", "start", *JUMPS, *OUTLIERS)
+KINDS: tuple[str, ...] = ("drift", "noise", "sensor", "relative", "constant", "delay", "start", *JUMPS, *OUTLIERS)
+KINDS += ("lag",)
 
 
 def of_kind(keys: Iterable[Key], *kinds: str) -> list[Key]:

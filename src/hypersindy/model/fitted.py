@@ -9,6 +9,7 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.model.constants import Key, of_kind
 from hypersindy.model.model import Model
+from hypersindy.model.variation import Variation
 
 _WIDEST = 5.0  # in the logarithm; a constant that the data hardly fix must not overflow
 
@@ -34,6 +35,7 @@ class FittedModel:
         log_likelihood: Of the measurements, in their units. The filter's models only.
         profiles: By named or derived constant, (2, points): its rising values, and the
             log-likelihood that is lost when it is held at each.
+        variation: How the constants differ between trials, if any do.
         by_free_run: Whether the drift was fitted to its run on the inputs alone.
     """
 
@@ -52,6 +54,7 @@ class FittedModel:
     mean_errors: Array | None = None
     log_likelihood: float | None = None
     profiles: dict[str, Array] = field(default_factory=dict)
+    variation: Variation | None = None
     by_free_run: bool = False
 
     @property

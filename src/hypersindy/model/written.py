@@ -195,6 +195,7 @@ class _Builder:
             if each.spread is not None and channel.spread is None:
                 weights[Key("sensor", c)] = Formula.number(self.dispersion(channel, each.spread))
         weights |= {Key("delay", read.inputs.index(n)): d for n, d in read.delays.items()}
+        weights |= {Key("lag", place(name)): lag for name, lag in read.lags.items()}
         amounts: dict[int, list[Formula]] = {}
         for variable, amount in read.doses:
             amounts.setdefault(place(variable), []).append(amount)

@@ -32,6 +32,7 @@ class Information(Generic[K]):
         stiff: Marks those to hold still once a step has failed, since they would run away.
         count: How many measurements the cost sums over.
         tails: The factor by which heavy tails inflate the evidence on a variance.
+        resolution: The gain that is too small for the cost to show.
         work: What this took, in a count that is the same on every machine. A CPU second does
             about 7e7.
     """
@@ -50,6 +51,7 @@ class Information(Generic[K]):
     stiff: Array | None = None
     count: int = 0
     tails: float = 1.0
+    resolution: float = 0.0
     work: float = 0.0
 
     def moved(self, values: Array, step: Array) -> Array:

@@ -193,6 +193,7 @@ def _filled(frame: Model, header: _Header, arrays: _Arrays) -> Model:
     places = {"drift": directions, "noise": directions, "constant": len(names)}
     places |= dict.fromkeys(("sensor", "relative"), len(header["channels"]))
     places |= {"delay": len(frame.inputs), "start": len(frame.variables)}
+    places["lag"] = len(frame.variables)
 
     def key_of(row: list[int]) -> Key:
         key = Key(KINDS[row[0]], row[1], row[2], source=row[3], trial=row[4])

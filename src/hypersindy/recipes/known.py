@@ -128,6 +128,11 @@ def _timed(model: Model, read: Equations, data: Trajectories, assumptions: Assum
         if steps[:, i].any() and name not in (*read.dosed, *data.infusions)
     ]
     named = assumptions.named_delays
+    for name in (name for name in read.dosed if named.get(name)):
+        raise InputError(
+            f"delays names {name!r}, which is a dose. Write its dead time in the equations, as in "
+            f"A += {name}(t - {named[name]:g})."
+        )
     delays = {
         Key("delay", i): named.get(name, 0.0)
         for i, name in enumerate(model.inputs)

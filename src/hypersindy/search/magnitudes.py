@@ -19,6 +19,7 @@ from hypersindy.objectives.kalman.samples import Samples
 from hypersindy.objectives.kalman.scales import Extent
 
 _FIRM, _WEAK = 10.0, 0.01  # the weights of what was measured, and of the guess that all is 1
+_BRIEF = 0.1  # a dose's dead time, as a share of the data's own time
 _NOISE = 0.3  # of the signal: ample, so that a first guess is not taken for wild
 
 
@@ -95,10 +96,10 @@ def likely_extent(model: Model, samples: Samples) -> Extent:
     def size(expression: Expression) -> _Size:
         return expression.evaluate(symbols, functions, number, constants)
 
-    for key in of_kind(model.fixed, "drift", "noise", "delay"):
+    for key in of_kind(model.fixed, "drift", "noise", "delay", "lag"):
         part = size(model.ties[key]) if key in model.ties else number(model.fixed[key])
-        if key.kind == "delay":
-            part.like(number(1 / rate))
+        if key.kind in ("delay", "lag"):
+            part.like(number(1 / rate if key.kind == "delay" else _BRIEF / rate))
             continue
         term = model.library.terms[key.term]
         for factor in (

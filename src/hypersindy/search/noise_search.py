@@ -9,23 +9,24 @@ import numpy as np
 from hypersindy.model.constants import Key, Values, of_kind
 from hypersindy.objectives.kalman.coordinates import additive, positive, sources
 from hypersindy.search.optimiser import Fitted
-from hypersindy.search.problem import Problem
+from hypersindy.search.problem import Offers, Problem
 from hypersindy.search.subsets import additions, removals
 
-_NOISE = ("variance", "shape", "sensor", "relative")
+_NOISE = ("variance", "shape", "sensor", "relative", "between")
 _REFITTED = 3
 _IDLE = 0.1  # log-likelihood
 _MOST_ADDED = 8
 _HIGHEST_ORDER = 2
 
 
-def search_noise(problem: Problem, best: Fitted) -> Fitted:
+def search_noise(problem: Problem, best: Fitted, only: Offers | None = None) -> Fitted:
+    """It adds any noise and any way for trials to differ, or `only` what that offers."""
     best = pruned(problem, best)
     for _ in range(_MOST_ADDED):
         if problem.exhausted or not math.isfinite(best.cost):
             break
         # An addition may pay only once what it replaces is gone.
-        grown = problem.fit_all(_additions(problem, best), rounds=15)
+        grown = problem.fit_all(_additions(problem, best, only or _offers), rounds=15)
         hopeful = [fit for fit in grown if fit.cost < best.cost - 1]
         found = min((pruned(problem, fit) for fit in hopeful), key=problem.score, default=best)
         gain = (best.cost - found.cost) / found.information.tails
@@ -38,6 +39,7 @@ def search_noise(problem: Problem, best: Fitted) -> Fitted:
 def pruned(problem: Problem, best: Fitted) -> Fitted:
     """Drop the noise's numbers, and delays, for as long as that pays."""
     kept = {Key("sensor", channel) for channel in problem.stated}
+    kept |= {key for key in best.values if len(key.pair) == 1 and key.pair[0].key in problem.varies}
     while math.isfinite(best.cost):
         values = best.values
         losses = {
@@ -70,6 +72,8 @@ def pruned(problem: Problem, best: Fitted) -> Fitted:
 
 def _without(values: Values, key: Key) -> Values:
     rest = {other: value for other, value in values.items() if other != key}
+    if len(key.pair) == 1:
+        return {other: value for other, value in rest.items() if key.pair[0] not in other.pair}
     left = [other for other in of_kind(rest, "variance") if other.lead == key.lead]
     if key.kind == "variance" and not left:
         return {other: value for other, value in rest.items() if other.lead != key.lead}
@@ -78,9 +82,9 @@ def _without(values: Values, key: Key) -> Values:
     return rest
 
 
-def _additions(problem: Problem, best: Fitted) -> list[Values]:
+def _additions(problem: Problem, best: Fitted, offers: Offers) -> list[Values]:
     values = best.values
-    others = [key for key in dict.fromkeys(_offers(problem, values)) if key not in values]
+    others = [key for key in dict.fromkeys(offers(problem, values)) if key not in values]
     if not others:
         return []
     information = problem.information(values, others)
@@ -108,10 +112,12 @@ def _additions(problem: Problem, best: Fitted) -> list[Values]:
 
 
 def _is_size(key: Key, values: Values) -> bool:
-    return key.kind in ("variance", "sensor", "relative", "delay") and values[key] > 0
+    is_spread = key.kind in ("variance", "sensor", "relative", "delay") or len(key.pair) == 1
+    return is_spread and values[key] > 0
 
 
 def _offers(problem: Problem, values: Values) -> Iterator[Key]:
+    yield from problem.offers(problem, values)
     form, one = problem.form, problem.form.one
     theta = problem.likelihood.scales.at_cloud(values)
     never_negative = (theta >= -0.1 * np.abs(theta).mean(axis=0)).mean(axis=0) > 0.98

@@ -40,7 +40,7 @@ def fit_values(
     values = dict(sorted(values.items()))
     best = objective.information(values)
     work, damping, length, gained = best.work, 0.0, 1.0, math.inf
-    movable = None
+    movable, settled = None, max(settled, best.resolution)
     for turn in range(rounds if math.isfinite(best.cost) and values else 0):
         step, promised, _ = scoring_step(best, len(values), 0.0, movable)
         if promised < settled or length < 1e-3 or (turn > 1 and work > budget):

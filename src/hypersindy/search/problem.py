@@ -16,6 +16,7 @@ from hypersindy.objectives.kalman.likelihood import Likelihood
 from hypersindy.objectives.kalman.samples import Samples
 from hypersindy.objectives.kalman.tape import LANES
 from hypersindy.objectives.objective import Information
+from hypersindy.objectives.population.coordinates import varying
 from hypersindy.search import prices
 from hypersindy.search.optimiser import SETTLED, Fitted, fit_values
 
@@ -23,6 +24,8 @@ _FAR = 2.0  # spreads from zero, beyond which a variable is taken about its mean
 # Work, of which a CPU second does about 7e7. One form gets its patience and so many scorings.
 _HURRIED = 4e7  # for one fit, once the search is exhausted
 _PATIENCE, _SCORINGS, _ALL_FORMS = 3e8, 20, 1.8e9
+
+Offers = Callable[["Problem", Values], Iterable[Key]]
 
 
 @dataclass(eq=False)
@@ -54,6 +57,8 @@ class Problem:
         orders: Each term's degree, not counting seasons.
         noisy: A mask of the terms that may carry noise, where that is not the drift's.
         stated: The channels whose law the user wrote, and to which nothing is added.
+        varies: The constants that the user said vary between trials.
+        offers: Gives the ways in which trials may yet differ, beside the model of some values.
     """
 
     likelihood: Likelihood
@@ -64,6 +69,8 @@ class Problem:
     effort: Effort = field(default_factory=Effort)
     noisy: Array | None = None
     stated: frozenset[int] = frozenset()
+    varies: tuple[Key, ...] = ()
+    offers: Offers = lambda problem, values: ()
 
     @property
     def form(self) -> Model:
@@ -118,6 +125,9 @@ class Problem:
                 total += self.penalty(key, values[key])
             elif key.kind == "delay":
                 total += prices.DELAY
+        if parts := varying(keys):
+            further = len(parts) - 1 + sum(len(key.pair) == 2 for key in keys)
+            total += prices.FIRST_VARYING + prices.FURTHER_VARYING * further
         for count in filter(None, plain.values()):
             total += prices.FIRST_NOISE + prices.FURTHER_NOISE * (count - 1)
         for direction in {key.place for key in keys if key.kind == "drift"}:

@@ -48,6 +48,7 @@ class Layout(NamedTuple):
     diffusion: int
     start: int
     dose: int
+    dead_time: int  # of each variable's doses, and then the trial's first row
     reading: int  # for each channel, its centre and that centre's gradient
     # What the kernels keep.
     mean: int
@@ -116,7 +117,7 @@ class _Writer:
         slots = 1 + (lag + 1) * len(self.events)
         n = count + (channels if self.window else len(model.changes))
         sizes = [n + len(model.library.inputs), n * n, 2 * channels, given]
-        sizes += [n, n * n, n * n, n, n, 0 if model.is_direct else channels * (n + 1)]
+        sizes += [n, n * n, n * n, n, n, count + 1, 0 if model.is_direct else channels * (n + 1)]
         sizes += [n, n * n, n * n, 3 * n * n + 2 * n + 1, 2 * n * n + (ORDER + 3) * n, 1]
         sizes += [slots * (2 + n * (n + 1) + 3 * channels) if self.events else 0]
         *firsts, reserved = itertools.accumulate(sizes, initial=2)
@@ -144,6 +145,8 @@ class _Writer:
             if (key := Key("start", i)) in self.registers or i in model.starts:
                 own = self.registers[key] if key in self.registers else self._of(model.starts[i])
                 tape.put(at.start + i, own)
+        for key in of_kind(self.keys, "lag"):
+            tape.put(at.dead_time + key.place, self._value(key))
         ends["start_end"] = tape.section()
         for i, amount in model.doses.items():
             tape.put(at.dose + i, self._of(amount))

@@ -107,6 +107,12 @@ class Scales:
             basis[np.ix_(mine, mine)] = scale[:, None] * block
         return basis
 
+    def size(self, key: Key, values: Values) -> float:
+        """The natural change of one constant by itself."""
+        own = {other: values[other] for other in of_kind(values, "constant")}
+        own[key] = values.get(key, 0.0)
+        return float(abs(np.diag(self.basis(own))[list(own).index(key)]))
+
     def knee(self, key: Key) -> float:
         """Above this size a constant moves by factors, since a written one may be decades off."""
         form = self.form

@@ -41,6 +41,11 @@ def factors(values: Values, parts: Sequence[Varying]) -> tuple[Array, Array]:
     return triangle, np.array([max(values.get(between(part), 0.0), 0.0) for part in parts])
 
 
+def covariance_of(values: Values, parts: Sequence[Varying]) -> Array:
+    triangle, variances = factors(values, parts)
+    return (triangle * variances) @ triangle.T
+
+
 def slope(key: Key, parts: Sequence[Varying], triangle: Array, variances: Array) -> Array:
     """The derivative of Ω by one key."""
     first, last = (parts.index(key.pair[k]) for k in (0, -1))
@@ -51,7 +56,7 @@ def slope(key: Key, parts: Sequence[Varying], triangle: Array, variances: Array)
 
 
 def covariance_values(parts: Sequence[Varying], covariance: Array) -> Values:
-    """The reverse of `factors`."""
+    """The reverse of `covariance_of`."""
     order = sorted(range(len(parts)), key=parts.__getitem__)
     left, spreads, values = covariance.copy(), np.sqrt(np.diag(covariance)), {}
     for k, b in enumerate(order):

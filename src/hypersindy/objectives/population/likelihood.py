@@ -1,36 +1,28 @@
-"""The filter's likelihood, with each trial's offsets η ~ N(0, Ω) integrated out.
-
-The integral is Laplace's, with Fisher's information G in the Hessian's place (FOCE with
-interaction; Wang, J. Pharmacokinet. Pharmacodyn. 34, 575, 2007). With Ω = L Lᵀ and η = L u,
-
-    cost = Σ over trials of  min over u of (−log p(data | η) + u · u / 2)  +  log det(I + Lᵀ G L) / 2
-
-One pass of the filter serves every trial, since each loads its own constants as it begins.
-"""
+"""The filter's likelihood, with each trial's own constants integrated out."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from hypersindy.arrays import Array
+from hypersindy.data.trajectories import Trajectories
 from hypersindy.model.constants import Key, Values, of_kind
-from hypersindy.model.variation import Varying
-from hypersindy.objectives.kalman.kernels.kalman import Lanes, Trace
-from hypersindy.objectives.kalman.likelihood import DIFFERENCE, Likelihood, Sums, lane_of
-from hypersindy.objectives.kalman.tape import LANES
-from hypersindy.objectives.population.coordinates import factors, shared, slope, varying
+from hypersindy.model.fitted import FittedModel
+from hypersindy.model.variation import Variation, Varying
+from hypersindy.objectives.kalman.coordinates import sources
+from hypersindy.objectives.kalman.kernels.kalman import Trace
+from hypersindy.objectives.kalman.likelihood import Likelihood, Sums
+from hypersindy.objectives.objective import Information
+from hypersindy.objectives.population.coordinates import (
+    covariance_of, covariance_values, factors, shared, slope, varying)
+from hypersindy.objectives.population.laplace import Passes, climbed, integrated
 from hypersindy.objectives.population.trials import Trials, times
 
-_ROUNDS = 30  # of the trials' own fits
-_SETTLED = 0.02  # log-likelihood that all the trials together may still gain before a last step
-_MANY = 300  # trials, beyond which `_SETTLED` grows with their number
-_LEAP = 1.0  # the most that a trial's logarithm moves in one step
-_NUDGE = 0.02  # of a trial's errors, over which its information is differentiated
+_RESOLUTION = 0.004  # log-likelihood, by which the trials' own fits may leave the cost off
 _WIDEST = 9.0  # the variance of a logarithm. Beyond it, trials have nothing in common
-_ALGEBRA = 30  # what a row costs beside the kernel, in the filter's count of work
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +46,36 @@ class Population(Likelihood):
     def around(cls, likelihood: Likelihood) -> "Population":
         return cls(likelihood.form, likelihood.samples, likelihood.extent)
 
-    @cached_property
+    @classmethod
+    def of(cls, model: FittedModel, data: Trajectories) -> tuple[Self, Values]:
+        """A learned law is taken as the Gaussian of the same spread about the medians."""
+        population, values = super().of(model, data)
+        if (law := model.variation) is not None:
+            mean = law.centres.mean(axis=0)
+            parts = in_coordinates(law, values)
+            values |= covariance_values(parts, law.covariance + np.outer(mean, mean))
+        return population, values
+
+    def fitted(self, values: Values, model: FittedModel) -> FittedModel:
+        """The `model` that was `joined` from these `values`, with how its trials differ."""
+        trials = self.trials(values) if varying(values) else None
+        if trials is None:
+            return replace(model, variation=None)
+        parts, ode = [], model.ode
+        for part in trials.parts:
+            if part.key.kind == "variance":
+                source = self.form.law.count + sources(values).index(part.key.lead)
+                keys = [key for key in of_kind(ode.values, "noise") if key.source == source]
+                part = part._replace(key=min(keys, key=lambda k: k[1:3] != part.key.lead[:2]))
+            parts.append(part)
+        # A baseline may vary about zero.
+        ode = replace(ode, fixed=ode.fixed | {p.key: 0.0 for p in parts if p.key not in ode.values})
+        centres, blur = np.zeros((1, len(parts))), covariance_of(values, trials.parts)
+        labels = self.samples.data.labels
+        law = Variation(tuple(parts), centres, blur, *trials.moments(centres, blur), labels)
+        return replace(model, ode=ode, variation=law)
+
+    @property
     def firsts(self) -> Array:
         """Each trial's first row."""
         return self.samples.data.track_starts
@@ -66,7 +87,7 @@ class Population(Likelihood):
 
     def costs(self, values: Values, parts: Sequence[Varying], offsets: Array) -> Array | None:
         """Each trial's −log p(data | offsets)."""
-        found = _Passes(self, shared(values), parts).run(offsets)
+        found = Passes(self, shared(values), parts).run(offsets)
         return None if found is None else found[0]
 
     def trace(self, values: Values, events: Array | None = None) -> Trace:
@@ -79,7 +100,7 @@ class Population(Likelihood):
     def trace_at(
         self, values: Values, parts: Sequence[Varying], offsets: Array, events: Array | None = None
     ) -> Trace:
-        passes = _Passes(self, shared(values), parts)
+        passes = Passes(self, shared(values), parts)
         return self.traced(passes.values, lambda: passes.loaded(offsets)[0], events)
 
     def whitened(self, values: Values, scores: Array) -> Array:
@@ -107,18 +128,22 @@ class Population(Likelihood):
         scores.flat[seen] = misses / np.sqrt(1 + np.abs(np.sum(gains * slopes, axis=1)))
         return scores
 
+    def information(self, values: Values, others: Sequence[Key] = ()) -> Information[Key]:
+        found = super().information(values, others)
+        return replace(found, resolution=_RESOLUTION) if varying(values) else found
+
     def sums(self, values: Values, others: Sequence[Key], basis: Array) -> Sums:
         keys = [*values, *others]
         parts, own = varying(keys), varying(values)
         if not parts:
             return super().sums(values, others, basis)
-        inner = _Passes(self, shared(values), own)
+        inner = Passes(self, shared(values), own)
         plain = [k for k, key in enumerate(keys) if key.kind != "between"]
         offered = [keys[k] for k in plain if k >= len(values)]
-        passes = _Passes(self, inner.values, parts, offered, basis[np.ix_(plain, plain)])
+        passes = Passes(self, inner.values, parts, offered, basis[np.ix_(plain, plain)])
         modes = self._modes(inner, values) if own else np.zeros((len(self.firsts), 0))
         root = passes.root(values)
-        found = None if modes is None else _integrated(passes, root, modes)
+        found = None if modes is None else integrated(passes, root, modes)
         if found is None:
             empty = np.zeros(len(keys))
             return Sums(math.inf, np.diag(empty), empty, 1.0, inner.work + passes.work, 0)
@@ -142,9 +167,9 @@ class Population(Likelihood):
                 high[k] = max(_WIDEST - value, 0.0) / basis[k, k]
         return low, high
 
-    def _settled(self, values: Values) -> tuple["_Passes", Array, Array] | None:
+    def _settled(self, values: Values) -> tuple[Passes, Array, Array] | None:
         """The passes, the likeliest offsets, and the rows there."""
-        passes = _Passes(self, shared(values), varying(values))
+        passes = Passes(self, shared(values), varying(values))
         if (modes := self._modes(passes, values)) is None:
             return None
         offsets = modes @ passes.root(values).T
@@ -156,15 +181,15 @@ class Population(Likelihood):
         if self._memory is None or cost < self._memory.cost + 10 + len(trials):
             self._memory = _Memory(cost, values, trials)
 
-    def _modes(self, passes: "_Passes", values: Values) -> Array | None:
+    def _modes(self, passes: Passes, values: Values) -> Array | None:
         """Each trial's likeliest u, by Fisher scoring."""
         root, fresh = passes.root(values), np.zeros((len(self.firsts), len(passes.parts)))
         for start in self._recalled(passes, root), fresh:
-            if start is not None and (modes := _climbed(passes, root, start)) is not None:
+            if start is not None and (modes := climbed(passes, root, start)) is not None:
                 return modes
         return None
 
-    def _recalled(self, passes: "_Passes", root: Array) -> Array | None:
+    def _recalled(self, passes: Passes, root: Array) -> Array | None:
         """The u that the remembered trials would have, about the present typical values."""
         if self._memory is None:
             return None
@@ -179,192 +204,7 @@ class Population(Likelihood):
         return times(np.linalg.inv(np.eye(root.shape[1]) + root.T @ old.grams @ root), pulls @ root)
 
 
-class _Passes:
-    """The filter at any offsets. Its rows hold the residual, then the slopes by the `basis`'s
-    columns if there is one, and then those by the offsets of the `parts`."""
-
-    def __init__(
-        self,
-        population: Population,
-        values: Values,
-        parts: Sequence[Varying],
-        others: Sequence[Key] = (),
-        basis: Array | None = None,
-    ) -> None:
-        self.population, self.values, self.parts = population, values, tuple(parts)
-        self.count, self.work, self.steps = 0 if basis is None else len(basis), 0.0, 0
-        keys = [part.key for part in parts]
-        basis = np.empty((len(values), 0)) if basis is None else basis
-        self.groups = population.groups(values, others, basis, len(parts), keys)
-        self.columns = [0, *map(lane_of, range(self.count + len(parts)))]
-        self.units = np.array([self._unit(part) for part in parts])
-        self.owners = np.searchsorted(population.firsts, population.samples.firsts, "right") - 1
-
-    def _unit(self, part: Varying) -> float:
-        if not part.is_linear:
-            return 1.0
-        named = {key: self.values[key] for key in of_kind(self.values, "constant")}
-        own = named | {part.key: self.values.get(part.key, 0.0)}
-        place = list(own).index(part.key)
-        return float(abs(self.population.scales.basis(own)[place, place]))
-
-    def root(self, values: Values) -> Array:
-        """L, with a column for each constant that varies already."""
-        triangle, variances = factors(values, self.parts)
-        return (triangle * np.sqrt(variances))[:, [*map(self.parts.index, varying(values))]]
-
-    def loaded(self, offsets: Array) -> list[Lanes]:
-        form, groups = self.population.form, []
-        nudges = np.zeros((len(self.parts), len(self.groups) * LANES))
-        nudges[:, self.columns[1 + self.count :]] = np.diag(DIFFERENCE * self.units)
-        for k, lanes in enumerate(self.groups):
-            table = lanes.table.copy()
-            for j, part in enumerate(self.parts):  # theirs are the first slots
-                own = offsets[self.owners, j, None] + nudges[j, k * LANES : (k + 1) * LANES]
-                table[:, j] = np.clip(part.at(table[:, j], own), *form.range_of(part.key))
-            groups.append(lanes._replace(table=table))
-        return groups
-
-    def run(self, offsets: Array) -> tuple[Array, Array] | None:
-        """Each trial's cost, and the rows: for each cell, one for its mean and one for its variance."""
-        population, costs, rows = self.population, [], []
-        for own, block, self.steps in population.blocks(self.loaded(offsets), self.values):
-            costs.append(own)
-            rows.append(block.reshape(-1, block.shape[2])[:, self.columns])
-        self.work += population.work(self.groups, self.steps)
-        self.work += _ALGEBRA * len(population.samples) * len(self.groups)
-        if not math.isfinite(costs[-1][-1]):
-            return None
-        table = np.concatenate(rows)
-        self.lengths = np.diff(population.firsts, append=len(population.samples)) * block.shape[1]
-        self.edges = population.firsts * block.shape[1]
-        table[:, 1:] /= DIFFERENCE * np.append(np.ones(self.count), self.units)
-        if not np.isfinite(table).all():
-            if not np.isfinite(table[:, : 1 + min(self.count, len(self.values))]).all():
-                return None
-            table[:, ~np.isfinite(table).all(axis=0)] = 0.0  # a candidate that has no value
-        return np.add.reduceat(np.concatenate(costs), population.firsts), table
-
-    def products(self, left: Array, right: Array) -> Array:
-        """Each trial's sums over its rows, (trials, left's columns, right's)."""
-        sums = [np.add.reduceat(column[:, None] * right, self.edges) for column in left.T]
-        return np.stack(sums, axis=1)
-
-    def by_row(self, values: Array) -> Array:
-        """Each trial's `values` at each of its rows."""
-        return np.repeat(values, self.lengths, axis=0)
-
-    def trials(self, offsets: Array, rows: Array) -> Trials:
-        sums = self.products(rows[:, 1 + self.count :], rows)
-        return Trials(self.parts, offsets, sums[:, :, 0], sums[:, :, 1 + self.count :])
-
-
-def _climbed(passes: _Passes, root: Array, start: Array) -> Array | None:
-    """Every trial takes its own steps, each as long as the curvature that it met allows."""
-    best, step, length = start, np.zeros_like(start), np.ones(len(start))
-    lowest, promised = np.full(len(start), np.inf), np.zeros(len(start))
-    curved = root[[not part.is_linear for part in passes.parts]]
-    for turn in range(_ROUNDS):
-        modes = best + length[:, None] * step
-        if (found := passes.run(modes @ root.T)) is None:
-            if not turn:
-                return None
-            length /= 4
-            continue
-        trials, cost = passes.trials(modes @ root.T, found[1]), found[0] + np.sum(modes**2, 1) / 2
-        pull = trials.gradients @ root - modes
-        aim = times(np.linalg.inv(np.eye(root.shape[1]) + root.T @ trials.grams @ root), pull)
-        if turn:
-            gained = (lowest - cost) / np.maximum(promised, 1e-12)
-            length = np.clip(length**2 / np.maximum(2 * length - gained, 1e-12), length / 5, 1.0)
-        better = cost <= lowest + 1e-9
-        best, step = np.where(better[:, None], modes, best), np.where(better[:, None], aim, step)
-        promised = np.where(better, np.sum(pull * aim, axis=1) / 2, promised)
-        lowest = np.minimum(lowest, cost)
-        leaps = np.abs(step @ curved.T).max(axis=1, initial=_LEAP)
-        length = np.minimum(length, _LEAP / leaps)
-        if promised @ length < _SETTLED * max(1, len(start) / _MANY):
-            return best + (length * better)[:, None] * step
-    return best
-
-
-@dataclass(frozen=True, eq=False)
-class _Integral:
-    """The cost, and the information and the gradient for the constants that all trials share.
-
-    Attributes:
-        by_covariance: The gradient by Ω.
-        precisions: Of each trial's estimate about the typical values, (G⁻¹ + Ω)⁻¹.
-    """
-
-    cost: float
-    gram: Array
-    gradient: Array
-    by_covariance: Array
-    precisions: Array
-    tails: float
-    trials: Trials
-
-
-def _integrated(passes: _Passes, root: Array, modes: Array) -> _Integral | None:
-    offsets = modes @ root.T
-    if (found := passes.run(offsets)) is None:
-        return None
-    (costs, rows), trials = found, passes.trials(offsets, found[1])
-    common, own = slice(1, 1 + passes.count), slice(1 + passes.count, None)
-    curvature = np.eye(root.shape[1]) + root.T @ trials.grams @ root
-    axes = root @ np.linalg.inv(np.linalg.cholesky(curvature)).swapaxes(1, 2)
-    errors = axes @ axes.swapaxes(1, 2)
-    along = np.einsum("rp,rpk->rk", rows[:, own], passes.by_row(axes))
-    widening = _widening(passes, offsets, rows, axes, along)
-    if widening is None:
-        return None
-    # The last Newton step is not taken, but allowed for.
-    pull = trials.gradients @ root - modes
-    rest = times(np.linalg.inv(curvature), pull)
-    gain = np.sum(pull * rest / 2 - (widening[:, own] @ root) * rest, axis=1)
-    volumes = np.linalg.slogdet(curvature)[1] / 2
-    cost = np.sum(costs + np.sum(modes**2, axis=1) / 2 + volumes - gain.clip(-_SETTLED, _SETTLED))
-    # The modes follow the constants, and the volume follows the modes.
-    moves = rest @ root.T - times(errors, widening[:, own])
-    left = rows[:, 0] - np.sum(rows[:, own] * passes.by_row(moves), axis=1)
-    gradient = left @ rows[:, common] - widening[:, common].sum(axis=0)
-    keep = np.eye(len(root)) - trials.grams @ errors
-    scores = trials.gradients - times(trials.grams, rest @ root.T)
-    by_covariance = (scores / 2 - times(keep, widening[:, own])).T @ scores
-    by_covariance -= (keep @ trials.grams).sum(axis=0) / 2
-    # A cell that pins the offsets says that much less of the noise's size.
-    weighted = rows[:, 1:].copy()
-    weighted[1::2] *= np.sqrt(np.maximum(1 - np.sum(along[::2] ** 2, axis=1), 0))[:, None]
-    sums = passes.products(weighted[:, passes.count :], weighted)
-    mixed, grams = root.T @ sums[:, :, : passes.count], sums[:, :, passes.count :]
-    follow = np.linalg.solve(np.eye(root.shape[1]) + root.T @ grams @ root, mixed)
-    shares, prior = root @ follow, follow.reshape(-1, passes.count)
-    # As a sum of squares, since the difference of two informations would cancel.
-    free = weighted[:, : passes.count]
-    for j in np.flatnonzero(root.any(axis=1)):
-        free = free - weighted[:, passes.count + j, None] * passes.by_row(shares[:, j])
-    tails = passes.population.tails(passes.groups, rows[:, 0] @ rows[:, 0])
-    gram = free.T @ free + prior.T @ prior
-    return _Integral(
-        float(cost), gram, gradient, by_covariance, keep @ trials.grams, tails, trials
-    )
-
-
-def _widening(
-    passes: _Passes, offsets: Array, rows: Array, axes: Array, along: Array
-) -> Array | None:
-    """The slopes of each trial's log det(I + Lᵀ G L) / 2, by the rows' columns.
-
-    That is Σ a · ∂a over the rows a `along` each of the posterior's `axes`. Mixed derivatives are
-    symmetric, so one pass along an axis gives ∂a for every column at once. A row is divided by its
-    cell's spread, which adds a term.
-    """
-    total = np.zeros_like(rows)
-    for k, slopes in enumerate(along.T):
-        if (found := passes.run(offsets + _NUDGE * axes[:, :, k])) is None:
-            return None
-        total += slopes[:, None] * (found[1] - rows) / _NUDGE
-        mean, variance = slopes[::2, None], slopes[1::2, None]
-        total[::2] += mean * (variance * rows[::2] - mean * rows[1::2]) / math.sqrt(2)
-    return np.add.reduceat(total, passes.edges)
+def in_coordinates(law: Variation, values: Values) -> list[Varying]:
+    """The law's parts by the keys of a model that was `split` into these `values`."""
+    variances = {key.lead[2]: key for key in of_kind(values, "variance")}
+    return [p._replace(key=variances[p.key.source]) if p.key.kind == "noise" else p for p in law.parts]

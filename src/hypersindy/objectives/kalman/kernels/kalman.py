@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from hypersindy.arrays import Array
-from hypersindy.objectives.kalman.kernels import mixture
+from hypersindy.objectives.kalman.kernels import doses, mixture
 from hypersindy.objectives.kalman.kernels.compiling import kernel, part
 from hypersindy.objectives.kalman.kernels.controlled import controlled_step
 from hypersindy.objectives.kalman.kernels.flow import (
@@ -215,10 +215,15 @@ def _predict(
     done, count = 0.0, 0
     if step > 0 and not drive.exposure:
         _reset_sums(at, work)
-    for end in (max(step - drive.exposure, 0.0), step):
-        if end == step and drive.exposure and done < step:
+    due = doses.arrive(code, at, work, drive, row, start) if at.dose_end > at.start_end else math.inf
+    for last in (max(step - drive.exposure, 0.0), step):
+        if last == step and drive.exposure and done < step:
             _reset_sums(at, work)
-        while done < end:
+        while done < last or due - start <= done:
+            if due - start <= done:
+                due = doses.arrive(code, at, work, drive, row, due)
+                continue
+            end = min(last, due - start)
             h = min(end - done, max(drive.reach / pace(at, work), _FINEST * step))
             for i in range(0 if certain else n * n):
                 uncertainty = load(work, at.covariance + i) + 0.5 * h * load(work, at.diffusion + i)
@@ -278,6 +283,7 @@ def _begin(lanes: Lanes, work: int, drive: Drive, cells: Cells, row: int) -> Non
         store(work, lanes.slots[k], values)
     run(code, at.prologue, len(code), work)
     store(work, at.stride, math.inf)
+    store(work, at.dead_time + at.variables, row)
     for i in range(n):
         store(work, at.mean + i, cells.starts[trajectory, i % own])
         for j in range(n):
@@ -334,9 +340,7 @@ def filter_rows(
                     evaluate(code, at.filter_end, at, work, drive, row, start)
                 spent = _predict(code, at, work, drive, row, start, certain, tracing)
             if at.dose_end > at.start_end:
-                at_sample(code, at.start_end, at.dose_end, at, work, drive, row, time)
-                for i in range(at.variables):
-                    store(work, at.mean + i, load(work, at.mean + i) + load(work, at.dose + i))
+                doses.give(code, at, work, drive, row)
             if mixing:
                 mixture.keep(at, work, k)
         substeps += spent
