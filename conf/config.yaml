@@ -36,6 +36,7 @@ periods: []                    # seasons in the units of time, such as [12]
 delays: ${default:delays}      # the inputs' dead times, such as delays.u=15
 bounds: {}                     # ranges that paths never leave, such as bounds.x=[0,null]
 known: null                    # equations, whole or in part: a file, or the text itself
+varies: ${default:varies}      # the constants that differ between trials: auto, none or [ka,CL]
 
 holdout: 0       # the share of rows, at the end, to score the model on rather than fit
 report: true

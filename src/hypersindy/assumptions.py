@@ -22,6 +22,7 @@ class Assumptions:
         delays: The dead time of inputs by name. Those that are not named are found from the data.
         bounds: By variable, the range that sample paths never leave. None leaves a side open.
         known: Equations as text, whole or in part.
+        varies: The constants that differ between trials, or "auto" or "none".
     """
 
     exposure: float = 0.0
@@ -30,6 +31,7 @@ class Assumptions:
     delays: str | Mapping[str, float] = "auto"
     bounds: Mapping[str, Sequence[float | None]] = field(default_factory=dict)
     known: str | None = None
+    varies: str | Sequence[str] = "auto"
 
     def __post_init__(self) -> None:
         if not _is_number(self.exposure) or not 0 <= self.exposure <= 1:
@@ -43,6 +45,7 @@ class Assumptions:
             periods=_periods(self.periods),
             delays=_delays(self.delays),
             bounds=_bounds(self.bounds),
+            varies=_varies(self.varies),
         )
 
     @property
@@ -85,6 +88,19 @@ def _delays(given: Any) -> str | dict[str, float]:
             f"not {given!r}."
         )
     return {str(name): float(value) for name, value in given.items()} or "auto"
+
+
+def _varies(given: Any) -> str | list[str]:
+    if isinstance(given, str) and given in ("auto", "none"):
+        return given
+    if isinstance(given, str | Mapping) or not (
+        hasattr(given, "__len__") and all(isinstance(name, str) for name in given)
+    ):
+        raise InputError(
+            f"varies must be 'auto', 'none' or a list of names, such as ['ka', 'x: x y'], "
+            f"not {given!r}."
+        )
+    return list(dict.fromkeys(map(str, given))) or "none"
 
 
 def _bounds(given: Any) -> dict[str, list[float | None]]:

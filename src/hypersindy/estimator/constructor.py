@@ -41,6 +41,7 @@ class Constructor:
         conserve: Sequence[str] | None = None,
         parameters: Mapping[str, float] | None = None,
         known: str | None = None,
+        varies: str | Sequence[str] = Assumptions.varies,
     ) -> None:
         self.recipe = recipe
         self.degree = degree
@@ -62,6 +63,7 @@ class Constructor:
         self.conserve = conserve
         self.parameters = parameters
         self.known = known
+        self.varies = varies
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The constructor's arguments."""

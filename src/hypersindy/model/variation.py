@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from hypersindy.arrays import Array
 from hypersindy.model.constants import Key, of_kind
 from hypersindy.model.model import Model
 
+FEWEST_TRIALS = 3  # for variation to be looked for unasked
 SQUARES = ("variance", "sensor", "relative")  # the offset of each is that of its square root
 _FARTHEST = 30.0  # in a logarithm, so that nothing overflows
 _DRAWS = 20_000  # over which a law's spread is taken
@@ -87,7 +88,7 @@ class Variation:
     blur: Array
     offsets: Array
     errors: Array
-    labels: tuple[str, ...] = field(default=())
+    labels: tuple[str, ...] = ()
 
     @property
     def is_gaussian(self) -> bool:

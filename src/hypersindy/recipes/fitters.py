@@ -15,6 +15,7 @@ from hypersindy.checks.derived import derived_columns
 from hypersindy.checks.evidence import Evidence
 from hypersindy.checks.inputs import check_dead_time
 from hypersindy.checks.memory import check_hidden
+from hypersindy.checks.trials import check_trials
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.residuals import Residuals
 from hypersindy.errors import InputError
@@ -92,6 +93,9 @@ def find_equations(job: Job) -> list[Equation]:
         found = {one.code: one for one in (stated, *_findings(job, plain)) if one}
     remedies = [REMEDIES[code] for code in found if code in REMEDIES]
     candidates = [fit(job, plain, found) for fit in dict.fromkeys(one.fit for one in remedies)]
+    if plain and set(found) == {"trials_differ"} and candidates[0].model.derivative == "filter":
+        # The differences were the only doubt, so they alone can unseat regression's answer.
+        return candidates if candidates[0].model.variation else [plain]
     if plain and not any(remedy.overrules for remedy in remedies):
         candidates.append(plain)
     return candidates
@@ -104,6 +108,7 @@ def _stated(job: Job) -> Finding | None:
         "equations are written": given.known is not None,
         "an input has a dead time": any(given.named_delays.values()),
         "the sensor averages over its exposure": given.exposure,
+        "constants vary between trials": not isinstance(given.varies, str),
         "the model has seasons": given.periods,
         "hidden variables are asked for": given.hidden not in ("auto", "none"),
     }
@@ -135,6 +140,8 @@ def _findings(job: Job, plain: Equation | None) -> Iterator[Finding | None]:
     if plain.unsafe:
         yield Finding("biased_differences", 1, plain.unsafe)
     evidence = Evidence.of(plain.model, plain.residuals, plain.data)
+    if given.varies == "auto":
+        yield check_trials(evidence)
     if given.hidden == "auto":
         yield check_hidden(evidence)
     if set(data.inputs) - set(given.named_delays) and (lag := check_dead_time(evidence)):
@@ -248,4 +255,5 @@ REMEDIES = {
     "calendar": Remedy(_by_filter),
     "hidden_variable": Remedy(_by_filter),
     "dead_time": Remedy(_by_filter),
+    "trials_differ": Remedy(_by_filter),
 }

@@ -77,6 +77,11 @@ def fit(
         assumptions.check_names(data.variables, data.inputs)
         terms = library.build(data.variables, data.inputs)
         allowed, forced = library.constraints(terms)
+    if not isinstance(assumptions.varies, str) and len(data.track_starts) < 2:
+        raise InputError(
+            "varies names constants that differ between trials, but the data hold one trial. Give "
+            "a list of recordings, or a table with a column such as id."
+        )
     settings = {
         "recipe": recipe.name,
         "derivative": derivative,

@@ -1,6 +1,6 @@
 """What a user knows, as text: read beside the data and the other settings, and fitted."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -36,6 +36,7 @@ class Known:
     allowed: Array
     forced: Array
     given: Mapping[str, float]
+    varies: str | Sequence[str]
 
 
 def stated(data: Trajectories, spec: LibrarySpec, assumptions: Assumptions) -> Known:
@@ -59,7 +60,7 @@ def stated(data: Trajectories, spec: LibrarySpec, assumptions: Assumptions) -> K
     for key in (key for key in model.fixed if key.kind == "drift"):
         forced[key.place, key.term] = False
     model = _timed(model, read, data, assumptions)
-    return Known(model, read, data, allowed | forced, forced, spec.parameters or {})
+    return Known(model, read, data, allowed | forced, forced, spec.parameters or {}, assumptions.varies)
 
 
 def _read(text: str, data: Trajectories, spec: LibrarySpec) -> Equations:
@@ -160,7 +161,7 @@ def fit_known(
     from hypersindy.search.written import fit_written  # imports Numba
 
     fit = fit_written(
-        known.model, known.read, known.data, known.allowed, known.forced, known.given, seed, tell
+        known.model, known.read, known.data, known.allowed, known.forced, known.given, known.varies, seed, tell
     )
     model, found, first = known.model, fit.model, known.data.clock_times[0]
     notes = [

@@ -20,6 +20,7 @@ from hypersindy.search.sizing import MOST_STATES, sized
 from hypersindy.search.starts import blank, borrowed, lifted, relaxing, with_constants
 from hypersindy.search.term_search import search_terms
 from hypersindy.search.timing import open_delays, retimed
+from hypersindy.search.variation import Unnamed, varied
 
 _FAR_AHEAD = 0.1  # log-likelihood per measurement
 _MOST_HIDDEN = 6
@@ -174,6 +175,27 @@ def explore_hidden(task: Task, plain: Candidate) -> list[Family]:
         ]
         tried([{**best.hidden, **dict.fromkeys(unexplained, "third order")}], best)
     return [family for family in families if math.isfinite(family[-1].score)]
+
+
+def explore_variation(task: Task, families: list[Family]) -> list[Family]:
+    """With constants that vary between trials, in the first form and in the likeliest.
+
+    If the user named those constants, only such models are left.
+    """
+    varies, found, refusals = task.assumptions.varies, [], []
+    likeliest = min(families, key=lambda family: family[-1].score)
+    for family in [families[0], *[likeliest] * (likeliest is not families[0])]:
+        # Terms of a higher order may be there only to stand in for the differences.
+        top, starts = family[-1], {c.degree: c.fitted.values for c in (family[0], family[-1])}
+        try:
+            result = varied(top.problem, list(starts.values()), varies, top.order)
+        except Unnamed as refusal:
+            refusals.append(refusal)
+            continue
+        found += [[replace(top, problem=result[0], fitted=result[1])]] if result else []
+    if refusals and not found:
+        raise refusals[0]
+    return families + found if isinstance(varies, str) or not found else found
 
 
 def _is_free(task: Task, plain: Candidate, variable: int) -> bool:

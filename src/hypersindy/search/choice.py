@@ -103,9 +103,10 @@ class _Comparison:
         likelihood = candidate.problem.likelihood
 
         def refit(model: FittedModel, training: Trajectories) -> FittedModel:
-            values = refitted(likelihood.on(Samples(training)), candidate.fitted.values)
+            own = likelihood.on(Samples(training))
+            values = refitted(own, candidate.fitted.values)
             ode = replace(joined(likelihood.form, values), scale=model.ode.scale)
-            return replace(model, ode=ode, mean_errors=None)
+            return own.fitted(values, replace(model, ode=ode, mean_errors=None))
 
         model = finished(candidate).model
         test = backtest(model, self.data, self.folds, self.leads, refit, _PATHS)

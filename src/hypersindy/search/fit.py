@@ -15,10 +15,10 @@ from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.objectives.kalman.coordinates import joined
-from hypersindy.objectives.kalman.likelihood import Likelihood
+from hypersindy.objectives.population.likelihood import Population
 from hypersindy.objectives.kalman.samples import Samples
 from hypersindy.search import notes
-from hypersindy.search.candidates import Candidate, explore, explore_exposure, explore_hidden
+from hypersindy.search.candidates import Candidate, explore, explore_variation, explore_exposure, explore_hidden
 from hypersindy.search.choice import choose
 from hypersindy.search.descent import settle
 from hypersindy.search.forms import Task
@@ -80,7 +80,7 @@ def _fit(task: Task, hint: Model | None) -> FilterFit:
     families += [averaged] if averaged else []
     if task.assumptions.hidden != "none" and not (averaged and len(short.samples) > _CONVINCING):
         families += explore_hidden(short, plain)
-    choice = choose(families)
+    choice = choose(explore_variation(short, families))
     chosen = choice.candidate
     said = notes.hidden_notes(
         task, chosen, plain, any(family[-1].hidden for family in families)
@@ -131,10 +131,11 @@ def _on_all_rows(chosen: Candidate, samples: Samples, searching: bool) -> Candid
 
 def refit(model: FittedModel, data: Trajectories) -> FittedModel:
     """The same terms, sources and sensor, fitted to other rows."""
-    likelihood, values = Likelihood.of(model, data)
+    likelihood, values = Population.of(model, data)
     with np.errstate(all="ignore"):
         values = refitted(likelihood, values)
-    return replace(model, ode=joined(likelihood.form, values), stderr=None, mean_errors=None)
+        model = replace(model, ode=joined(likelihood.form, values), stderr=None, mean_errors=None)
+        return likelihood.fitted(values, model)
 
 
 def _factor(data: Trajectories, column: int, parent: int) -> float:

@@ -138,7 +138,7 @@ def _rival_warnings(
     near = [f for f in sorted(optima.fits, key=_cost) if f.cost < optima.best.cost + RIVAL]
     for other in [fitted for fitted in near if apart(fitted)][:_MOST_RIVALS]:
         shared = {key: other.values.get(key, value) for key, value in best.values.items()}
-        rival = problem.fit(shared)
+        rival = problem.fit(other.values if of_kind(other.values, "between") else shared)
         # A spread, or the amplitude of a noise, fits as well with either sign.
         moved = {n: v for n, v in apart(rival).items() if not spans[n][0] <= -v <= spans[n][1]}
         if rival.cost < best.cost + RIVAL and moved:

@@ -22,7 +22,7 @@ _FEWEST, _MOST = 8, 400  # starts
 _AGREEING, _PER_OPTIMUM = 3, 5  # starts: at the best optimum, and for each one that was met
 _PATIENCE = 2e9  # work; about half a minute
 _MOST_STARTS = 32  # values of trials' starts that are fitted. Beyond that the filter's prior serves
-_MOST_SWAPS = 28
+_MOST_SWAPS, _MOST_RIVALS = 28, 3
 _DECADE = math.log(10)
 
 
@@ -37,6 +37,18 @@ class Optima:
     @property
     def best(self) -> Fitted:
         return min(self.fits, key=lambda fitted: fitted.cost)
+
+    @property
+    def rivals(self) -> list[Fitted]:
+        """The best, and a few others that fit about as well with quite other constants."""
+        found = [self.best]
+        keys = of_kind(self.best.values, "constant")
+        for fitted in sorted(self.fits, key=lambda fitted: fitted.cost):
+            ratios = [[abs(fitted.values[k] / (o.values[k] or 1e-300)) for k in keys] for o in found]
+            is_new = all(any(not 0.5 < ratio < 2 for ratio in row) for row in ratios)
+            if is_new and fitted.cost < self.best.cost + RIVAL:
+                found.append(fitted)
+        return found[:_MOST_RIVALS]
 
 
 def multistart(problem: Problem, base: Values, given: Mapping[str, float], seed: int) -> Optima:

@@ -35,7 +35,7 @@ def refit(model: FittedModel, data: Trajectories) -> FittedModel:
     else:
         found = replace(model, ode=_by_regression(model.ode, data.complete()), stderr=None)
     conserve = model.settings.get("library", {}).get("conserve", ())
-    if conserve:
+    if conserve and found.variation is None:  # whose keys are those of the flows
         totals = LibrarySpec(conserve=conserve).totals(model.measured)
         totals, ode = np.pad(totals, [(0, 0), (0, len(model.hidden))]), found.ode
         mean, loadings = (_conserving(part, totals) for part in (ode.mean, ode.loadings))

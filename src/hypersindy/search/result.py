@@ -41,6 +41,7 @@ def finished(
         parameter_stderr=constants,
         log_likelihood=-chosen.fitted.cost,
     )
+    model = problem.likelihood.fitted(values, model)
     modes = error_modes(chosen.fitted, model.uncertain, inflation, loose)
     model = replace(model, mean_errors=modes)
     return FilterFit(model, chosen.track.residuals(ode))

@@ -22,7 +22,7 @@ def smooth(model: FittedModel, data: Trajectories) -> tuple[Array, Array]:
     A written model with no process noise follows one curve. Its open starts are fitted to these
     rows, and its band is what the errors of its constants and starts make of that curve.
     """
-    if not model.ode.written or model.ode.law.count:
+    if not model.ode.written or model.ode.law.count or model.variation:
         return states.smooth(model, data)
     likelihood, values = Likelihood.of(model, data)
     form, ode = likelihood.form, model.ode

@@ -10,7 +10,7 @@ import numpy as np
 from hypersindy.errors import InputError
 from hypersindy.language.slips import nearest
 from hypersindy.model.constants import Key, Values, of_kind
-from hypersindy.model.variation import SQUARES, Varying, name_of
+from hypersindy.model.variation import FEWEST_TRIALS, SQUARES, Varying, name_of
 from hypersindy.objectives.kalman.coordinates import additive, positive
 from hypersindy.objectives.population.coordinates import (
     between,
@@ -27,8 +27,8 @@ from hypersindy.search.optimiser import Fitted
 from hypersindy.search.problem import Problem
 from hypersindy.search.term_search import search_terms
 
-FEWEST_TRIALS = 3  # for variation to be looked for unasked
 _FIRST_SPREAD = 0.3  # of a constant's size, from which a fit starts
+_TIE = 0.2  # log-likelihood, within which the earlier start is preferred
 _CROSSING = 2.5  # standard deviations from zero, within which a linear law flips some trials' sign
 
 
@@ -38,8 +38,11 @@ class Unnamed(InputError):
 
 def varied(
     problem: Problem, starts: Sequence[Values], varies: str | Sequence[str], order: float = math.inf
-) -> tuple[Problem, Fitted] | None:
-    """The best model in which something varies, searched from models in which nothing does."""
+) -> tuple[Problem, Fitted, list[Fitted]] | None:
+    """The best model in which something varies, searched from models in which nothing does.
+
+    Also returns where each of those `starts` led.
+    """
     trials = len(problem.likelihood.samples.data.track_starts)
     if varies == "none" or (varies == "auto" and trials < FEWEST_TRIALS):
         return None
@@ -53,11 +56,12 @@ def varied(
             found.append((own, _rescaled(own, search_terms(own, best, order))))
     if not found:
         return None
-    problem, best = min(found, key=lambda pair: pair[0].score(pair[1]))
+    lowest = min(own.score(best) for own, best in found)
+    problem, best = next(pair for pair in found if pair[0].score(pair[1]) < lowest + _TIE)
     problem = problem.afresh()
     settled = settle(problem, best, order)
     best = settled if varying(settled.values) == varying(best.values) else _rescaled(problem, settled)
-    return (problem, best) if varying(best.values) else None
+    return (problem, best, [fitted for _, fitted in found]) if varying(best.values) else None
 
 
 def _opened(problem: Problem, values: Values, varies: str | Sequence[str]) -> Problem:

@@ -1,7 +1,7 @@
 """Fit written equations: their constants, and whatever the text leaves to be found."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -29,6 +29,7 @@ from hypersindy.search.result import FilterFit, finished
 from hypersindy.search.term_search import candidates, search_terms
 from hypersindy.search.timing import open_delays, retimed, rounded
 from hypersindy.search.uncertainty import choice_warnings
+from hypersindy.search.variation import varied
 
 _STARTING_ROWS = 2000  # on which the starts are compared
 _MOST_TRIED = 24  # terms that are each given starts of their own
@@ -43,6 +44,7 @@ def fit_written(
     allowed: Array,
     forced: Array,
     given: Mapping[str, float],
+    varies: str | Sequence[str] = "auto",
     seed: int = 0,
     tell: Callable[[str], None] = lambda stage: None,
 ) -> FilterFit:
@@ -60,6 +62,7 @@ def fit_written(
             problem.afresh(), base | found, problem.form.parameters_with(best.values), seed
         )
         best = min(best, _completed(problem, optima.best, base, seed, False), key=problem.score)
+    problem, best, optima = _with_variation(problem, best, optima, varies, given)
     if open_delays(problem):
         problem, best = rounded(*retimed(problem.afresh(), best))
     problem.budget.tell("the intervals")
@@ -136,7 +139,7 @@ def _optima(problem: Problem, base: Values, given: Mapping[str, float], seed: in
         short = problem.on(replace(samples, data=samples.data.between(0, _STARTING_ROWS)))
         optima = multistart(short, base, given, seed)
         start = drawn(problem, base, np.random.default_rng(seed))
-        optima.fits = [problem.fit({k: optima.best.values.get(k, v) for k, v in start.items()})]
+        optima.fits = problem.fit_all([{k: f.values.get(k, v) for k, v in start.items()} for f in optima.rivals])
     if not math.isfinite(optima.best.cost):
         raise InputError(
             f"The equations could not be followed through the data from any of {optima.tried} "
@@ -188,6 +191,37 @@ def _completed(
             )
         found.append(settle(problem.afresh(), best))
     return min(found, key=problem.score)
+
+
+def _with_variation(
+    problem: Problem,
+    best: Fitted,
+    optima: Optima,
+    varies: str | Sequence[str],
+    given: Mapping[str, float],
+) -> tuple[Problem, Fitted, Optima]:
+    """Noise and terms may only stand in for the differences, so it also starts without them."""
+    if varies == "none" or len(problem.likelihood.samples.data.track_starts) < 2:
+        return problem, best, optima
+    rivals = sorted(optima.rivals, key=lambda fitted: _preference(problem, fitted.values, given))
+    starts = [fitted.values for fitted in rivals]
+    found = varied(problem, starts + [best.values] * (best.values.keys() != starts[0].keys()), varies)
+    if not found or (varies == "auto" and found[0].score(found[1]) > problem.score(best)):
+        return problem, best, optima
+    return *found[:2], replace(optima, fits=found[2])
+
+
+def _preference(problem: Problem, values: Values, given: Mapping[str, float]) -> tuple[float, float]:
+    """Of optima that tie, the one nearest the `given` values comes first.
+
+    Then comes the one in which what is given at the start drains fastest, since by convention
+    absorption is faster than elimination.
+    """
+    form, means = problem.form, Track(problem.likelihood, values).trace.means
+    named = form.parameters_with(values)
+    apart = sum(abs(named[n] - v) / (abs(named[n]) + abs(v) or 1.0) for n, v in given.items())
+    fed = [*form.doses, *(i for i, start in form.starts.items() if start.text != "0")]
+    return round(apart, 1), float(np.abs(means[:, fed]).mean(axis=0).prod())
 
 
 def _noisy(problem: Problem, values: Values) -> Values:

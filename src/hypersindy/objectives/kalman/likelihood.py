@@ -149,6 +149,10 @@ class Likelihood:
     def tails(self, groups: list[Lanes], squares: float) -> float:
         return 1.0 if groups[0].layout.events else max(1.0, squares / self.samples.cells - 1)
 
+    def fitted(self, values: Values, model: FittedModel) -> FittedModel:
+        """The `model` that was `joined` from these `values`, with what else they hold."""
+        return model
+
     def whitened(self, values: Values, scores: Array) -> Array:
         """A trace's `scores` (rows, channels), each given only the rows before it."""
         return scores

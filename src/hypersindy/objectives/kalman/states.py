@@ -43,10 +43,10 @@ def _track(model: FittedModel, data: Trajectories, wary: bool = False) -> "Track
     So it gets the noise that their errors amount to, if the caller is `wary` or the sensor exact.
     That noise grows outside the range that the fit saw.
     """
-    from hypersindy.objectives.kalman.likelihood import Likelihood
     from hypersindy.objectives.kalman.tracking import Track
+    from hypersindy.objectives.population.likelihood import Population
 
-    likelihood, values = Likelihood.of(model, data)
+    likelihood, values = Population.of(model, data)
     ode, form, modes = model.ode, likelihood.form, model.mean_errors
     exact = model.sensor_noise is None
     if wary and modes is not None and not exact and len(modes) <= _MODES:

@@ -44,5 +44,5 @@ def arrive(code: Array, at: Layout, work: int, drive: Drive, row: int, now: floa
                 for j in range(at.states):
                     moved = sign * early * load(work, at.drift + j)
                     store(work, at.mean + j, load(work, at.mean + j) + moved)
-                store(work, at.mean + i, load(work, at.mean + i) + amount * float(sign < 0))
+                store(work, at.mean + i, load(work, at.mean + i) + amount * max(-sign, 0.0))
     return due

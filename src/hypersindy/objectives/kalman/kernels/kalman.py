@@ -215,7 +215,7 @@ def _predict(
     done, count = 0.0, 0
     if step > 0 and not drive.exposure:
         _reset_sums(at, work)
-    due = doses.arrive(code, at, work, drive, row, start) if at.dose_end > at.start_end else math.inf
+    due = start if at.dose_end > at.start_end else math.inf
     for last in (max(step - drive.exposure, 0.0), step):
         if last == step and drive.exposure and done < step:
             _reset_sums(at, work)
