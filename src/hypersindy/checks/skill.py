@@ -88,9 +88,14 @@ def describe(skill: Skill | None) -> list[str]:
     return sentences
 
 
-def split(data: Trajectories) -> tuple[Trajectories, int]:
-    """The earlier rows, to fit, and the first of the later ones, to forecast."""
+def split(data: Trajectories, by_trial: bool = False) -> tuple[Trajectories, int]:
+    """The earlier rows, to fit, and the first of the later ones, to forecast.
+
+    `by_trial` holds out whole trials, of which there must be several.
+    """
     cut = max(int(_EARLIER * len(data)), len(data) - _MOST_SCORED)
+    if by_trial:
+        cut = int(data.track_starts[1 + np.abs(data.track_starts[1:] - cut).argmin()])
     return select(data, spread_out(cut, _MOST_FITTED, 10)), cut
 
 
@@ -110,7 +115,7 @@ def _scored(model: FittedModel, data: Trajectories) -> Skill:
     varies = moving(data)[columns]
     if not varies.any():
         raise InputError("No variable changes.")
-    earlier, cut = split(data)
+    earlier, cut = split(data, model.variation is not None and len(data.track_starts) > 1)
     rival = Autoregression.fit(_only(earlier, columns))
     first = max(cut - _PAST, 0)
     later = data.between(first, len(data))

@@ -39,6 +39,24 @@ def select(data: Trajectories, rows: Array, stride: int = 1) -> Trajectories:
     )
 
 
+def stretches(data: Trajectories, firsts: Array, stops: Array) -> Trajectories:
+    """The rows from each of `firsts` up to its `stops`, as a trajectory. They may overlap."""
+    lengths = stops - firsts
+    tracks = np.cumsum(lengths) - lengths
+    rows = np.arange(lengths.sum()) + np.repeat(firsts - tracks, lengths)
+    return replace(
+        data,
+        points=data.points[rows],
+        times=data.times[rows],
+        starts=np.union1d(tracks, np.flatnonzero(np.isin(rows, data.starts))),
+        derivatives=None,
+        tracks=tracks,
+        origins=data.clock_times[firsts] - data.times[firsts],
+        labels=(),
+        covariates={},
+    )
+
+
 def alone(data: Trajectories, variable: int) -> Trajectories:
     """The rows in which `variable` was measured, with that column only and its own usual step."""
     values, name = data.points[:, [variable]], data.variables[variable]

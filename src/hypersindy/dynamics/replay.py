@@ -12,6 +12,7 @@ from hypersindy.dynamics.simulation import SUBSTEPS
 from hypersindy.model.fitted import FittedModel
 
 MOST_FILTERED = 12  # variables, beyond which the filter is too slow to be run unasked
+_PAST = 300  # rows, from which a trial's own constants are told
 WARM_UP = 5  # rows of a run, before which a filter knows little of the hidden variables
 # Substeps let noise reach, within one step, the variables that it drives. After so many steps it
 # has reached them anyway.
@@ -100,7 +101,17 @@ def measured_after(
 def draw_starts(
     model: FittedModel, data: Trajectories, rows: Array, count: int, rng: np.random.Generator | None
 ) -> Array:
-    """Draws of the state at `rows` given the past, (rows, count, variables), or else its mean."""
+    """Draws of the state at `rows` given the past, (rows, count, variables), or else its mean.
+
+    Where trials differ, each draw goes on with its offsets: see `measuring.run`.
+    """
+    if model.variation:
+        from hypersindy.objectives.population.prediction import from_pasts
+
+        firsts = data.track_starts[np.searchsorted(data.track_starts, rows, side="right") - 1]
+        if not (model.ode.starts or model.ode.doses):
+            firsts = np.maximum(firsts, rows - _PAST)
+        return from_pasts(model, data, firsts, rows, count, rng)
     noisy = model.sensor_noise is not None and len(data.variables) <= MOST_FILTERED
     if not (model.is_filtered or noisy) and np.isfinite(data.states[rows]).all():
         return draw_states(model, np.repeat(data.states[rows, None], count, axis=1), rng)

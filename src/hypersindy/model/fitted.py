@@ -1,6 +1,6 @@
 """A fitted model: the model, and what the fit knows about it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -87,6 +87,17 @@ class FittedModel:
                 error = value * np.expm1(np.clip(error / value, -_WIDEST, _WIDEST))
             values[key] = np.clip(value + error, low, high)
         return values
+
+    def of_trial(self, trial: int) -> "FittedModel":
+        """A population of that one fitted trial, whose law is what is left unknown of it."""
+        law, own = self.variation, slice(trial, trial + 1)
+        assert law is not None
+        values = {key: float(v) for key, v in law.values(self.ode, law.offsets[trial]).items()}
+        shared = {key: value for key, value in self.ode.free.items() if key.kind != "start"}
+        zeros = np.zeros((1, len(law.parts)))
+        alone = Variation(law.parts, zeros, law.errors[trial], zeros, law.errors[own], law.starts[own])
+        ode = replace(self.ode, free=shared).with_values(values)
+        return replace(self, ode=ode, start=law.starts[trial], variation=alone)
 
     @property
     def input_delays(self) -> Array:

@@ -80,6 +80,7 @@ class Variation:
         centres, blur: (centres, parts) and (parts, parts).
         offsets, errors: What is known of the fitted trials: a mean (trials, parts), and a
             covariance (trials, parts, parts).
+        starts: Their states at their first rows, (trials, variables).
         labels: What the data call those trials, or nothing.
     """
 
@@ -88,6 +89,7 @@ class Variation:
     blur: Array
     offsets: Array
     errors: Array
+    starts: Array
     labels: tuple[str, ...] = ()
 
     @property
@@ -108,11 +110,6 @@ class Variation:
         """The offsets of new trials, (count, parts)."""
         centres = self.centres[rng.integers(len(self.centres), size=count)]
         return centres + rng.standard_normal(centres.shape) @ square_root(self.blur).T
-
-    def sample_trial(self, trial: int, count: int, rng: np.random.Generator) -> Array:
-        """The offsets that a fitted trial may have, (count, parts)."""
-        normal = rng.standard_normal((count, len(self.parts)))
-        return self.offsets[trial] + normal @ square_root(self.errors[trial]).T
 
     def values(
         self, model: Model, offsets: Array, typical: Mapping[Key, Any] | None = None

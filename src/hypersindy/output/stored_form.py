@@ -17,9 +17,11 @@ from hypersindy.model.library import Library, Term
 from hypersindy.model.model import WAYS, Model
 from hypersindy.model.seasons import season_names
 from hypersindy.model.sources import Law
+from hypersindy.model.variation import Variation, Varying
 
 FORMAT = 3
 _FLAGS = ("continuous", "held_inputs", "timed", "from_zero", "is_map")
+_OF_TRIALS = ("centres", "blur", "offsets", "errors", "starts")
 _Header = dict[str, Any]
 _Arrays = dict[str, Array]
 
@@ -70,6 +72,10 @@ def to_stored(model: FittedModel) -> tuple[_Header, dict[str, Array | None]]:
         **{f"profile.{k}": profile for k, profile in enumerate(model.profiles.values())},
         **{f"encoder.{name}": values for name, values in model.encoder.items()},
     }
+    if (variation := model.variation) is not None:
+        parts = [[_row(key), _finite(low), _finite(high)] for key, low, high in variation.parts]
+        header["variation"] = {"parts": parts, "labels": variation.labels}
+        arrays |= {f"variation.{name}": getattr(variation, name) for name in _OF_TRIALS}
     if model.stderr is not None:
         arrays["stderr_at"], arrays["stderr"] = (
             np.argwhere(model.stderr),
@@ -148,10 +154,30 @@ def from_stored(header: _Header, arrays: _Arrays) -> FittedModel:
             for k, name in enumerate(header.get("profiles", ()))
         },
     )
+    if "variation" in header:
+        model = replace(model, variation=_variation(ode, header["variation"], arrays))
     if model.start is not None and len(model.start) not in (count, len(model.measured)):
         raise ValueError(f"start has the shape {model.start.shape}, not {(count,)}")
     modes = _optional(arrays, "mean_errors", (None, len(model.uncertain)))
     return replace(model, mean_errors=modes)
+
+
+def _variation(ode: Model, entry: _Header, arrays: _Arrays) -> Variation:
+    keys = {tuple(_row(key)): key for key in ode.values}
+    parts = tuple(
+        Varying(keys[tuple(row)], -math.inf if low is None else float(low), math.inf if high is None else float(high))
+        for row, low, high in entry["parts"]
+    )
+    count, trials = len(parts), len(arrays["variation.offsets"])
+    shapes = (None, count), (count, count), (trials, count), (trials, count, count)
+    centres, blur, offsets, errors = (
+        checked(arrays, f"variation.{name}", shape) for name, shape in zip(_OF_TRIALS, shapes, strict=False)
+    )
+    starts = checked(arrays, "variation.starts", (trials, len(ode.variables)), finite=False)
+    labels = tuple(map(str, entry["labels"]))
+    if not count or not len(centres) or len(labels) not in (0, trials):
+        raise ValueError("its trials and their law do not fit together")
+    return Variation(parts, centres, blur, offsets, errors, starts, labels)
 
 
 def _frame(header: _Header, arrays: _Arrays) -> Model:

@@ -10,6 +10,7 @@ import numpy as np
 from hypersindy.errors import InputError
 from hypersindy.language.slips import nearest
 from hypersindy.model.constants import Key, Values, of_kind
+from hypersindy.model.model import Model
 from hypersindy.model.variation import FEWEST_TRIALS, SQUARES, Varying, name_of
 from hypersindy.objectives.kalman.coordinates import additive, positive
 from hypersindy.objectives.population.coordinates import (
@@ -125,8 +126,19 @@ def _started(problem: Problem, values: Values) -> Values:
 
 def _offers(problem: Problem, values: Values) -> Iterator[Key]:
     taken = {part.key for part in varying(values)}
+    if (form := problem.form).written:  # its user has one sensor in mind, unless told otherwise
+        spreads = {name for c in form.channels if c.spread for name in c.spread.formula.names}
+        means = {name for c in form.channels if c.expression for name in c.expression.formula.names}
+        taken |= {Key("constant", k) for k, n in enumerate(form.names) if n in spreads - means - _moving(form)}
+        taken |= set(of_kind(values, "sensor", "relative"))
     yield from (between(_part(problem, values, k)) for k in _able(problem, values) if k not in taken)
     yield from _couplings(problem, values)
+
+
+def _moving(form: Model) -> set[str]:
+    """The names that the state depends on."""
+    formulas = [*form.ties.values(), *form.starts.values(), *form.doses.values()]
+    return {*form.library.parameters, *(name for f in formulas for name in f.formula.names)}
 
 
 def _couplings(problem: Problem, values: Values) -> Iterator[Key]:

@@ -15,6 +15,7 @@ from hypersindy.model.variation import Variation, Varying
 from hypersindy.objectives.kalman.coordinates import sources
 from hypersindy.objectives.kalman.kernels.kalman import Trace
 from hypersindy.objectives.kalman.likelihood import Likelihood, Sums
+from hypersindy.objectives.kalman.tracking import Track
 from hypersindy.objectives.objective import Information
 from hypersindy.objectives.population.coordinates import (
     covariance_of, covariance_values, factors, shared, slope, varying)
@@ -71,8 +72,8 @@ class Population(Likelihood):
         # A baseline may vary about zero.
         ode = replace(ode, fixed=ode.fixed | {p.key: 0.0 for p in parts if p.key not in ode.values})
         centres, blur = np.zeros((1, len(parts))), covariance_of(values, trials.parts)
-        labels = self.samples.data.labels
-        law = Variation(tuple(parts), centres, blur, *trials.moments(centres, blur), labels)
+        starts, labels = Track(self, values).smoothed()[0][self.firsts], self.samples.data.labels
+        law = Variation(tuple(parts), centres, blur, *trials.moments(centres, blur), starts, labels)
         return replace(model, ode=ode, variation=law)
 
     @property

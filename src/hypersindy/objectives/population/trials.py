@@ -1,5 +1,6 @@
 """What each trial's own data say of its offsets, and what follows under a law of the offsets."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +30,12 @@ class Trials:
     def pulls(self) -> Array:
         """The gradients at η = 0."""
         return self.gradients + times(self.grams, self.offsets)
+
+    def of(self, parts: Sequence[Varying]) -> "Trials":
+        """With the `parts` in that order."""
+        order = list(map(self.parts.index, parts))
+        grams = self.grams[:, order][:, :, order]
+        return Trials(tuple(parts), self.offsets[:, order], self.gradients[:, order], grams)
 
     def log_likelihood(self, offsets: Array) -> Array:
         """At `offsets` (trials, draws, parts), as (trials, draws)."""
