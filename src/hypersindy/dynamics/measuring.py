@@ -1,5 +1,8 @@
 """A fitted model's paths, and what its sensor would read of them."""
 
+from dataclasses import replace
+from typing import TypeVar
+
 import numpy as np
 
 from hypersindy.arrays import Array
@@ -20,9 +23,37 @@ from hypersindy.model.channels import LAWS
 from hypersindy.model.constants import of_kind
 from hypersindy.model.fitted import FittedModel
 
+Starts = TypeVar("Starts", bound=Array | int)
+
 _SLICES = 4  # of an exposure, for the trapezoid rule
 _LONGEST_SUBSTEP = 0.5  # times the fastest rate: a stationary variance is then within 2%
 _MOST_SUBSTEPS = 50
+
+
+def as_trials(
+    model: FittedModel,
+    starts: Starts,
+    rng: np.random.Generator | None,
+    values: PerPath | None = None,
+) -> tuple[FittedModel, Starts, PerPath | None]:
+    """A model in which nothing varies, the states, and `values` that make each path a trial.
+
+    Starts that were drawn given a past hold their trial's offsets after the variables. Other paths
+    are new trials, or with no `rng` the typical one. An error of the typical values is no error
+    of a trial that is known by its own data.
+    """
+    law, count = model.variation, len(model.ode.variables)
+    if law is None:
+        return model, starts, values
+    is_known = len(law.offsets) == 1
+    if isinstance(starts, np.ndarray) and starts.shape[1] > count:
+        starts, offsets, is_known = starts[:, :count], starts[:, count:], True
+    else:
+        paths = starts if isinstance(starts, int) else len(starts)
+        offsets = law.sample(paths, rng) if rng else np.zeros((paths, len(law.parts)))
+    own = {part.key for part in law.parts if is_known}
+    typical = {key: value for key, value in (values or {}).items() if key not in own}
+    return replace(model, variation=None), starts, law.values(model.ode, offsets, typical)
 
 
 def run(
@@ -38,6 +69,7 @@ def run(
     substeps: int = SUBSTEPS,
 ) -> Paths:
     """As `simulate`, with more `substeps` where the model needs them."""
+    model, starts, values = as_trials(model, starts, rng, values)
     given = np.zeros(len(model.ode.library.inputs))
     if inputs is not None and model.derivative == "filter":
         first = np.reshape(inputs(times[0]), (len(model.ode.inputs), -1))
@@ -114,6 +146,7 @@ def measure(
     first reading is of the start itself, with no noise. With no `rng` there is no noise at all.
     A number of paths in place of the starts lets them begin at the model's `own_starts`.
     """
+    model, starts, values = as_trials(model, starts, rng, values)
     ode, before = model.ode, np.array(np.nan)
     if isinstance(starts, int):
         if ode.starts and ode.from_zero and times[0] > 0:  # the first change counts from time 0

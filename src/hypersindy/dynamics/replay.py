@@ -103,7 +103,7 @@ def draw_starts(
 ) -> Array:
     """Draws of the state at `rows` given the past, (rows, count, variables), or else its mean.
 
-    Where trials differ, each draw goes on with its offsets: see `measuring.run`.
+    Where trials differ, each draw goes on with its offsets: see `as_trials`.
     """
     if model.variation:
         from hypersindy.objectives.population.prediction import from_pasts

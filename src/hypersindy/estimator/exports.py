@@ -11,6 +11,7 @@ from hypersindy.dynamics.given_inputs import input_function
 from hypersindy.errors import InputError
 from hypersindy.estimator.recordings import read
 from hypersindy.estimator.results import Results
+from hypersindy.model.constants import of_kind
 from hypersindy.model.fitted import FittedModel
 from hypersindy.output.saving import save_model
 from hypersindy.output.text import to_text
@@ -98,6 +99,16 @@ class Exports(Results):
 
     def _exported(self) -> FittedModel:
         model = self._fitted()
+        if of_kind(model.ode.values, "lag"):
+            raise InputError(
+                "A dose with a dead time cannot be exported. Use simulate, to_text or save."
+            )
+        if model.variation:
+            warnings.warn(
+                "This model's trials differ. The export is of the typical one; simulate and save "
+                "keep their law, and sample_trials draws from it.",
+                stacklevel=3,
+            )
         if not model.ode.law.is_gaussian:
             warnings.warn(
                 "This model's noise is not Gaussian. The export keeps its mean and covariance, and "

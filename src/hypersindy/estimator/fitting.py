@@ -39,11 +39,14 @@ class HyperSINDy(Predictions, Paths, Exports):
         conserve: Totals that drift and noise leave unchanged, such as ["S + I + R"].
         parameters: The values that constants start from. Those in `known` need none.
         known: Equations as text, whole or in part, such as "dx/dt = -k*x + ...".
+        varies: The constants that differ between trials: "auto", "none", or their names.
 
     Attributes:
         variables_, measured_, inputs_: Their names. Hidden variables come last in `variables_`.
         delays_, periods_: Each input's dead time by name, and the seasons.
         parameters_, parameters_stderr_: The named constants, and how well each is known.
+        varying_: The standard deviation between trials of each constant that varies.
+        trials_, trials_stderr_: Those constants in each trial, and how well they are known.
         log_likelihood_: Of the measurements, in their units. None unless the filter fitted them.
         skill_: How the forecasts compare with an autoregression's, or None if that was not tried.
         dt_: The data's step.

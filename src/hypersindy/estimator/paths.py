@@ -8,11 +8,11 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.dynamics import arguments
+from hypersindy.dynamics.doses import dosed
 from hypersindy.dynamics.forecast import QUANTILES, forecast
 from hypersindy.dynamics.given_inputs import input_function
 from hypersindy.dynamics.measuring import measure, own_starts, run
 from hypersindy.dynamics.simulation import blow_ups
-from hypersindy.dynamics.doses import dosed
 from hypersindy.errors import InputError
 from hypersindy.estimator.results import Results, Seed
 from hypersindy.estimator.starts import (

@@ -62,6 +62,12 @@ class Results(Constructor):
             raise InputError(f"level must lie between 0 and 1, as 0.95 does, not {level!r}.")
         return intervals(self._fitted(), float(level))
 
+    def sample_trials(self, n: int = 1, *, seed: Seed = None) -> dict[str, Array]:
+        """The constants that vary, for `n` new trials, drawn from their joint law."""
+        model, count = self._fitted(), arguments.whole("n", n)
+        law = model.variation
+        return law.named(model.ode, law.sample(count, self._random(seed))) if law else {}
+
     def _adopt(
         self, model: FittedModel, data: Trajectories | None, history: dict[str, list[float]]
     ) -> Self:
@@ -79,6 +85,10 @@ class Results(Constructor):
         self.parameters_stderr_ = {
             name: model.parameter_stderr.get(name, np.nan) for name in self.parameters_
         }
+        law = model.variation
+        self.varying_ = law.spreads(ode) if law else {}
+        self.trials_ = law.named(ode, law.offsets) if law else {}
+        self.trials_stderr_ = law.stderr(ode) if law else {}
         self.sensor_noise_ = model.sensor_noise
         self.log_likelihood_ = model.log_likelihood
         self.skill_ = copy.deepcopy(model.skill)

@@ -375,7 +375,10 @@ class _Reader:
         doses, lags = [], dict[str, Formula]()
         for line in self.doses:
             variable, amount = self.variable(line.sides[0]), line.sides[1]
-            late = [Formula.sum([-p for p in piece.parts[0].parts[1:]]) for piece in filter(is_late, amount.walk())]
+            late = [
+                Formula.sum([-p for p in piece.parts[0].parts[1:]])
+                for piece in filter(is_late, amount.walk())
+            ]
             for lag in map(self.state, late or [Formula.number(0)]):
                 if lags.setdefault(variable, lag).text != lag.text:
                     raise Mistake(f"The doses of {variable} have one dead time.", amount.at)

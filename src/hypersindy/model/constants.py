@@ -43,7 +43,17 @@ class Key(NamedTuple):
 Values = dict[Key, float]
 JUMPS, OUTLIERS = ("jump_rate", "jump_mean", "jump_variance"), ("outlier_rate", "outlier_variance")
 # As files count them.
-KINDS: tuple[str, ...] = ("drift", "noise", "sensor", "relative", "constant", "delay", "start", *JUMPS, *OUTLIERS)
+KINDS: tuple[str, ...] = (
+    "drift",
+    "noise",
+    "sensor",
+    "relative",
+    "constant",
+    "delay",
+    "start",
+    *JUMPS,
+    *OUTLIERS,
+)
 KINDS += ("lag",)
 
 

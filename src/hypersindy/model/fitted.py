@@ -95,7 +95,9 @@ class FittedModel:
         values = {key: float(v) for key, v in law.values(self.ode, law.offsets[trial]).items()}
         shared = {key: value for key, value in self.ode.free.items() if key.kind != "start"}
         zeros = np.zeros((1, len(law.parts)))
-        alone = Variation(law.parts, zeros, law.errors[trial], zeros, law.errors[own], law.starts[own])
+        alone = Variation(
+            law.parts, zeros, law.errors[trial], zeros, law.errors[own], law.starts[own]
+        )
         ode = replace(self.ode, free=shared).with_values(values)
         return replace(self, ode=ode, start=law.starts[trial], variation=alone)
 

@@ -15,7 +15,8 @@ from hypersindy.model.model import Model
 FEWEST_TRIALS = 3  # for variation to be looked for unasked
 SQUARES = ("variance", "sensor", "relative")  # the offset of each is that of its square root
 _FARTHEST = 30.0  # in a logarithm, so that nothing overflows
-_DRAWS = 20_000  # over which a law's spread is taken
+_DRAWS = 2**14  # over which a law's spread is taken
+_FAINT = 0.1  # a correlation that is not worth a mention
 
 
 class Varying(NamedTuple):
@@ -57,7 +58,9 @@ class Varying(NamedTuple):
             return value - typical
         with np.errstate(all="ignore"):
             factor = np.divide(value - self._end, typical - self._end)
-            factor *= 1 if self.is_logarithmic else np.divide(self.high - typical, self.high - value)
+            factor *= (
+                1 if self.is_logarithmic else np.divide(self.high - typical, self.high - value)
+            )
             return float(np.nan_to_num(np.log(factor), posinf=0.0, neginf=0.0)) / self._power
 
     @property
@@ -101,11 +104,6 @@ class Variation:
         """Of a new trial's offsets."""
         return self.blur + np.atleast_2d(np.cov(self.centres.T, bias=True))
 
-    @property
-    def correlations(self) -> Array:
-        spreads = np.sqrt(np.diag(self.covariance))
-        return self.covariance / np.maximum(np.outer(spreads, spreads), 1e-300)
-
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         """The offsets of new trials, (count, parts)."""
         centres = self.centres[rng.integers(len(self.centres), size=count)]
@@ -131,13 +129,45 @@ class Variation:
 
     def spreads(self, model: Model) -> dict[str, float]:
         """Each constant's standard deviation between trials."""
-        rng = np.random.default_rng(0)
-        draws = self.sample(_DRAWS, rng)
-        # With the law's own moments, the draws leave a constant on a linear scale exact.
-        draws -= draws.mean(axis=0)
-        draws *= np.sqrt(np.diag(self.covariance)) / np.maximum(draws.std(axis=0), 1e-300)
-        named = self.named(model, draws + self.centres.mean(axis=0))
-        return {name: float(values.std()) for name, values in named.items()}
+        return {name: each["std"] for name, each in self.summary(model).items()}
+
+    def summary(self, model: Model) -> dict[str, dict[str, Any]]:
+        """Each constant's law by itself, as plain values. 90% of trials lie from low to high."""
+        from scipy.special import ndtri
+
+        # Even quantiles, in an order that has nothing to do with the centres'.
+        normal = ndtri((np.random.default_rng(0).permutation(_DRAWS) + 0.5) / _DRAWS)[:, None]
+        centres = np.resize(self.centres, (_DRAWS, len(self.parts)))
+        offsets = centres + normal * np.sqrt(np.diag(self.blur))
+        typical, found = self.named(model, np.zeros(len(self.parts))), {}
+        for part, (name, values) in zip(
+            self.parts, self.named(model, offsets).items(), strict=True
+        ):
+            law = "normal" if part.is_linear else "lognormal" if part.is_logarithmic else "logit"
+            has_log = not part.is_linear and ((values > 0).all() or (values < 0).all())
+            found[name] = {
+                "law": law if self.is_gaussian else "learned",
+                "median": float(typical[name]),
+                "std": float(values.std()),
+                "log_std": float(np.log(np.abs(values)).std()) if has_log else None,
+                "low": float(np.quantile(values, 0.05)),
+                "high": float(np.quantile(values, 0.95)),
+            }
+        return found
+
+    def correlated(self, model: Model) -> list[tuple[str, str, float]]:
+        """Pairs of constants, and the correlation between them on their own scales."""
+        names = [name_of(model, part.key) for part in self.parts]
+        # The logarithm of a negative constant rises as the constant falls.
+        ends = self.named(model, np.outer([0, 1], np.sqrt(np.diag(self.covariance))))
+        scales = [np.sign(np.diff(ends[name])[0]) for name in names] / np.sqrt(
+            np.diag(self.covariance) + 1e-300
+        )
+        matrix = np.triu(self.covariance * np.outer(scales, scales), 1)
+        return [
+            (names[a], names[b], float(matrix[a, b]))
+            for a, b in np.argwhere(np.abs(matrix) > _FAINT)
+        ]
 
     def stderr(self, model: Model) -> dict[str, Array]:
         """Of each fitted trial's constants."""

@@ -57,6 +57,7 @@ def details(model: FittedModel, truth: Model | None = None, precision: int = 4) 
         ["The data are exactly a map from each sample to the next:", *as_map] if as_map else [],
         (_written_constants if ode.written else _constants)(model, precision),
         _coefficients(shown, truth, precision),
+        _varying(model, precision),
         ([] if ode.written and ode.law.count and ode.law.is_gaussian else _noise(ode)) + facts,
     ]
     return "\n\n".join("\n".join(block) for block in blocks if block)
@@ -85,6 +86,23 @@ def _written_constants(model: FittedModel, precision: int) -> list[str]:
         span = " to ".join(number(end, precision) for end in ends.get(name, ()))
         rows.append([symbol(name), number(value, precision), known, span])
     return _aligned(rows, words=1) if len(rows) > 1 else []
+
+
+def _varying(model: FittedModel, precision: int) -> list[str]:
+    ode, law = model.ode, model.variation
+    if law is None:
+        return []
+    rows = [["varies", "law", "median", "std", "std of log", "5%", "95%", ""]]
+    for name, each in law.summary(ode).items():
+        numbers = (each[field] for field in ("median", "std", "log_std", "low", "high"))
+        cells = ["" if value is None else number(value, min(precision, 3)) for value in numbers]
+        rows.append([printable(name), each["law"], *cells, ""])
+    pairs = [
+        f"  {printable(a)} and {printable(b)} have correlation {value:+.2f}"
+        for a, b, value in law.correlated(ode)
+    ]
+    heading = f"The {len(law.offsets):,} trials differ. The equations above are the typical one's."
+    return [heading, *_aligned(rows), *pairs]
 
 
 def _wrapped(left: str, pieces: list[str], relation: str = "=") -> str:

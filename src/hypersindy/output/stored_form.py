@@ -165,13 +165,18 @@ def from_stored(header: _Header, arrays: _Arrays) -> FittedModel:
 def _variation(ode: Model, entry: _Header, arrays: _Arrays) -> Variation:
     keys = {tuple(_row(key)): key for key in ode.values}
     parts = tuple(
-        Varying(keys[tuple(row)], -math.inf if low is None else float(low), math.inf if high is None else float(high))
+        Varying(
+            keys[tuple(row)],
+            -math.inf if low is None else float(low),
+            math.inf if high is None else float(high),
+        )
         for row, low, high in entry["parts"]
     )
     count, trials = len(parts), len(arrays["variation.offsets"])
     shapes = (None, count), (count, count), (trials, count), (trials, count, count)
     centres, blur, offsets, errors = (
-        checked(arrays, f"variation.{name}", shape) for name, shape in zip(_OF_TRIALS, shapes, strict=False)
+        checked(arrays, f"variation.{name}", shape)
+        for name, shape in zip(_OF_TRIALS, shapes, strict=False)
     )
     starts = checked(arrays, "variation.starts", (trials, len(ode.variables)), finite=False)
     labels = tuple(map(str, entry["labels"]))

@@ -60,7 +60,9 @@ def stated(data: Trajectories, spec: LibrarySpec, assumptions: Assumptions) -> K
     for key in (key for key in model.fixed if key.kind == "drift"):
         forced[key.place, key.term] = False
     model = _timed(model, read, data, assumptions)
-    return Known(model, read, data, allowed | forced, forced, spec.parameters or {}, assumptions.varies)
+    return Known(
+        model, read, data, allowed | forced, forced, spec.parameters or {}, assumptions.varies
+    )
 
 
 def _read(text: str, data: Trajectories, spec: LibrarySpec) -> Equations:
@@ -161,7 +163,15 @@ def fit_known(
     from hypersindy.search.written import fit_written  # imports Numba
 
     fit = fit_written(
-        known.model, known.read, known.data, known.allowed, known.forced, known.given, known.varies, seed, tell
+        known.model,
+        known.read,
+        known.data,
+        known.allowed,
+        known.forced,
+        known.given,
+        known.varies,
+        seed,
+        tell,
     )
     model, found, first = known.model, fit.model, known.data.clock_times[0]
     notes = [

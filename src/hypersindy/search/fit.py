@@ -15,10 +15,16 @@ from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.objectives.kalman.coordinates import joined
-from hypersindy.objectives.population.likelihood import Population
 from hypersindy.objectives.kalman.samples import Samples
+from hypersindy.objectives.population.likelihood import Population
 from hypersindy.search import notes
-from hypersindy.search.candidates import Candidate, explore, explore_variation, explore_exposure, explore_hidden
+from hypersindy.search.candidates import (
+    Candidate,
+    explore,
+    explore_exposure,
+    explore_hidden,
+    explore_variation,
+)
 from hypersindy.search.choice import choose
 from hypersindy.search.descent import settle
 from hypersindy.search.forms import Task

@@ -44,7 +44,9 @@ class Optima:
         found = [self.best]
         keys = of_kind(self.best.values, "constant")
         for fitted in sorted(self.fits, key=lambda fitted: fitted.cost):
-            ratios = [[abs(fitted.values[k] / (o.values[k] or 1e-300)) for k in keys] for o in found]
+            ratios = [
+                [abs(fitted.values[k] / (o.values[k] or 1e-300)) for k in keys] for o in found
+            ]
             is_new = all(any(not 0.5 < ratio < 2 for ratio in row) for row in ratios)
             if is_new and fitted.cost < self.best.cost + RIVAL:
                 found.append(fitted)

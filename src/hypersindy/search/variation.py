@@ -61,7 +61,9 @@ def varied(
     problem, best = next(pair for pair in found if pair[0].score(pair[1]) < lowest + _TIE)
     problem = problem.afresh()
     settled = settle(problem, best, order)
-    best = settled if varying(settled.values) == varying(best.values) else _rescaled(problem, settled)
+    best = (
+        settled if varying(settled.values) == varying(best.values) else _rescaled(problem, settled)
+    )
     return (problem, best, [fitted for _, fitted in found]) if varying(best.values) else None
 
 
@@ -99,8 +101,13 @@ def _named(problem: Problem, values: Values, name: str) -> Key:
 def _able(problem: Problem, values: Values) -> list[Key]:
     """The model's constants, and a baseline in each equation that may have one."""
     form, sizes = problem.form, positive(values)
-    baselines = [Key("drift", d, form.one) for d in np.flatnonzero(problem.allowed[:, form.one]).tolist()]
-    own = [*of_kind(values, "constant", "drift"), *(k for k in of_kind(values, *SQUARES) if k in sizes)]
+    baselines = [
+        Key("drift", d, form.one) for d in np.flatnonzero(problem.allowed[:, form.one]).tolist()
+    ]
+    own = [
+        *of_kind(values, "constant", "drift"),
+        *(k for k in of_kind(values, *SQUARES) if k in sizes),
+    ]
     return list(dict.fromkeys([*own, *baselines]))
 
 
@@ -129,9 +136,15 @@ def _offers(problem: Problem, values: Values) -> Iterator[Key]:
     if (form := problem.form).written:  # its user has one sensor in mind, unless told otherwise
         spreads = {name for c in form.channels if c.spread for name in c.spread.formula.names}
         means = {name for c in form.channels if c.expression for name in c.expression.formula.names}
-        taken |= {Key("constant", k) for k, n in enumerate(form.names) if n in spreads - means - _moving(form)}
+        taken |= {
+            Key("constant", k)
+            for k, n in enumerate(form.names)
+            if n in spreads - means - _moving(form)
+        }
         taken |= set(of_kind(values, "sensor", "relative"))
-    yield from (between(_part(problem, values, k)) for k in _able(problem, values) if k not in taken)
+    yield from (
+        between(_part(problem, values, k)) for k in _able(problem, values) if k not in taken
+    )
     yield from _couplings(problem, values)
 
 

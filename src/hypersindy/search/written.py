@@ -139,7 +139,9 @@ def _optima(problem: Problem, base: Values, given: Mapping[str, float], seed: in
         short = problem.on(replace(samples, data=samples.data.between(0, _STARTING_ROWS)))
         optima = multistart(short, base, given, seed)
         start = drawn(problem, base, np.random.default_rng(seed))
-        optima.fits = problem.fit_all([{k: f.values.get(k, v) for k, v in start.items()} for f in optima.rivals])
+        optima.fits = problem.fit_all(
+            [{k: f.values.get(k, v) for k, v in start.items()} for f in optima.rivals]
+        )
     if not math.isfinite(optima.best.cost):
         raise InputError(
             f"The equations could not be followed through the data from any of {optima.tried} "
@@ -205,13 +207,17 @@ def _with_variation(
         return problem, best, optima
     rivals = sorted(optima.rivals, key=lambda fitted: _preference(problem, fitted.values, given))
     starts = [fitted.values for fitted in rivals]
-    found = varied(problem, starts + [best.values] * (best.values.keys() != starts[0].keys()), varies)
+    found = varied(
+        problem, starts + [best.values] * (best.values.keys() != starts[0].keys()), varies
+    )
     if not found or (varies == "auto" and found[0].score(found[1]) > problem.score(best)):
         return problem, best, optima
     return *found[:2], replace(optima, fits=found[2])
 
 
-def _preference(problem: Problem, values: Values, given: Mapping[str, float]) -> tuple[float, float]:
+def _preference(
+    problem: Problem, values: Values, given: Mapping[str, float]
+) -> tuple[float, float]:
     """Of optima that tie, the one nearest the `given` values comes first.
 
     Then comes the one in which what is given at the start drains fastest, since by convention

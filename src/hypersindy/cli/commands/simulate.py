@@ -18,9 +18,9 @@ from hypersindy.atomic import replacing
 from hypersindy.cli.terminal import accept_any_text, complain
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics import arguments, measuring
+from hypersindy.dynamics.doses import dosed
 from hypersindy.dynamics.given_inputs import input_function
 from hypersindy.dynamics.simulation import Inputs, blow_ups
-from hypersindy.dynamics.doses import dosed
 from hypersindy.errors import InputError
 from hypersindy.estimator.starts import from_recording, from_states
 from hypersindy.model.fitted import FittedModel

@@ -49,7 +49,9 @@ class Passes:
         basis = np.empty((len(values), 0)) if basis is None else basis
         self.groups = likelihood.groups(values, others, basis, len(parts), keys)
         self.columns = [0, *map(lane_of, range(self.count + len(parts)))]
-        self.units = np.array([likelihood.scales.size(p.key, values) if p.is_linear else 1.0 for p in parts])
+        self.units = np.array(
+            [likelihood.scales.size(p.key, values) if p.is_linear else 1.0 for p in parts]
+        )
         self.firsts = likelihood.samples.data.track_starts
         self.owners = np.searchsorted(self.firsts, likelihood.samples.firsts, "right") - 1
 
@@ -71,9 +73,10 @@ class Passes:
         return groups
 
     def run(self, offsets: Array) -> tuple[Array, Array] | None:
-        """Each trial's cost, and the rows: for each cell, one for its mean and one for its variance."""
+        """Each trial's cost, and the rows: each cell has one for its mean, one for its variance."""
         likelihood, costs, rows = self.likelihood, [], []
-        for own, block, self.steps in likelihood.blocks(self.loaded(offsets), self.values):
+        for own, block, steps in likelihood.blocks(self.loaded(offsets), self.values):
+            self.steps = steps
             costs.append(own)
             rows.append(block.reshape(-1, block.shape[2])[:, self.columns])
         self.work += likelihood.work(self.groups, self.steps)
@@ -191,9 +194,7 @@ def integrated(passes: Passes, root: Array, modes: Array) -> Integral | None:
         free = free - weighted[:, passes.count + j, None] * passes.by_row(shares[:, j])
     tails = passes.likelihood.tails(passes.groups, rows[:, 0] @ rows[:, 0])
     gram = free.T @ free + prior.T @ prior
-    return Integral(
-        float(cost), gram, gradient, by_covariance, keep @ trials.grams, tails, trials
-    )
+    return Integral(float(cost), gram, gradient, by_covariance, keep @ trials.grams, tails, trials)
 
 
 def _widening(

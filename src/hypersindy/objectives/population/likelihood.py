@@ -18,7 +18,13 @@ from hypersindy.objectives.kalman.likelihood import Likelihood, Sums
 from hypersindy.objectives.kalman.tracking import Track
 from hypersindy.objectives.objective import Information
 from hypersindy.objectives.population.coordinates import (
-    covariance_of, covariance_values, factors, shared, slope, varying)
+    covariance_of,
+    covariance_values,
+    factors,
+    shared,
+    slope,
+    varying,
+)
 from hypersindy.objectives.population.laplace import Passes, climbed, integrated
 from hypersindy.objectives.population.trials import Trials, times
 
@@ -151,7 +157,9 @@ class Population(Likelihood):
         self._remember(found.cost, values, found.trials)
         spread = [k for k, key in enumerate(keys) if key.kind == "between"]
         triangle, variances = factors(values, parts)
-        slopes = np.array([basis[k, k] * slope(keys[k], parts, triangle, variances) for k in spread])
+        slopes = np.array(
+            [basis[k, k] * slope(keys[k], parts, triangle, variances) for k in spread]
+        )
         gram, gradient = np.zeros((len(keys), len(keys))), np.zeros(len(keys))
         gram[np.ix_(plain, plain)], gradient[plain] = found.gram, found.gradient
         gradient[spread] = np.einsum("kab,ab->k", slopes, found.by_covariance)
@@ -208,4 +216,6 @@ class Population(Likelihood):
 def in_coordinates(law: Variation, values: Values) -> list[Varying]:
     """The law's parts by the keys of a model that was `split` into these `values`."""
     variances = {key.lead[2]: key for key in of_kind(values, "variance")}
-    return [p._replace(key=variances[p.key.source]) if p.key.kind == "noise" else p for p in law.parts]
+    return [
+        p._replace(key=variances[p.key.source]) if p.key.kind == "noise" else p for p in law.parts
+    ]

@@ -45,13 +45,18 @@ def draws(
         trials = replace(trials, gradients=share * trials.gradients, grams=share * trials.grams)
         offsets = _proposed(trials, law.centres, law.blur, tried, rng)
     costs, states = np.zeros(offsets.shape[:2]), []
-    for chosen in np.array_split(np.arange(tried), min(tried, tried * len(data) // _ROWS_AT_ONCE + 1)):
+    for chosen in np.array_split(
+        np.arange(tried), min(tried, tried * len(data) // _ROWS_AT_ONCE + 1)
+    ):
         spans = np.tile([firsts, np.append(firsts[1:], len(data))], len(chosen))
         copies = population.on(Samples.of(population.form, stretches(data, *spans)))
         own = np.concatenate(offsets[:, chosen].swapaxes(0, 1))
         if tried >= _WEIGHED and (found := copies.costs(values, parts, own)) is not None:
             costs[:, chosen] = found.reshape(len(chosen), -1).T
-        trace, at = copies.trace_at(values, parts, own), rows[:, None] + len(data) * np.arange(len(chosen))
+        trace, at = (
+            copies.trace_at(values, parts, own),
+            rows[:, None] + len(data) * np.arange(len(chosen)),
+        )
         spread = np.nan_to_num(trace.covariances[at], posinf=0, neginf=0)
         states.append(draw_gaussian(trace.means[at], spread, rng) if rng else trace.means[at])
     kept = np.tile(np.arange(count) % tried, (len(firsts), 1))
@@ -70,7 +75,7 @@ def from_pasts(
     count: int,
     rng: np.random.Generator | None,
 ) -> Array:
-    """Starts at the rows `lasts`, each given the rows since its `firsts`: see `measuring.run`."""
+    """Starts at the rows `lasts`, each given the rows since its `firsts`: see `as_trials`."""
     ends = np.cumsum(lasts + 1 - firsts)
     found = draws(model, stretches(data, firsts, lasts + 1), ends - 1, count, rng)
     assert model.variation is not None

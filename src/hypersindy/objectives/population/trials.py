@@ -12,7 +12,9 @@ from hypersindy.model.variation import Varying, square_root
 
 @dataclass(frozen=True, eq=False)
 class Trials:
-    """Laplace's picture of each trial: log p(data | η) = g · δ − δ · G δ / 2, with δ = η − `offsets`.
+    """Laplace's picture of each trial: log p(data | η) = g · δ − δ · G δ / 2.
+
+    Here δ = η − `offsets`.
 
     Attributes:
         offsets, gradients, grams: (trials, parts), (trials, parts) and (trials, parts, parts).
