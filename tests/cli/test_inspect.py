@@ -27,6 +27,7 @@ def test_it_shows_the_reading_and_its_overrides_give_the_same(path, capsys):
         "wind speed, y",
         "step 1 day",
         "'note' (text)",
+        "Of 90 numbers: 60 fitted; 30 that are times.",
         str(walk(30)[1, 1]),
     ):
         assert part in shown

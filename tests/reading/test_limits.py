@@ -8,7 +8,7 @@ import pytest
 
 from hypersindy.errors import InputError
 from hypersindy.reading import limits
-from hypersindy.reading.formats import decoding
+from hypersindy.reading.formats import lines as decoding
 from hypersindy.reading.formats.text_rows import RowParser
 from tests.reading.recordings import lines, walk
 
@@ -39,7 +39,7 @@ def test_just_past_it_is_refused(read, monkeypatch, unparsed, pack, patience, sh
 
 def test_what_cannot_fit_in_memory_is_refused(read, monkeypatch, unparsed):
     monkeypatch.setattr(limits, "_SMALL", 100)
-    monkeypatch.setattr(limits, "_memory", lambda: 10 * 3 * ROWS)
+    monkeypatch.setattr(limits, "available_memory", lambda: 10 * 3 * ROWS)
     with pytest.raises(InputError, match="does not fit in memory"):
         read(TEXT)
 

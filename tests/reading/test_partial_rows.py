@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from hypersindy.errors import InputError
+from hypersindy.estimator.recordings import recording_for
 from hypersindy.reading.in_memory import from_arrays
-from hypersindy.reading.matching import recording_for
 from tests.reading.recordings import DT, frame, walk
 
 FRAME = frame()

@@ -4,6 +4,7 @@ import difflib
 import glob
 import os
 import re
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,16 +12,13 @@ from pathlib import Path
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError
 from hypersindy.reading import limits
-from hypersindy.reading.assembly.build import assemble
-from hypersindy.reading.assembly.pins import pinning_overrides
+from hypersindy.reading.assembly import assemble, pinning_overrides, tally
 from hypersindy.reading.assembly.roles import assign_roles, symbol_names
-from hypersindy.reading.formats.detection import read_table
-from hypersindy.reading.layouts import one_sample_per_row
+from hypersindy.reading.formats import read_table
+from hypersindy.reading.layouts import one_sample_per_row, widen
 from hypersindy.reading.layouts.dosing import read_dosing
-from hypersindy.reading.layouts.long_form import widen
 from hypersindy.reading.overrides import Keys, Overrides, checked_overrides
-from hypersindy.reading.table.stacking import stack
-from hypersindy.reading.table.table import Table
+from hypersindy.reading.table import Table, stack
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 _TABLES = (
@@ -33,11 +31,15 @@ _ENOUGH = 10**7  # values from which to estimate those of the files still to com
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """`pins` are the overrides that give the same `data` with nothing left to guess."""
+    """`pins` are the overrides that give the same `data` with nothing left to guess.
+
+    `numbers` counts those in the source by what became of them.
+    """
 
     data: Trajectories
     format: str
     pins: dict[str, object]
+    numbers: Counter[str]
 
 
 def read_recording(
@@ -69,32 +71,13 @@ def read_recording(
     that lacks some variables is kept, with NaN for them. `named` are the names in a written
     model: just those columns are then the variables, and every row is kept.
     """
-    overrides = checked_overrides(
-        dt=dt,
-        time=time,
-        columns=columns,
-        trajectory=trajectory,
-        inputs=inputs,
-        sheet=sheet,
-        header=header,
-        separator=separator,
-        decimal=decimal,
-        missing=missing,
-        time_format=time_format,
-        encoding=encoding,
-        time_unit=time_unit,
-        time_direction=time_direction,
-        layout=layout,
-        not_missing=not_missing,
-        partial=partial,
-        named=named,
-    )
+    overrides = checked_overrides(**{key: v for key, v in locals().items() if key != "path"})
     return read_files(find_files(path), overrides).data
 
 
 def read_files(files: Sequence[Path], overrides: Overrides) -> Reading:
     source = f"{files[0].name} and {len(files) - 1:,} more file(s)" if files[1:] else files[0].name
-    try:
+    with limits.guarded(source):
         table = stack(source, _tables(files, source, overrides))
         if not len(table):
             raise InputError(f"{table.source} has no rows of data.")
@@ -104,9 +87,9 @@ def read_files(files: Sequence[Path], overrides: Overrides) -> Reading:
         table = _with_default_names(table, overrides)
         roles = assign_roles(table, overrides)
         data = assemble(table, roles, overrides)[0]
-    except MemoryError:
-        raise limits.out_of_memory(source) from None
-    return Reading(data, table.format, pinning_overrides(table, roles, overrides))
+    numbers, warnings = tally(table, roles, data)
+    data = replace(data, warnings=(*data.warnings, *warnings))
+    return Reading(data, table.format, pinning_overrides(table, roles, overrides), numbers)
 
 
 def _tables(files: Sequence[Path], source: str, overrides: Overrides) -> list[Table]:

@@ -1,10 +1,10 @@
 """How large a recording may be. Each check runs before the memory is spent."""
 
 import contextlib
-import math
-import os
-from pathlib import Path
+import warnings
+from collections.abc import Iterator
 
+from hypersindy.arrays import available_memory
 from hypersindy.errors import InputError
 
 MAX_BYTES = 4 * 10**9
@@ -29,7 +29,7 @@ def check_values(source: str, count: int) -> None:
             f"{source} is too large: about {count:,} values, and the limit is {MAX_VALUES:,}. "
             f"{_MEND}"
         )
-    if count > _SMALL and _LEAST_BYTES * count > (memory := _memory()):
+    if count > _SMALL and _LEAST_BYTES * count > (memory := available_memory()):
         raise InputError(
             f"{source} does not fit in memory: about {count:,} values need over "
             f"{_LEAST_BYTES * count / 1e9:.1f} GB, and there are {memory / 1e9:.1f} GB. {_MEND}"
@@ -48,26 +48,18 @@ def check_variables(source: str, count: int, rows: int = 0) -> None:
 
 def most_values() -> float:
     """The count past which `check_values` refuses."""
-    return min(MAX_VALUES, max(_SMALL, _memory() / _LEAST_BYTES))
+    return min(MAX_VALUES, max(_SMALL, available_memory() / _LEAST_BYTES))
 
 
-def out_of_memory(source: str) -> InputError:
-    return InputError(f"{source} does not fit in memory. {_MEND}")
+@contextlib.contextmanager
+def guarded(source: str) -> Iterator[None]:
+    """Reading, with a plain refusal if memory runs out, and with no library's own warnings.
 
-
-def _memory() -> float:
-    """What the machine, a container and a cap on this process allow, where they say."""
-    caps = [math.inf]
-    with contextlib.suppress(ValueError, OSError, AttributeError):
-        caps.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with contextlib.suppress(ValueError, OSError):
-        caps.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    with contextlib.suppress(ImportError, OSError):
-        import resource
-
-        if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
-            caps.append(cap)
-            caps[-1] -= (
-                int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
-            )
-    return min(caps)
+    Those are about a workbook's styles or a guess on an empty column. Ours go with the data.
+    """
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except MemoryError:
+        raise InputError(f"{source} does not fit in memory. {_MEND}") from None

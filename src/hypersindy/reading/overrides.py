@@ -88,9 +88,16 @@ def checked_overrides(missing: Any = None, not_missing: Any = None, **values: An
         raise InputError(
             f"system.time_unit is one of {', '.join(units.SECONDS)}; not {given.time_unit!r}."
         )
-    _check_choice("layout", given.layout, LAYOUTS)
-    _check_choice("time_direction", given.time_direction, ("forward", "backward"))
-    _check_time_format(given.time_format)
+    for key, known in (("layout", LAYOUTS), ("time_direction", ("forward", "backward"))):
+        if (value := getattr(given, key)) is not None and value not in known:
+            raise InputError(f"system.{key} is one of {', '.join(known)}; not {value!r}.")
+    if given.time_format is not None:
+        import pandas as pd
+
+        try:
+            pd.to_datetime(["0"], format=given.time_format, errors="coerce")
+        except Exception as error:
+            raise InputError(f"system.time_format is no strptime format: {error}.") from None
     return replace(
         given,
         dt=None if given.dt is None else checked_dt(given.dt, "system.dt"),
@@ -131,25 +138,10 @@ def _for_hydra(value: object) -> str:
     if isinstance(value, list | tuple):
         return f"[{','.join(map(_for_hydra, value))}]"
     if not isinstance(value, str):
-        return str(value).lower()
+        return str(value).lower().removesuffix(".0")
     if re.fullmatch(r"(?i)(?!(null|true|false|inf|nan)$)[a-z_][\w./-]*", value, re.ASCII):
         return value
     return "'" + value.replace("'", r"\'").replace("${", r"\${") + "'"
-
-
-def _check_choice(key: str, value: object, known: Collection[str]) -> None:
-    if value is not None and value not in known:
-        raise InputError(f"system.{key} is one of {', '.join(known)}; not {value!r}.")
-
-
-def _check_time_format(time_format: Any) -> None:
-    if time_format is not None:
-        import pandas as pd
-
-        try:
-            pd.to_datetime(["0"], format=time_format, errors="coerce")
-        except Exception as error:
-            raise InputError(f"system.time_format is no strptime format: {error}.") from None
 
 
 def _separator(given: str) -> str:

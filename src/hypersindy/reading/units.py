@@ -6,43 +6,30 @@ import re
 DAY = 86400.0
 YEAR = 31_556_952.0
 MONTH = YEAR / 12
-SECONDS = {
-    "fs": 1e-15,
-    "ps": 1e-12,
-    "ns": 1e-9,
-    "us": 1e-6,
-    "ms": 1e-3,
-    "second": 1.0,
-    "minute": 60.0,
-    "hour": 3600.0,
-    "day": DAY,
-    "week": 7 * DAY,
-    "month": MONTH,
-    "year": YEAR,
-    "kyr": 1e3 * YEAR,
-    "Myr": 1e6 * YEAR,
+# Each unit's length, and how else it is spelled.
+_UNITS = {
+    "fs": (1e-15, "femtoseconds?"),
+    "ps": (1e-12, "picoseconds?"),
+    "ns": (1e-9, "nanoseconds?|nsecs?"),
+    "us": (1e-6, "[µμ]s|[uµμ]secs?|micros(?:econds?)?"),
+    "ms": (1e-3, "msecs?|millis(?:econds?)?"),
+    "second": (1.0, "s|secs?|seconds"),
+    "minute": (60.0, "mins?|minutes"),
+    "hour": (3600.0, "h|hrs?|hours"),
+    "day": (DAY, "d|days"),
+    "week": (7 * DAY, "weeks"),
+    "month": (MONTH, "months"),
+    "year": (YEAR, "yrs?|years"),
+    "kyr": (1e3 * YEAR, "ka|ky|kyrs"),
+    "Myr": (1e6 * YEAR, "ma|myrs"),
 }
-_SPELLINGS = {
-    "ps": "picoseconds?",
-    "ns": "nanoseconds?|nsecs?",
-    "us": "[µμ]s|[uµμ]secs?|micros(?:econds?)?",
-    "ms": "msecs?|millis(?:econds?)?",
-    "second": "s|secs?|seconds",
-    "minute": "mins?|minutes",
-    "hour": "h|hrs?|hours",
-    "day": "d|days",
-    "week": "weeks",
-    "month": "months",
-    "year": "yrs?|years",
-    "kyr": "ka|ky|kyrs",
-    "Myr": "ma|myrs",
-}
+SECONDS = {name: length for name, (length, _) in _UNITS.items()}
 
 
 def seconds_in(unit: str) -> float:
     """The length of `unit`, or 0 if it is no unit of time."""
-    for name, seconds in SECONDS.items():
-        if re.fullmatch(f"{name}|{_SPELLINGS.get(name, name)}", unit.strip(), re.IGNORECASE):
+    for name, (seconds, others) in _UNITS.items():
+        if re.fullmatch(f"{name}|{others}", unit.strip(), re.IGNORECASE):
             return seconds
     return 0.0
 

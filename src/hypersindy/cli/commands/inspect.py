@@ -90,6 +90,8 @@ def _show(system: dict[str, Any], partial: bool) -> None:
     path = system.pop("path")
     reading = read_files(find_files(path), checked_overrides(**system, partial=partial))
     terminal.say([f"Format: {reading.format}.", *reading.data.notes])
+    fates = "; ".join(f"{count:,} {fate}" for fate, count in reading.numbers.items())
+    terminal.say([f"Of {reading.numbers.total():,} numbers: {fates}."])
     terminal.say(reading.data.warnings, "Warning: ")
     pins = [pasted(key, value) for key, value in reading.pins.items()]
     place = shlex.quote(f"system.path={path}") if isinstance(path, str) else pasted("path", path)

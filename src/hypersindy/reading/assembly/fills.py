@@ -7,7 +7,9 @@ import numpy as np
 
 from hypersindy.arrays import Array
 
-_CODES = (-999.25, -32768, -32767, 1e20, 1e30, -1e30, 9.9e37, 9.96921e36)
+_CODES = (-999.25, -6999, -7999, -32768, -32767, 1e20, 1e30, -1e30, 9.9e37, 9.96921e36)
+# The ends of a converter's range, in volts, per cent or counts, where a true reading may rest.
+_RAILS = (1, 2.5, 3.3, 5, 10, 100, -5, -10, 255, 1023, 4095)
 _ABSURD = 1e29  # no instrument reads this, beside ordinary numbers
 _MOST_MARKS = 3  # in one column
 _FAR = 10  # spans of the other values: any repeated number this far off is a fill
@@ -23,27 +25,33 @@ def find_fills(values: Array, kept: Collection[float]) -> dict[float, bool]:
         if mark is None:
             break
         rest = rest[rest != mark]
-        fills[mark] = abs(mark) > _ABSURD or (mark <= -99 and _is_code(mark) and (rest >= 0).all())
+        fills[mark] = abs(mark) > _ABSURD or (mark <= -99 and is_code(mark) and (rest >= 0).all())
     return fills
 
 
-def is_only_fill(values: Array) -> bool:
+def is_only_fill(values: Array, kept: Collection[float]) -> bool:
     mark = float(np.fmin.reduce(values))
-    return _is_code(mark) and not -9 < mark < _ABSURD and mark == np.fmax.reduce(values)
+    return (
+        mark not in kept
+        and is_code(mark)
+        and not -9 < mark < _ABSURD
+        and mark == np.fmax.reduce(values)
+    )
 
 
-def _is_code(mark: float) -> bool:
+def is_code(mark: float) -> bool:
+    """Whether `mark` is one of the numbers that are customary as fills."""
     nines = re.fullmatch(r"-?(0\.99+|9+\.?9*)", f"{mark:.7g}")
     return bool(nines or abs(mark) > 1e99 or np.isclose(mark, _CODES, rtol=1e-7).any())
 
 
 def _is_fill(mark: float, known: Array, values: Array) -> bool:
-    code, count = _is_code(mark), int(np.count_nonzero(known == mark))
+    code, count = is_code(mark), int(np.count_nonzero(known == mark))
     if mark == 0 or not (code or count > 1):
         return False
     rest = known[known != mark]
     # Another fill may still be among the rest.
-    plain = [end for end in np.unique(rest[np.abs(rest) >= 99])[:50].tolist() if _is_code(end)]
+    plain = [end for end in np.unique(rest[np.abs(rest) >= 99])[:50].tolist() if is_code(end)]
     rest = rest[~np.isin(rest, plain)]
     if len(rest) < 3:
         return code and abs(mark) >= 999 and count > len(rest) and not 0 < mark < _ABSURD
@@ -54,10 +62,15 @@ def _is_fill(mark: float, known: Array, values: Array) -> bool:
     levels = len(np.unique(rest[:: len(rest) // 1000 + 1]))
     if count < 2 or levels < 5:
         return False
-    if mark < 0 <= rest.min() and (code or mark == -1):
+    if mark < 0 <= rest.min() and (code or mark % 1 == 0):
         # An impossible sign, unless the values go there by their usual steps, as to a limit.
         steps, marked = np.abs(np.diff(values)), values == mark
         onto, among = steps[marked[1:] != marked[:-1]], steps[~marked[1:] & ~marked[:-1]]
         onto, among = onto[np.isfinite(onto)], among[np.isfinite(among)]
-        return not (len(onto) and len(among)) or bool(onto.mean() > 1.5 * among.mean())
-    return bool(gap > (2 if code else _FAR) * span and (code or 2 < count < len(rest)))
+        if not (len(onto) and len(among)):
+            return True
+        counts = onto.mean() > 1.5 and not (rest % 1).any()
+        return bool(onto.mean() > (1 if counts else 1.5) * among.mean())
+    if code:
+        return bool(gap > (2 if abs(mark) == 9 else 0.5) * span)
+    return bool(gap > _FAR * span and 2 < count < len(rest) and mark not in _RAILS)

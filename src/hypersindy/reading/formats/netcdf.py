@@ -1,5 +1,6 @@
 """NetCDF files and xarray objects: variables along named dimensions, one of which is the time."""
 
+import itertools
 import math
 import re
 import sys
@@ -12,8 +13,7 @@ import numpy as np
 from hypersindy.errors import InputError
 from hypersindy.reading import limits, units
 from hypersindy.reading.overrides import Overrides, ask, pasted
-from hypersindy.reading.table import names
-from hypersindy.reading.table.table import Column, Table, stamp_column
+from hypersindy.reading.table import Column, Table, array_column, few, names, rearranged
 
 _SINCE = re.compile(r"(\w+) +since +(\d+)-(\d+)-(\d+)(?:[ T]+(\d+):(\d+)(?::([\d.]+))?)?")
 _RUNS = re.compile(r"members?|ens|ensembles?|number|runs|trials|trajectories|tracks|paths|chain")
@@ -34,9 +34,8 @@ def read_netcdf(path: Path, overrides: Overrides) -> Table:
     with path.open("rb") as stream:
         engine = "scipy" if stream.read(3) == b"CDF" else "h5netcdf"
     # Calendars and "months since" would need cftime, and one number for each time is enough.
-    with xarray.open_dataset(
-        path, engine=engine, decode_times=False, decode_timedelta=False
-    ) as data:
+    data = xarray.open_dataset(path, engine=engine, decode_times=False, decode_timedelta=False)
+    with data:
         return xarray_table(path.name, data, overrides)
 
 
@@ -76,24 +75,19 @@ def xarray_table(source: str, data: Any, overrides: Overrides) -> Table:
     runs = [dim for dim in others if _numbers_runs(source, data, dim, others, one, overrides)]
     count = math.prod(data.sizes[dim] for dim in runs)
     length = data.sizes[time]
-    widths = [
-        math.prod(n for d, n in v.sizes.items() if d != time and d not in runs)
-        for v in series.values()
-    ]
-    limits.check_values(source, count * length * sum(widths))
-    limits.check_variables(source, sum(widths), length)
+    shapes = [[n for d, n in v.sizes.items() if d not in (time, *runs)] for v in series.values()]
+    width = sum(map(math.prod, shapes))
+    limits.check_values(source, count * length * width)
+    limits.check_variables(source, width, length)
 
     columns, headings = [], []
     for key, variable in series.items():
         inner = [dim for dim in variable.dims if dim != time and dim not in runs]
         absent = {dim: data.sizes[dim] for dim in runs if dim not in variable.dims}
         values = variable.expand_dims(absent).transpose(*runs, time, *inner).to_numpy()
-        for heading, own in zip(
-            _headings(data, key, inner), values.reshape(count * length, -1).T, strict=True
-        ):
-            column = _column(own, variable.attrs)
-            columns.append(replace(column, role="" if not inner else "variable"))
-            headings.append(heading)
+        role, parts = "variable" if inner else "", values.reshape(count * length, -1).T
+        columns += [replace(_column(own, variable.attrs), role=role) for own in parts]
+        headings += _headings(data, key, inner)
     along = {str(key): v for key, v in data.coords.items() if v.dims == (time,)}
     for key, variable in along.items():
         column = _column(variable.to_numpy(), variable.attrs)
@@ -101,14 +95,13 @@ def xarray_table(source: str, data: Any, overrides: Overrides) -> Table:
         role = "counter" if names.names_counter(key) else "time" if clock else "a coordinate"
         columns.append(replace(column, values=np.tile(column.values, count), role=role))
         headings.append(key)
-    table = Table(source, names.label_columns(columns, headings), np.arange(count) * length)
+    table = Table(source, names.label_columns(columns, headings))
     stated = np.asarray(data.attrs.get("dt", ()))
-    dt = (
-        (float(stated),) if stated.shape == () and stated.dtype.kind in "iuf" and stated > 0 else ()
-    )
-    table = replace(table, stated_dt=(dt,) * count)
+    if stated.shape == () and stated.dtype.kind in "iuf" and stated > 0:
+        table = replace(table, stated_dt=((float(stated),),))
+    table = rearranged(table, table.columns, np.arange(count) * length)
     if unused := [str(key) for key in data.data_vars if key not in series and key not in bounds]:
-        table = table.noting(f"Variables not read: {', '.join(unused[:12])}.")
+        table = table.noting(f"Variables not read: {few(unused)}.")
     return table.noting(f"Each {' and '.join(runs)} is a trajectory.") if count > 1 else table
 
 
@@ -142,12 +135,8 @@ def _numbers_runs(
         return overrides.layout.startswith("trajectories")
     if one:  # As for a plain array.
         return dim != others[-1]
-    if (
-        dim in data.coords
-        and data[dim].dtype.kind in "OUS"
-        and size <= 10
-        and len(data.data_vars) == 1
-    ):
+    worded = dim in data.coords and data[dim].dtype.kind in "OUS"
+    if worded and size <= 10 and len(data.data_vars) == 1:
         return False
     raise ask(
         f"Beside the time, {source} has the dimension {dim!r}. "
@@ -163,37 +152,30 @@ def _headings(data: Any, key: str, inner: list[str]) -> list[str]:
     inner = [dim for dim in inner if data.sizes[dim] > 1]
     if not inner:
         return [key]
-    labels = [
-        [
-            v.decode() if isinstance(v, bytes) else f"{v:g}" if isinstance(v, float) else str(v)
-            for v in data[dim].values.tolist()
-        ]
-        for dim in inner
-    ]
+    labels = [list(map(_label, data[dim].values.tolist())) for dim in inner]
     worded = len(inner) == 1 and data[inner[0]].dtype.kind in "OUS"
     if worded and len(data.data_vars) == 1:
         return labels[0]
-    joined = [
-        "_".join(own[k] for own, k in zip(labels, index, strict=True))
-        for index in np.ndindex(*map(len, labels))
-    ]
-    return [f"{key}_{label}" if key else "" for label in joined]
+    return [f"{key}_{'_'.join(parts)}" if key else "" for parts in itertools.product(*labels)]
+
+
+def _label(value: object) -> str:
+    return (
+        value.decode()
+        if isinstance(value, bytes)
+        else format(value, "g" * isinstance(value, float))
+    )
 
 
 def _column(values: Any, attributes: Any) -> Column:
     unit = str(attributes.get("units", ""))
-    if values.dtype.kind in "mM":
-        return stamp_column(values)
     if values.dtype.kind == "O" and hasattr(values[0], "calendar"):  # cftime's dates
         start = values[0]
         counted = f"seconds since {start.year}-{start.month}-{start.day}"
         seconds = np.array([(stamp - start).total_seconds() for stamp in values])
         return _column(seconds, {"units": counted, "calendar": start.calendar})
-    if values.dtype.kind not in "iufb":
-        labels, codes = np.unique(values.astype(str), return_inverse=True)
-        return Column(codes.astype(float), "text", labels=labels.tolist())
-    if values.dtype.kind == "b":
-        return Column(values.astype(float), "flag")
+    if values.dtype.kind not in "iuf":
+        return array_column(values)
     if not (since := _SINCE.match(unit)) or not (length := units.seconds_in(since[1])):
         return Column(values, unit=unit)
     year, month, day, hour, minute, second = (float(part or 0) for part in since.groups()[1:])

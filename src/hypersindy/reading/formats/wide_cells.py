@@ -1,5 +1,7 @@
 """Cells with time across the page, as a table with a column for each of their rows."""
 
+import contextlib
+import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -8,17 +10,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from hypersindy.arrays import Array
 from hypersindy.errors import InputError
-from hypersindy.reading.formats.sections import chosen_section
-from hypersindy.reading.layouts import column_groups, time_across
+from hypersindy.reading.layouts import joined_blocks
+from hypersindy.reading.layouts.across import flows_across, settle_rows
+from hypersindy.reading.layouts.joining import chosen_section, title_in
 from hypersindy.reading.overrides import Overrides
-from hypersindy.reading.table import cells, grid, names, timestamps
-from hypersindy.reading.table.cells import is_value
-from hypersindy.reading.table.columns import Spelling, read_column
-from hypersindy.reading.table.continuity import likeness_of_rows, rises
-from hypersindy.reading.table.row_pattern import Row
-from hypersindy.reading.table.table import Column, Table
+from hypersindy.reading.table import Column, Table, cells, names, timestamps
+from hypersindy.reading.table.cells import Row, is_value, rough_numbers, trimmed
+from hypersindy.reading.table.columns import read_column
+from hypersindy.reading.table.grouping import likeness_of_rows, rises
 
 _NARROWEST = 6
 _SEEN = 200
@@ -28,12 +28,15 @@ _QUANTITY = re.compile(r"variable|var|channel|signal|quantity|parameter|species|
 
 @dataclass(frozen=True)
 class _Wide:
-    """The `series`, each after `lead` labels, beneath a `top` row that may hold their times."""
+    """The `series`, each after `lead` labels, beneath a `top` row that may hold their times.
+
+    Above each of them are the rows `between` it and the one before, which are no series.
+    """
 
     lead: int
     series: list[Row]
     top: Row
-    skipped: int
+    between: list[list[Row]]
 
 
 def runs_across(rows: Sequence[Row], overrides: Overrides) -> bool:
@@ -51,10 +54,14 @@ def runs_across(rows: Sequence[Row], overrides: Overrides) -> bool:
     times = _times_above(wide)
     if wide.top and times is None:
         return False
-    matrix = np.array([_numbers(row[wide.lead :], _SEEN * 2) for row in wide.series])
-    if time_across.flows_across(matrix):
+    matrix = np.array(
+        [rough_numbers([*r[wide.lead :], *[""] * _SEEN * 2][: _SEEN * 2]) for r in wide.series]
+    )
+    if flows_across(matrix):
         return overrides.columns is None or bool(wide.lead)
-    if times is None or not _has_a_label_each(wide):
+    distinct = wide.lead and len({tuple(row[: wide.lead]) for row in wide.series}) == len(matrix)
+    worded = not any(is_value(row[0]) for row in wide.series)
+    if times is None or not (distinct and (worded or names.id_rank(wide.top[0]))):
         return False
     down, across = likeness_of_rows(matrix), likeness_of_rows(matrix.T)
     if list(times[:2]) in (["0", "1"], ["1", "2"]):  # They may as well number variables.
@@ -62,37 +69,50 @@ def runs_across(rows: Sequence[Row], overrides: Overrides) -> bool:
     return len(matrix) <= 15 or down <= max(0.7, across)
 
 
-def _has_a_label_each(wide: _Wide) -> bool:
-    labels = {tuple(row[: wide.lead]) for row in wide.series}
-    worded = not any(is_value(row[0]) for row in wide.series)
-    distinct = wide.lead > 0 and len(labels) == len(wide.series)
-    return distinct and (worded or names.id_rank(wide.top[0]) > 0)
-
-
 def wide_table(source: str, rows: Sequence[Row], overrides: Overrides) -> Table:
     wide = _sorted(rows)
     if wide is None:
         raise InputError(f"{source} has no rows of numbers to read across. Check system.layout.")
-    wide = _one_block(source, wide, overrides)
+    far, labels = _is_far_wider(rows[:2000]), [row[0] for row in wide.series]
+    wells = list(filter(names.WELL.fullmatch, labels))
+    if wide.lead != 1 or len(wells) == len(set(wells)):
+        table = _series_table(source, wide, far, overrides)
+    else:  # A plate reader writes a block of wells for each quantity that it measures.
+        starts = [k for k, label in enumerate(labels) if label == labels[0]]
+        spans = itertools.pairwise([*starts, len(labels)])
+        blocks = [replace(wide, series=wide.series[a:b]) for a, b in spans]
+        tables = [_series_table(source, block, far, overrides) for block in blocks]
+        titles = [title_in(wide.between[k]) for k in starts]
+        if overrides.sheet is None and (joined := joined_blocks(tables, titles, overrides)):
+            table = joined
+        else:
+            shown = [f"block {n}, of {len(b.series)} rows" for n, b in enumerate(blocks, 1)]
+            table = tables.pop(chosen_section(source, shown, overrides))
+            table = table.setting_aside(
+                "in other tables", sum(c.count for t in tables for c in t.columns)
+            )
+    if skipped := [row for rows in wide.between for row in rows]:
+        table = table.noting(f"Left out: {len(skipped):,} row(s) of titles or settings.")
+    heads = [row[: wide.lead] for row in wide.series]
+    return table.setting_aside("in titles, settings or labels", cells.count_values(skipped + heads))
+
+
+def _series_table(source: str, wide: _Wide, far_wider: bool, overrides: Overrides) -> Table:
     lead, series = wide.lead, wide.series
     sample = [row[lead : lead + 50] for row in series[:60]]
-    spelling = Spelling(
-        overrides.decimal or grid.shown_decimal(sample), overrides.missing, overrides.time_format
-    )
+    overrides = replace(overrides, decimal=overrides.decimal or cells.shown_decimal(sample))
     length = max(len(row) for row in series) - lead
     headings = _labels(wide)
     columns = [
-        _column(row[lead:], length, spelling, f"{heading or f'series {k}'} in {source}")
+        _column(row[lead:], length, overrides, f"{heading or f'series {k}'} in {source}")
         for k, (row, heading) in enumerate(zip(series, headings, strict=True))
     ]
     if (times := _times_above(wide)) is not None:
-        columns.insert(0, _clock(wide, times, length, spelling, source))
+        columns.insert(0, _clock(wide, times, length, overrides, source))
         headings.insert(0, columns[0].heading)
     table = Table(source, names.label_columns(columns, headings))
-    if wide.skipped:
-        table = table.noting(f"Left out: {wide.skipped:,} row(s) of titles or settings.")
     above = wide.top[0] if wide.top and lead else ""
-    return time_across.settle_rows(table, overrides, _is_far_wider(rows[:2000]), above)
+    return settle_rows(table, overrides, far_wider, above)
 
 
 def _is_far_wider(rows: Sequence[Row]) -> bool:
@@ -117,13 +137,13 @@ def _has_time_down(rows: Sequence[Row]) -> bool:
             continue
         if 5 * sum(map(cells.is_number, below)) < len(below):
             return True
-        if any(names.time_rank(names.split_unit(cell)[0]) for cell in found[:start]):
+        if any(names.heads_time(cell) for cell in found[:start]):
             return True
     return False
 
 
 def _sorted(rows: Sequence[Row]) -> _Wide | None:
-    rows = [row for row in map(_trimmed, rows) if row]
+    rows = [row for row in map(trimmed, rows) if row]
     width = max(map(len, rows), default=0)
     long = [k for k, row in enumerate(rows) if 2 * sum(map(bool, row)) > width]
     leads = [lead for k in long[:50] if (lead := _first_value(rows[k])) is not None]
@@ -140,14 +160,19 @@ def _sorted(rows: Sequence[Row]) -> _Wide | None:
         top = first
     begin = long[0] + bool(top)
     # A short row is a trajectory that ended early, unless it is worded like a setting.
-    series = [
-        row
-        for k, row in enumerate(rows)
-        if any(map(is_value, row[lead : lead + 50]))
-        and (k >= begin or (not lead and not top))
-        and (len(row) > lead + 2 if lead else _first_value(row) == 0)
-    ]
-    return _Wide(lead, series, top, len(rows) - len(series) - bool(top)) if series else None
+    series: list[Row] = []
+    between: list[list[Row]] = [[]]
+    for k, row in enumerate(rows):
+        if (
+            any(map(is_value, row[lead : lead + 50]))
+            and (k >= begin or (not lead and not top))
+            and (len(row) > lead + 2 if lead else _first_value(row) == 0)
+        ):
+            series.append(row)
+            between.append([])
+        elif row is not top:
+            between[-1].append(row)
+    return _Wide(lead, series, top, between) if series else None
 
 
 def _has_more_labels(row: Row, lead: int, own: int) -> bool:
@@ -162,19 +187,19 @@ def _heads_labels(row: Row, lead: int) -> bool:
     """Whether `row` gives the times under a heading that is about the labels beneath it."""
     if not lead or _is_time_row(row, lead) or names.names_counter(row[0]):
         return False
-    values = _numbers(row[lead:], len(row) - lead)
+    values = rough_numbers(row[lead:])
     dated = timestamps.is_time(row[-1]) and not cells.is_number(row[-1])
     about = not row[0] or names.id_rank(row[0]) or _QUANTITY.fullmatch(names.words(row[0]))
     return dated or rises(values, evenly=not about)
 
 
 def _is_time_row(row: Row, lead: int) -> bool:
-    if not any(names.time_rank(names.split_unit(cell)[0]) for cell in row[: max(lead, 1)]):
+    if not any(names.heads_time(cell) for cell in row[: max(lead, 1)]):
         return False
     values = row[max(lead, 1) :]
     if len(values) < _NARROWEST - 1 or sum(map(is_value, values[:5])) < 4:
         return False
-    numbers = _numbers(values, len(values))
+    numbers = rough_numbers(values)
     onward = min((np.diff(numbers) < 0).sum(), (np.diff(numbers) > 0).sum()) == 0
     return not any(map(cells.is_number, values[:5])) or bool(onward and len(set(values)) > 1)
 
@@ -187,11 +212,11 @@ def _times_above(wide: _Wide) -> Row | None:
     times = [match[1] for match in stamped if match] if all(stamped) else found
     if not all(map(is_value, times[:_SEEN])):
         return None
-    return times if not cells.is_number(times[0]) or rises(_numbers(times, len(times))) else None
+    return times if not cells.is_number(times[0]) or rises(rough_numbers(times)) else None
 
 
-def _clock(wide: _Wide, times: Row, length: int, spelling: Spelling, source: str) -> Column:
-    column = _column(times, length, spelling, f"the first row of {source}")
+def _clock(wide: _Wide, times: Row, length: int, overrides: Overrides, source: str) -> Column:
+    column = _column(times, length, overrides, f"the first row of {source}")
     word = re.match(r"(?i)day|week|hour|year|frame|", wide.top[wide.lead])
     heading, values = word[0].lower() if word else "", column.values
     if _is_time_row(wide.top, wide.lead):
@@ -222,45 +247,15 @@ def _labels(wide: _Wide) -> list[str]:
     return [" ".join(filter(None, label)) for label in labels]
 
 
-def _one_block(source: str, wide: _Wide, overrides: Overrides) -> _Wide:
-    """A plate reader writes a block of wells for each quantity that it measures."""
-    labels = [row[0] for row in wide.series]
-    wells = list(filter(column_groups.is_well, labels))
-    if wide.lead != 1 or len(wells) == len(set(wells)):
-        return wide
-    starts = [k for k, label in enumerate(labels) if label == labels[0]]
-    spans = list(zip(starts, [*starts[1:], len(labels)], strict=True))
-    shown = [f"block {n + 1}, of {b - a} rows" for n, (a, b) in enumerate(spans)]
-    start, stop = spans[chosen_section(source, shown, overrides)]
-    return replace(wide, series=wide.series[start:stop])
-
-
-def _column(texts: Row, length: int, spelling: Spelling, place: str) -> Column:
+def _column(texts: Row, length: int, overrides: Overrides, place: str) -> Column:
     texts = [*texts, *[""] * length][:length]
-    if spelling.decimal != "," and not spelling.missing:
-        try:
+    if overrides.decimal != "," and not overrides.missing:
+        with contextlib.suppress(ValueError):
             return Column(np.array([text or "nan" for text in texts], dtype=float))
-        except ValueError:
-            pass
     found = pd.Series([text or None for text in texts], dtype=object)
-    return read_column(found, spelling, lambda k: f"cell {k + 1:,} of {place}")
-
-
-def _numbers(texts: Row, length: int) -> Array:
-    """Roughly, since it is only to see their pattern."""
-    found = [cells.parse_number(cells.split_unit(t)[0].replace(",", ".")) for t in texts[:length]]
-    return np.array([*found, *[None] * (length - len(found))], dtype=float)
+    return read_column(found, overrides, lambda k: f"cell {k + 1:,} of {place}")
 
 
 def _first_value(row: Row) -> int | None:
-    marked = (
-        k for k, c in enumerate(row[:9]) if is_value(c) or c.lower() in ("nan", "inf", "infinity")
-    )
-    return next(marked, None)
-
-
-def _trimmed(row: Row) -> Row:
-    end = len(row)
-    while end and not row[end - 1]:
-        end -= 1
-    return row[:end]
+    marked = (is_value(cell) or cell.lower() in ("nan", "inf", "infinity") for cell in row[:9])
+    return next(itertools.compress(itertools.count(), marked), None)

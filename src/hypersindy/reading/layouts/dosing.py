@@ -8,8 +8,8 @@ from hypersindy.arrays import Array
 from hypersindy.errors import InputError
 from hypersindy.reading import limits
 from hypersindy.reading.overrides import Overrides
+from hypersindy.reading.table import Column, Table, cell_name, rearranged
 from hypersindy.reading.table.grouping import changes, refine
-from hypersindy.reading.table.table import Column, Table, cell_name
 
 _CODES = ("evid", "mdv", "cmt", "dvid", "addl", "ii", "c")
 _UNSUPPORTED = {
@@ -73,42 +73,42 @@ def read_dosing(table: Table, overrides: Overrides) -> Table:
 
     measured = _split(dv, items.get("dvid") or items.get("cmt"), sampled, overrides)
     columns = [
-        replace(c, values=np.where(own, c.values, np.nan)[rows], role="variable")
+        replace(c, values=np.where(own, c.values, np.nan)[rows], role="variable", count=-1)
         for c, own in measured
     ]
     doses = []
     for key, chosen in (("amt", dosed & (rate == 0)), ("rate", dosed & (rate > 0))):
-        for c, own in (
-            _split(items[key], items.get("cmt"), chosen, overrides) if key in items else ()
-        ):
+        for c, own in _split(items.get(key), items.get("cmt"), chosen, overrides):
             values = np.where(own, c.values, 0.0)[rows]
             if key == "rate":
                 values = _in_force(values * (1 - 2 * ending))
-            columns.append(replace(c, values=values, role="dose" if key == "amt" else "infusion"))
+            role = "dose" if key == "amt" else "infusion"
+            columns.append(replace(c, values=values, role=role, count=int(own.sum())))
             doses += [c.name] * bool(own.any())
     roles = {items[key]: "a code of the record" for key in (*_CODES, *_UNSUPPORTED) if key in items}
     roles |= {items[key]: key for key in ("id", "time") if key in items}
+    others = [c for c in table.columns if c not in (dv, items.get("amt"), items.get("rate"))]
     others = [
         replace(
             c,
             values=times if c is items["time"] else c.values[rows],
             role=roles.get(c, "covariate"),
         )
-        for c in table.columns
-        if c not in (dv, items.get("amt"), items.get("rate"))
+        for c in others
     ]
     note = (
         f"A dosing table, with {sampled.sum():,} samples and {len(given):,} doses. "
         f"{dv.name} was read only on the rows of samples."
     )
     parts = np.searchsorted(table.part_of_rows()[rows], np.arange(len(table.parts)))
-    table = replace(table, columns=[*others, *columns], parts=parts, pauses=np.zeros(0, dtype=int))
+    idle = sum(c.count for c in table.columns) - sum(c.count for c in (*others, *columns))
+    table = table.setting_aside("placeholders on rows of another kind", idle)
+    table = rearranged(table, [*others, *columns], parts)
     if unused := [n for n in doses if not overrides.uses(n) and n not in str(overrides.inputs)]:
-        warning = (
+        table = table.warning(
             f"The doses in {' and '.join(unused)} are not in the model. Write them into its "
             "equations (known), as in A += AMT for an amount or dA/dt = RATE - k*A for an infusion."
         )
-        table = replace(table, warnings=(*table.warnings, warning))
     return table.noting(note)
 
 
@@ -120,11 +120,11 @@ def _numbers(table: Table, column: Column | None) -> Array:
 
 
 def _split(
-    column: Column, by: Column | None, rows: Array, overrides: Overrides
+    column: Column | None, by: Column | None, rows: Array, overrides: Overrides
 ) -> list[tuple[Column, Array]]:
     """`column` with its `rows`, once for each value that `by` has among them: cp, or DV_2."""
-    if by is None or not rows.any():
-        return [(column, rows)]
+    if not (column and by and rows.any()):
+        return [(column, rows)] if column else []
     codes = np.nan_to_num(by.values, nan=-1)
     found = []
     for code in np.unique(codes[rows]):

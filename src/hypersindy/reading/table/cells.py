@@ -3,9 +3,15 @@
 import math
 import re
 import unicodedata
+from collections.abc import Iterable, Sequence
 
+import numpy as np
+
+from hypersindy.arrays import Array
 from hypersindy.reading.table import timestamps
 from hypersindy.reading.table.names import UNIT
+
+Row = Sequence[str]
 
 _MISSING = re.compile(
     r"|[-+]?nan(?:\(ind\))?|n[./]?[ad]\.?|k\.a\.|null|nil|none|nat|<na>|\\n|missing|undefined"
@@ -88,3 +94,27 @@ def decimal_votes(texts: list[str]) -> dict[str, int]:
         if len(fitting) == 1:
             votes[fitting[0]] += 1
     return votes
+
+
+def shown_decimal(rows: Sequence[Row]) -> str | None:
+    """The decimal mark that these cells give away, if any does."""
+    votes = decimal_votes([cell for row in rows for cell in row[:50]][:3000])
+    return max(votes, key=lambda mark: votes[mark]) if any(votes.values()) else None
+
+
+def trimmed(row: Row) -> Row:
+    """Without the empty cells at its end."""
+    end = len(row)
+    while end and not row[end - 1]:
+        end -= 1
+    return row[:end]
+
+
+def count_values(rows: Iterable[Row]) -> int:
+    return sum(is_value(cell) for row in rows for cell in row)
+
+
+def rough_numbers(texts: Iterable[str]) -> Array:
+    """With either decimal mark and NaN for any other cell, only to see their pattern."""
+    found = [parse_number(split_unit(text)[0].replace(",", ".")) for text in texts]
+    return np.array(found, dtype=float)

@@ -1,34 +1,26 @@
 """A pandas column of numbers, text or mixed cells as a `Column`."""
 
 import datetime as dt
+import functools
 import numbers
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hypersindy.arrays import Array
-from hypersindy.reading.overrides import pasted
-from hypersindy.reading.table import cells, timestamps
+from hypersindy.reading.overrides import Overrides, pasted
+from hypersindy.reading.table import Column, Kind, Table, array_column, cells, timestamps
 from hypersindy.reading.table.names import label_columns
-from hypersindy.reading.table.table import Column, Kind, Table, stamp_column
+from hypersindy.reading.table.timestamps import parse_times
 
 _SAMPLE = 400
 
 
-@dataclass(frozen=True)
-class Spelling:
-    """How a source writes its values. `decimal` is None where nothing has shown it."""
-
-    decimal: str | None = None
-    missing: tuple[str, ...] = ()
-    time_format: str | None = None
-
-
-def frame_table(source: str, frame: pd.DataFrame, spelling: Spelling | None = None) -> Table:
+def frame_table(source: str, frame: pd.DataFrame, overrides: Overrides) -> Table:
     """A DataFrame as a table. An index that says more than the row's number comes last."""
     unnamed = list(frame.columns) == list(range(frame.shape[1]))
     headings = [
@@ -44,48 +36,39 @@ def frame_table(source: str, frame: pd.DataFrame, spelling: Spelling | None = No
         series.append(pd.Series(index))
         headings.append(default if name is None else str(name))
     columns = [
-        read_column(values, spelling or Spelling(), lambda row: f"row {row} of {source}")
-        for values in series
+        read_column(values, overrides, lambda row: f"row {row} of {source}") for values in series
     ]
     return Table(source, label_columns(columns, headings))
 
 
-def read_column(series: pd.Series, spelling: Spelling, where: Callable[[int], str]) -> Column:
+def read_column(series: pd.Series, overrides: Overrides, where: Callable[[int], str]) -> Column:
     """`where` says in which line or row of the source a value stands."""
     if isinstance(series.dtype, pd.PeriodDtype):
         series = series.dt.to_timestamp()
     if isinstance(series.dtype, pd.DatetimeTZDtype):
         series = series.dt.tz_convert(None)
     kind = series.dtype.kind
-    if kind in "mM":
-        return stamp_column(series.to_numpy())
-    if kind == "c":
-        fault = "it holds complex numbers. Give the real and imaginary parts a column each."
-        return Column(np.zeros(len(series)), fault=fault)
-    if kind in "iu" and not series.hasnans:
-        return Column(series.to_numpy())
+    if kind in "mMc" or (kind in "iu" and not series.hasnans):
+        return array_column(series.to_numpy())
     if kind in "iufb":
         values = series.to_numpy(dtype=float, na_value=np.nan)
         return Column(values, "flag" if kind == "b" else "number")
-    if not spelling.time_format and (stamps := _iso_stamps(series)) is not None:
-        return stamp_column(stamps)
+    if not overrides.time_format and (stamps := _iso_stamps(series)) is not None:
+        return array_column(stamps)
     try:
         codes, distinct = pd.factorize(series)
     except TypeError:  # Lists in cells.
         codes, distinct = pd.factorize(series.astype(str))
-    return _interpret(codes, [_plain(cell) for cell in distinct.tolist()], spelling, where)
+    return _interpret(codes, [_plain(cell) for cell in distinct.tolist()], overrides, where)
 
 
 def _iso_stamps(series: pd.Series) -> Array | None:
     """The usual column of clean ISO timestamps needs no look at each of its many cells."""
-    if not len(series) or not re.match(r"\d{4}-\d\d-\d\d", str(series.iloc[0])):
-        return None
-    if not isinstance(series.dtype, pd.StringDtype):
+    dated = len(series) and re.match(r"\d{4}-\d\d-\d\d", str(series.iloc[0]))
+    if not (dated and isinstance(series.dtype, pd.StringDtype)):
         return None
     stamps = pd.to_datetime(series, format="ISO8601", errors="coerce", utc=True, cache=False)
-    if stamps.count() < series.count():
-        return None
-    return stamps.dt.tz_localize(None).to_numpy()
+    return stamps.dt.tz_localize(None).to_numpy() if stamps.count() == series.count() else None
 
 
 def _plain(cell: Any) -> str | float:
@@ -99,11 +82,11 @@ def _plain(cell: Any) -> str | float:
 
 
 def _interpret(
-    codes: Array, distinct: list[str | float], spelling: Spelling, where: Callable[[int], str]
+    codes: Array, distinct: list[str | float], overrides: Overrides, where: Callable[[int], str]
 ) -> Column:
     """Each distinct cell is parsed once; `codes` is -1 where pandas found none."""
     absent = np.array(
-        [isinstance(c, str) and (c in spelling.missing or cells.is_missing(c)) for c in distinct]
+        [isinstance(c, str) and (c in overrides.missing or cells.is_missing(c)) for c in distinct]
         + [True]
     )
     rows = np.flatnonzero(~absent[codes])
@@ -122,21 +105,20 @@ def _interpret(
     unit = fault = ""
     epochs: tuple[float, ...] = ()
 
-    if 2 * len(timed) > len(sample) or _follows_format(texts, len(sample), spelling.time_format):
+    time_format = overrides.time_format if texts else None
+    if time_format and 2 * np.isfinite(parse_times(texts, time_format)[0]).sum() <= len(sample):
+        time_format = None
+    if time_format or 2 * len(timed) > len(sample):
         dated = not timed or timestamps.has_date(timed[0])
         kind = "timestamp" if dated else "duration"
-        time_format = spelling.time_format
-        time_format = time_format if _follows_format(texts, len(sample), time_format) else None
-        values[present], epoch, ambiguous = timestamps.parse_times(
-            list(map(str, filled)), time_format
-        )
+        values[present], epoch, ambiguous = parse_times(list(map(str, filled)), time_format)
         epochs = (epoch,) if dated else ()
-        if ambiguous or (spelling.time_format and dated and not time_format):
+        if ambiguous or (overrides.time_format and dated and not time_format):
             fault = _date_fault(str(distinct[codes[rows[-1]]]), where(rows[-1]), ambiguous)
         unread = np.isnan(values) & ~absent
     elif not classes and ((counted and 2 * counted >= len(sample)) or _mostly_numbers(filled)):
         unread = np.zeros(len(absent), dtype=bool)
-        values[present], unread[present], unit, unclear = _numbers(filled, spelling.decimal)
+        values[present], unread[present], unit, unclear = _numbers(filled, overrides.decimal)
         if unclear:
             row = int(np.argmax(codes == distinct.index(unclear)))
             fault = (
@@ -178,12 +160,6 @@ def _mostly_numbers(distinct: Sequence[str | float]) -> bool:
     return counted >= max(10, 0.9 * len(head))
 
 
-def _follows_format(texts: list[str], size: int, time_format: str | None) -> bool:
-    if not time_format or not texts:
-        return False
-    return bool(2 * np.isfinite(timestamps.parse_times(texts, time_format)[0]).sum() > size)
-
-
 def _date_fault(example: str, place: str, ambiguous: bool) -> str:
     cause = "may have the day or the month first" if ambiguous else "does not fit the time_format"
     day, month = (pasted("time_format", form) for form in timestamps.formats_of(example))
@@ -203,11 +179,7 @@ def _numbers(filled: list[str | float], decimal: str | None) -> tuple[Array, Arr
         decimal = max(votes, key=lambda mark: votes[mark])
     elif decimal is None:
         unclear = next((text for text in sample if "," in text and cells.is_number(text)), "")
-    parsed = [
-        cells.parse_number(cell.removesuffix(unit), decimal or ".")
-        if isinstance(cell, str)
-        else cell
-        for cell in filled
-    ]
+    read = functools.partial(cells.parse_number, decimal=decimal or ".")
+    parsed = [read(cell.removesuffix(unit)) if isinstance(cell, str) else cell for cell in filled]
     unread = np.array([value is None for value in parsed])
     return np.array(parsed, dtype=float), unread, unit, unclear

@@ -1,8 +1,34 @@
-"""Rows in groups, such as trajectories, by the values of a label."""
+"""Rows in groups, such as trajectories, and how smoothly their values follow one another.
+
+Neighbours in time are alike, and other rows are not.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from hypersindy.arrays import Array
+
+_SAMPLE = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Order:
+    """The source's `rows` in time order, and whether each is the `first` of a trajectory."""
+
+    rows: Array
+    first: Array
+    note: str = ""
+    scrambled: bool = False  # Sorting has made a smooth path ragged.
+
+
+def by_track(rows: Array, tracks: Array) -> Order:
+    """`rows` gathered by trajectory, each keeping the source's order."""
+    own = tracks[rows]
+    if (own[1:] < own[:-1]).any():
+        rows = rows[np.argsort(own, kind="stable")]
+        own = tracks[rows]
+    return Order(rows, changes(own))
 
 
 def changes(labels: Array) -> Array:
@@ -45,3 +71,48 @@ def repeated_share(times: Array, tracks: Array) -> float:
 
 def comes_in_blocks(tracks: Array) -> bool:
     return int(changes(tracks).sum()) == int(tracks.max()) + 1
+
+
+def jumps(points: Array, here: Array, there: Array) -> Array:
+    """How far the state moves from the rows `here` to `there`, each variable on its own scale."""
+    total = np.zeros(len(here))
+    for values in points.T[:20]:
+        sample = values[:: len(values) // _SAMPLE + 1]
+        sample = sample[np.isfinite(sample)]
+        if len(sample) and (scale := np.ptp(sample)) > 0:
+            total += np.abs(values[there] - values[here]) / scale
+    return total
+
+
+def roughness(points: Array, here: Array, there: Array) -> float:
+    """The mean of those jumps, which is least when the rows really are neighbours in time."""
+    every = len(here) // (10 * _SAMPLE) * 2 + 1
+    moves = jumps(points, here[::every], there[::every])
+    moves = moves[np.isfinite(moves)]
+    return float(moves.mean()) if len(moves) else 0.0
+
+
+def likeness_of_rows(matrix: Array) -> float:
+    """The correlation between one row and the next, in the median column. NaN is passed over."""
+    known = np.isfinite(matrix)
+    filled = np.where(known, matrix, 0.0)
+    centred = np.where(known, filled - filled.sum(axis=0) / np.maximum(known.sum(axis=0), 1), 0.0)
+    pairs = known[1:] & known[:-1]
+    spread = (pairs * (centred[1:] ** 2 + centred[:-1] ** 2)).sum(axis=0) / 2
+    shared = (centred[1:] * centred[:-1]).sum(axis=0)
+    return float(np.median(shared[spread > 0] / spread[spread > 0])) if spread.any() else 0.0
+
+
+def rises(values: Array, evenly: bool = False) -> bool:
+    """Whether the known values only go up, as a clock's do."""
+    steps = np.diff(values[np.isfinite(values)].astype(float))
+    if len(steps) < 2 or (steps < 0).any() or not np.median(steps) > 0:
+        return False
+    return not evenly or bool(np.mean(np.abs(steps / np.median(steps) - 1) < 0.05) > 0.9)
+
+
+def roughness_within(points: Array, tracks: Array) -> float:
+    """From each row to the next of its own trajectory."""
+    order = by_track(np.arange(len(tracks)), tracks)
+    inner = np.flatnonzero(~order.first[1:])
+    return roughness(points, order.rows[inner], order.rows[inner + 1])

@@ -6,14 +6,14 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
-from hypersindy.reading.table.table import Column
+from hypersindy.reading.table import Column
 
 _TIME_UNIT = r"[mµμun]?s|[mµμun]?secs?|(?:milli|micro|nano)?seconds?|mins?|minutes?|h|hrs?|hours?"
 _TIME_UNIT += r"|d|days?|weeks?|months?|yrs?|years?"
 _ONE_UNIT = (
     rf"(?:{_TIME_UNIT}|[kMGcmµμunp]?(?:m|g|l|L|M|V|A|N|W|J|Hz|Pa|bar|mol|rad|Ω|T)|K|°[CF]?"
     r"|deg ?[CF]?|degrees?|microns?|px|pixels?|%|ppm|rpm|psi|dB|[aA]\.?[uU]\.?|counts?|[Vv]olts?"
-    r"|met(?:er|re)s?|units?)(?:[-^]-?\d|(?<=[ms])[23]|[²³])?"
+    r"|mmHg|met(?:er|re)s?|units?)(?:[-^]-?\d|(?<=[ms])[23]|[²³])?"
 )
 UNIT = re.compile(rf"(?:1/)?{_ONE_UNIT}(?:[/·* ]{_ONE_UNIT})*")
 
@@ -61,6 +61,14 @@ _SURE_ID = re.compile(
 _LIKELY_ID = re.compile(
     r"cell|group|batch|animal|individual|fish|label|well|object|unit|sample|seed"
 )
+_FLAG = re.compile(r"\b(?:flags?|qc|qa|qual(?:ity|ifier)?|status)\b")
+_EVENT = re.compile(r"(?:event|dose|amt|bolus)(?: (?:id|no|number|code|type|marker|[mµu]?g.*))?")
+_RUN = r"(?<![a-z])(?:run|trial|rep(?:licate|eat)?|traj(?:ectory)?|track|path|reali[sz]ation"
+_RUN += r"|sweep|trace(?= #)|data ?set|member|versuch|messung)[ _#.-]*\d+"
+RUN = re.compile(_RUN, re.IGNORECASE)
+WELL = re.compile(r"[A-P](?:0?[1-9]|1\d|2[0-4])")
+# Such a heading leaves the quantity's name to a title, a group or a sheet.
+NAMELESS = re.compile("values?|data|signal|x0", re.IGNORECASE)
 
 
 def label_columns(
@@ -97,9 +105,12 @@ def split_unit(heading: str) -> tuple[str, str]:
         # log(x) and x[0] are names.
         if square is not None and not (square.isdigit() and not space):
             return name, square
+        if round_ is not None and ":" in round_ and space:  # A remark, such as a serial number.
+            return split_unit(name)[0], split_unit(name)[1] or round_
         if round_ is not None and (space or round_ == "t" or UNIT.fullmatch(round_)):
             return name, "" if round_ == "t" else round_
-    if (match := re.fullmatch(r"(.+?)(?: / |, | in )(.+)", heading)) and UNIT.fullmatch(match[2]):
+    match = re.fullmatch(r"(.+?)(?: / |, | in |(?<=CH\d)(?=[VAW]$))(.+)", heading)
+    if match and UNIT.fullmatch(match[2]):
         return match[1], match[2]
     return heading, ""
 
@@ -115,7 +126,19 @@ def time_rank(name: str) -> int:
         return 0
     if _SURE_TIME.fullmatch(words(name)):
         return 2
-    return 1 if _LIKELY_TIME.fullmatch(words(name)) or counts_back(name) else 0
+    zone = re.fullmatch("UTC|GMT|CET|[ECMP][SD]T", name)
+    return 1 if zone or _LIKELY_TIME.fullmatch(words(name)) or counts_back(name) else 0
+
+
+def heads_time(heading: str) -> int:
+    """The `time_rank` of a heading that may still have its unit."""
+    return time_rank(split_unit(heading)[0])
+
+
+def is_clock(column: Column, rank: int = 1) -> bool:
+    """By its format, its cells, or a name of at least that `time_rank`."""
+    stamped = column.kind in ("timestamp", "duration")
+    return stamped or column.role == "time" or time_rank(column.name) >= rank
 
 
 def counts_back(heading: str) -> bool:
@@ -138,3 +161,15 @@ def id_rank(name: str) -> int:
 
 def names_counter(name: str) -> bool:
     return name == "#" or bool(_COUNTER.fullmatch(words(name)))
+
+
+def names_flag(name: str) -> bool:
+    return bool(_FLAG.search(words(name)))
+
+
+def names_event(name: str) -> bool:
+    return bool(_EVENT.fullmatch(words(name)))
+
+
+def mentions(column: Column, word: str) -> bool:
+    return word in words(column.name).split()

@@ -18,17 +18,23 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _NUMERIC_DATE = re.compile(r"(\d{1,4})([-/.])(\d\d?)\2(\d{1,4})")
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+_MONTH += r"(?:r?uary|ch|il|[ety]|ust|t?em?ber|ober)?"
 _OTHER_DATE = re.compile(
     rf"\d{{4}}(?:[-/]|m)(?:0?[1-9]|1[012])|(?:0?\d|1[012])[-/]\d{{4}}|\d{{4}}[-/ ]{_MONTH}"
     rf"|(?:19|20)\d{{6}}|\d{{4}}[- ]?q[1-4]"
     rf"|(?:[a-z]{{3,9}},? )?(?:\d{{1,4}}[-/. ]*)?{_MONTH}[-/.,\d ]*\d(?: [a-z]{{3,4}} \d{{4}})?",
     re.IGNORECASE,
 )
+_PACKED = re.compile(r"^((?:19|20)\d{6})[:T_](\d\d)(\d\d)(\d\d)?Z?$")
+_PERIOD = re.compile(r"\d{4}-[-\dT:.Z]+/\d{4}-[-\dT:.Z]+$")  # which counts from its start
 _DAYS = re.compile(r"(-?\d+) days?")
 
 
 def _split(text: str) -> tuple[str, re.Match[str] | None]:
+    if len(text) > 12:
+        text = _PACKED.sub(lambda m: f"{m[1]} {m[2]}:{m[3]}:{m[4] or '00'}", text)
+        text = text.split("/")[0] if _PERIOD.match(text) else text
     clock = _CLOCK.search(text)
     date = f"{text[: clock.start()].rstrip('T_-')} {text[clock.end() :]}" if clock else text
     # A zone's name is no part of the date, and says less than the offset beside it.
@@ -85,7 +91,7 @@ def parse_times(texts: Sequence[str], time_format: str | None = None) -> tuple[A
         seconds[i] = _clock_seconds(clock, bool(date)) if clock else 0.0 if date else np.nan
     readings = [np.array([_day(date, first) for date in dates]) for first in (True, False)]
     if not any(re.search(r"\d{4}|day", date) for date in dates):
-        readings = list(map(_in_one_century, readings))
+        readings = list(map(in_one_century, readings))
     if len(dates) > 1 and "" in dates:
         for days in readings:
             days[dates[""]] = np.nan
@@ -96,11 +102,8 @@ def parse_times(texts: Sequence[str], time_format: str | None = None) -> tuple[A
     ambiguous = np.isnan(best).sum() == np.isnan(other).sum()
     # Samples through the hours of one day after another, rather than of one day in each month.
     if ambiguous and (_daily(best) or _daily(other)) and len(np.unique(seconds)) > 2:
-        return (
-            (best if _daily(best) else other)[which] * DAY + seconds,
-            epochs[not _daily(best)],
-            False,
-        )
+        days = best if _daily(best) else other
+        return days[which] * DAY + seconds, epochs[days is other], False
     ambiguous &= not np.array_equal(best, other, equal_nan=True)
     ambiguous &= _longest_wait(other) < 3 * _longest_wait(best)
     return best[which] * DAY + seconds, epochs[0], bool(ambiguous)
@@ -125,13 +128,13 @@ def formats_of(example: str) -> tuple[str, str]:
     return date("%d %m"), date("%m %d")
 
 
-def _in_one_century(days: Array) -> Array:
-    """Years of two digits, in the century that brings them closest together."""
-    distinct = np.unique(days[days > 0])
+def in_one_century(times: Array, century: float = _CENTURY) -> Array:
+    """Dates with years of two digits, in the century that brings them closest together."""
+    distinct = np.unique(times[times > 0])
     waits = np.diff(distinct)
-    if not len(waits) or waits.max() <= _CENTURY - np.ptp(distinct):
-        return days
-    return np.where(days > distinct[waits.argmax()], days - _CENTURY, days)
+    if not len(waits) or waits.max() <= century - np.ptp(distinct):
+        return times
+    return np.where(times > distinct[waits.argmax()], times - century, times)
 
 
 def _daily(days: Array) -> bool:

@@ -1,5 +1,5 @@
 """A column or a comment to one time axis.
 
 `finding` picks the columns and `clock` reads them. `timeline` puts the rows in order and finds the
-gaps, `step` gives the step its length, and `axis` is the result.
+gaps, and `step` gives the step its length.
 """

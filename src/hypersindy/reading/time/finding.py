@@ -8,16 +8,24 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.errors import InputError
 from hypersindy.reading.overrides import Overrides, pasted
-from hypersindy.reading.table import names
-from hypersindy.reading.table.continuity import roughness
-from hypersindy.reading.table.grouping import refine
-from hypersindy.reading.table.table import Column, Table, is_whole, varies
-from hypersindy.reading.time import evidence
-from hypersindy.reading.time.clock import Clock, read_clock
-from hypersindy.reading.time.date_codes import coded_dates
-from hypersindy.reading.time.date_parts import find_parts, find_unnamed_parts
-from hypersindy.reading.time.ordering import by_track
-from hypersindy.reading.time.step import same_dt
+from hypersindy.reading.table import Column, Table, is_whole, names, varies
+from hypersindy.reading.table.grouping import refine, roughness, roughness_within
+from hypersindy.reading.time.clock import (
+    Clock,
+    coded_dates,
+    find_parts,
+    find_unnamed_parts,
+    read_clock,
+)
+from hypersindy.reading.time.spacing import (
+    even_spacing,
+    from_zero,
+    is_monotonic,
+    is_random_clock,
+    steps_within,
+)
+from hypersindy.reading.time.timeline import same_dt
+from hypersindy.reading.units import seconds_in
 
 
 def find_clock(
@@ -46,8 +54,9 @@ def find_clock(
     for i in numeric:
         column = table.columns[i]
         whole, saved = is_whole(column), is_saved_index(table, i)
-        monotonic = evidence.is_monotonic(column.values, tracks)
-        spacing = evidence.even_spacing(column.values, tracks)
+        monotonic = is_monotonic(column.values, tracks)
+        spacing = even_spacing(column.values, tracks)
+        years = whole and 1500 < np.nanmin(column.values) < np.nanmax(column.values) < 2200
         if whole and names.names_counter(column.name) and not saved:
             if spacing or monotonic or "frame" in column.name.lower():
                 counters.insert(0, i)
@@ -58,7 +67,7 @@ def find_clock(
         elif spacing is None:
             if monotonic:
                 rising.append(i)
-        elif whole and dt is None and not column.name and _are_years(column.values):
+        elif years and dt is None and not column.name:
             return _guessed(table, [i], "looks like years", overrides)
         elif whole and (spacing.dt == 1 or not (dt is None or same_dt(spacing.dt, dt))):
             if spacing.kind == "even" and (spacing.dt == 1 or not column.name):
@@ -75,13 +84,13 @@ def find_clock(
         column = table.columns[i]
         if column.name not in ("", "T") or (dt and is_whole(column)):
             continue
-        steps = evidence.steps_within(column.values, tracks)
+        steps = steps_within(column.values, tracks)
         fits = dt is None or 0.7 < np.median(steps[steps > 0]) / dt < 1.3
-        if fits and evidence.is_random_clock(column.values, tracks):
+        if fits and is_random_clock(column.values, tracks):
             return _guessed(table, [i], "rises by uneven steps", overrides)
     if counters:
         best = _best_counter(table, counters, numeric, tracks)
-        return Clock((best,), *evidence.from_zero(table.columns[best].values), counter=True)
+        return Clock((best,), *from_zero(table.columns[best].values), counter=True)
     if rising and dt is None and not overrides.in_memory:
         raise InputError(
             f"{table.source} gives no dt, and {table.title(rising[0])} runs one way but unevenly. "
@@ -118,13 +127,9 @@ def is_saved_index(table: Table, i: int) -> bool:
     return nameless or names.words(column.name) == "index"
 
 
-def _are_years(values: Array) -> bool:
-    return bool(1500 < np.nanmin(values) < np.nanmax(values) < 2200)
-
-
 def is_called_time(column: Column) -> bool:
     """By its name, unless that is a mere t over values that wander like a variable's."""
-    if names.time_rank(column.name) < 2:
+    if names.time_rank(column.name) < 2 and not (column.name == "T" and seconds_in(column.unit)):
         return False
     if "time" in column.name.lower() or column.kind != "number":
         return True
@@ -132,9 +137,8 @@ def is_called_time(column: Column) -> bool:
     steps = np.diff(values)
     if len(steps) < 20 or min(np.mean(steps < 0), np.mean(steps > 0)) < 0.35:
         return True
-    return bool(
-        np.abs(steps).mean() > 0.5 * values.std() or abs(steps.mean()) > 0.3 * np.abs(steps).mean()
-    )
+    usual = np.abs(steps).mean()
+    return bool(usual > 0.5 * values.std() or abs(steps.mean()) > 0.3 * usual)
 
 
 def _by_name(table: Table, free: Sequence[int], tracks: Array) -> list[int]:
@@ -148,21 +152,16 @@ def _by_name(table: Table, free: Sequence[int], tracks: Array) -> list[int]:
     parts = find_parts(table, free, tracks)
     if numbered and numbered[0] in varying and numbered[0] not in parts:
         return numbered[:1]
-    if parts:
+    if set(parts) & set(varying):
         return parts
-    dates = sorted(
-        (i for i in varying if columns[i].kind == "timestamp"), key=lambda i: i not in sure
-    )
+    dates = [i for i in (*sure, *varying) if i in varying and columns[i].kind == "timestamp"]
     if stamped := [*dates, *(i for i in varying if columns[i].kind == "duration")]:
         return stamped[:1]
     for i in varying:
-        column = columns[i]
-        if column.kind != "number" or not names.time_rank(column.name):
-            continue
-        if names.names_counter(column.name) and is_whole(column):
-            continue
-        values = column.values
-        if evidence.is_monotonic(values, tracks) or evidence.even_spacing(values, tracks):
+        column, values = columns[i], columns[i].values
+        named = column.kind == "number" and names.time_rank(column.name)
+        counts = names.names_counter(column.name) and is_whole(column)
+        if named and not counts and (is_monotonic(values, tracks) or even_spacing(values, tracks)):
             return [i]
     return []
 
@@ -184,11 +183,8 @@ def _best_counter(table: Table, counters: list[int], numeric: list[int], tracks:
         return counters[0]
     points = np.column_stack(states[:10])
 
-    def ragged(label: int) -> float:
-        finer = refine(tracks, table.columns[label].values)
-        order = by_track(np.arange(len(table)), finer)
-        inner = np.flatnonzero(~order.first[1:])
-        return roughness(points, order.rows[inner], order.rows[inner + 1]) if len(inner) else -1
-
     # Rows that share a frame belong to different trajectories, and so differ most.
-    return max(counters[:3], key=ragged)
+    return max(
+        counters[:3],
+        key=lambda i: roughness_within(points, refine(tracks, table.columns[i].values)),
+    )

@@ -1,4 +1,4 @@
-"""From recorded times to the steps that the fit should use, and the gaps among them."""
+"""From recorded times to the steps and gaps of a fit, and whether a column could be such times."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -6,11 +6,13 @@ from typing import Literal
 import numpy as np
 
 from hypersindy.arrays import Array
+from hypersindy.reading.table.grouping import by_track, repeated_share
 
 _BLOCK = 100
 _DENSE = 30  # steps in a trajectory. With fewer, jitter does not average out
 _RARE = 0.1  # of the steps. More long ones than this are a design, and no lost samples
 _HARMLESS = 0.005  # of a step: a time may move this far without further evidence
+_HEAD = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +64,7 @@ def find_spacing(steps: Array, jumps: Array | None = None, blur: float = 0.0) ->
     dt = _simplest(dt, error)
     spread = float(np.abs(steps[single] - dt).max())
     exact = spread <= max(1e-6 * dt, 4 * blur) and blur < 0.25 * dt
-    if not exact and (
-        wander > 0.25 * dt or _trending(steps, single) or _real(steps, jumps, single)
-    ):
+    if not exact and (wander > dt / 4 or _trending(steps, single) or _real(steps, jumps, single)):
         return _uneven(steps, dt, gaps)
     # A gap, or a step at a slower rate, is a whole number of steps only if the grid goes on.
     whole = single | ((np.abs(steps - counts * dt) <= 2 * spread + 1e-6 * dt) & (counts > 0))
@@ -82,7 +82,7 @@ def sample_spacing(steps: Array, jumps: Array | None, blur: float, written: bool
     known = np.isfinite(steps)
     if (steps == 0).any():
         dt = float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
-        return _uneven(steps, _simplest(dt, 0), np.zeros_like(known))
+        return _uneven(steps, _simplest(dt, 0))
     spacing = find_spacing(steps, jumps, blur)
     count, tracks = int(known.sum()), int((~known).sum()) + 1
     sparse = count < _DENSE * tracks
@@ -98,7 +98,7 @@ def sample_spacing(steps: Array, jumps: Array | None, blur: float, written: bool
         long = spacing.gaps & known
         if not (long.sum() > _RARE * count if written else _by_design(spacing.ticks, long, tracks)):
             return spacing
-    return _uneven(steps, spacing.dt, np.zeros_like(known))
+    return _uneven(steps, spacing.dt)
 
 
 def _by_design(ticks: Array, long: Array, tracks: int) -> bool:
@@ -106,9 +106,8 @@ def _by_design(ticks: Array, long: Array, tracks: int) -> bool:
     elapsed = np.nancumsum(ticks)
     elapsed -= np.maximum.accumulate(np.where(np.isnan(ticks), elapsed, 0))
     shared = np.unique(np.rint(elapsed[long]), return_counts=True)[1].max(initial=0)
-    return bool(
-        shared > max(2, tracks / 2) or (long.sum() > 1 and 2 * ticks[long].sum() > np.nansum(ticks))
-    )
+    most = long.sum() > 1 and 2 * ticks[long].sum() > np.nansum(ticks)
+    return bool(most or shared > max(2, tracks / 2))
 
 
 def count_spacing(steps: Array) -> Spacing:
@@ -120,8 +119,8 @@ def count_spacing(steps: Array) -> Spacing:
     return Spacing(usual, steps / usual, steps > 1.5 * usual, "even")
 
 
-def _uneven(steps: Array, dt: float, gaps: Array) -> Spacing:
-    return Spacing(dt, steps / dt, gaps, "recorded")
+def _uneven(steps: Array, dt: float, gaps: Array | None = None) -> Spacing:
+    return Spacing(dt, steps / dt, np.zeros(len(steps), bool) if gaps is None else gaps, "recorded")
 
 
 def spread_evenly(steps: Array) -> Spacing | None:
@@ -225,3 +224,91 @@ def _long_waits(steps: Array) -> Array:
     # Bursts of a few samples would otherwise set their own pauses as the norm.
     gaps[known] = (real > 3 * usual) | (real > 30 * np.maximum(np.median(real), usual / 20))
     return gaps
+
+
+def from_zero(values: Array) -> tuple[Array, float]:
+    """Times since the earliest, and the rounding error with which they were stored."""
+    if values.dtype.kind in "iu":
+        return (values - values.min()).astype(float), 0.0
+    known = values[np.isfinite(values)]
+    if not len(known):
+        return values.astype(float), 0.0
+    blur = float(np.spacing(np.abs(known).max()))
+    times = values.astype(float) - float(known.min())
+    # Epoch seconds are stored to about 1e-7, so the digits that were printed can be had back.
+    if blur > 1e3 * np.spacing(np.nanmax(times)):
+        for places in range(max(int(-np.log10(4 * blur)), -1) + 1):
+            if np.nanmax(np.abs(times - np.round(times, places))) <= blur:
+                return np.round(times, places), 0.0
+    return times, blur
+
+
+def steps_within(values: Array, tracks: Array) -> Array:
+    """The first steps of `values` in stored order, NaN between trajectories, mostly positive."""
+    order = by_track(np.flatnonzero(np.isfinite(values[:_HEAD])), tracks)
+    if len(order.rows) < 2:
+        return np.zeros(0)
+    steps = np.where(order.first[1:], np.nan, np.diff(from_zero(values[order.rows])[0]))
+    return -steps if (steps < 0).sum() > (steps > 0).sum() else steps
+
+
+def is_monotonic(values: Array, tracks: Array) -> bool:
+    """Whether the values keep one direction, but for a restart now and then."""
+    steps = steps_within(values, tracks)
+    ahead, back = steps[steps > 0], -steps[steps < 0]
+    if not len(back) or not len(ahead):
+        return bool(len(ahead))
+    restarts = len(back) <= len(ahead) / 2 and np.median(back) > 1.9 * np.median(ahead)
+    return bool(restarts or len(back) < 0.02 * len(ahead))
+
+
+def even_spacing(values: Array, tracks: Array) -> Spacing | None:
+    """The grid on which the values lie, if they do. No state variable does by chance."""
+    steps = steps_within(values, tracks)
+    moves = np.flatnonzero(steps != 0)
+    if (steps > 0).sum() < 2:
+        return None
+    blur = from_zero(values[:_HEAD])[1]
+    if not is_monotonic(values, tracks):
+        # Shuffled rows. Counts and coarse readings lie on a grid too, but they repeat.
+        head = np.unique(values[:20_000][np.isfinite(values[:20_000])])
+        if len(values) < 12 or len(head) < 2:
+            return None
+        if np.ptp(head) > 5 * len(values) * float(np.diff(head).min()):
+            return None
+        # A path moves little from row to row, which spares sorting a long one.
+        if len(values) > 20_000 and np.nanmean(np.abs(steps)) < 0.1 * np.ptp(head):
+            return None
+        known = np.flatnonzero(np.isfinite(values))
+        if any(repeated_share(values[k], tracks[k]) >= 0.05 for k in (known[:20_000], known)):
+            return None
+        order = np.lexsort((values, tracks))
+        steps = steps_within(values[order], tracks[order])
+    elif 2 * len(moves) <= len(steps) + 1:
+        # Interleaved trajectories hold each time for as many rows; a count waits at random.
+        waits = np.diff(moves)
+        if len(waits) < 3 or np.mean(waits[1:] == waits[:-1]) < 0.7:
+            return None
+    elif len(moves) < 0.85 * len(steps):
+        return None
+    steps = np.where(steps > 0, steps, np.nan)[steps != 0]
+    spacing = find_spacing(steps, blur=blur)
+    few = np.isfinite(steps).sum() < 15
+    if spacing.is_uneven or (few and (spacing.kind != "even" or spacing.gaps.sum() > 1)):
+        return None
+    # Exponential growth printed to a few digits is even in places, but its pace changes.
+    ticks = spacing.ticks[np.isfinite(spacing.ticks)]
+    paces = [np.mean(np.minimum(part, 3)) for part in np.array_split(ticks, 4) if len(part)]
+    return spacing if few or max(paces) < 1.5 * min(paces) else None
+
+
+def is_random_clock(values: Array, tracks: Array) -> bool:
+    """Whether the values rise by random steps of one size throughout, as growth does not."""
+    steps = steps_within(values, tracks)
+    held, steps = (steps == 0).sum(), steps[steps > 0]
+    if len(steps) < max(20, 10 * held) or not is_monotonic(values, tracks):
+        return False
+    ranks = np.argsort(np.argsort(steps + 1e-9 * steps * np.cos(np.arange(len(steps)) ** 2.0)))
+    limit = max(0.2, 3 / np.sqrt(len(steps)))
+    trend = abs(np.corrcoef(ranks, np.arange(len(ranks)))[0, 1])
+    return bool(np.corrcoef(ranks[1:], ranks[:-1])[0, 1] < limit and trend < limit)
