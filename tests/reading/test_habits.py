@@ -307,8 +307,13 @@ def test_packed_stamps_and_periods(read, form):
     assert_runs(read(FRAME.assign(time=stamps.strftime(form))), [POINTS], 60)
 
 
-def test_no_librarys_warning_leaks(read):
-    table = FRAME.assign(time=1990 + np.arange(60), x=np.where(T < 1, 1.7e308, -1.7e308))
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        assert "y" in read(table).variables
+def test_no_librarys_warning_leaks(read, monkeypatch, recwarn):
+    parse = pd.read_csv
+
+    def grumbling(*arguments, **options):
+        warnings.warn("All-NaN slice encountered", RuntimeWarning, stacklevel=1)
+        return parse(*arguments, **options)
+
+    monkeypatch.setattr(pd, "read_csv", grumbling)
+    assert_runs(read(FRAME), [POINTS])
+    assert not recwarn

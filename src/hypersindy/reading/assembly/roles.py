@@ -426,7 +426,9 @@ def _unnamed_label(table: Table, i: int, others: list[int], roles: Roles) -> Arr
     if clock and ((before := repeated_share(clock.times, tracks)) > _SHARED or not clock.counter):
         steps, turns = _turns(clock.times, tracks, finer)
         after = repeated_share(clock.times, finer) if before > _SHARED else 1.0
-        if after < 0.02 or (before > _SHARED and np.mean(steps > 0) < 0.6):
+        # Among stacked rows, the share of the label's changes through which time simply runs on.
+        stacked, onward = np.mean(steps > 0) >= 0.6, np.mean(_are_usual(steps)[turns])
+        if before > _SHARED and (not stacked or (after < 0.02 and not blocks and onward <= 0.6)):
             if text or blocks:
                 return finer if after < (0.02 if _is_remark(column) else 0.9 * before) else None
             if after >= 0.02 or not _keeps_the_pace(clock.times, finer):
@@ -434,7 +436,7 @@ def _unnamed_label(table: Table, i: int, others: list[int], roles: Roles) -> Arr
             if _divides_the_time(points, clock.times, tracks, finer):
                 raise _id_or_time(table, i, clock, numeric, int(finer.max()) + 1)
             return finer
-        restarts = (steps[turns] <= 0).any() and np.mean(_are_usual(steps)[turns]) <= 0.1
+        restarts = (steps[turns] <= 0).any() and onward <= 0.1
         # Trajectories that take turns, each at times of its own.
         woven = turns.mean() > 0.2 and (text or rank or np.std(steps) > 0.1 * np.mean(steps))
         woven = woven and not _is_remark(column) and _leap(points, tracks, finer) > _LEAP
