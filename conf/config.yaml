@@ -35,6 +35,7 @@ hidden: ${default:hidden}      # auto, none, inertia or memory
 periods: []                    # seasons in the units of time, such as [12]
 delays: ${default:delays}      # the inputs' dead times, such as delays.u=15
 bounds: {}                     # ranges that paths never leave, such as bounds.x=[0,null]
+angles: ${default:angles}      # variables that wrap: auto, none, or such as [theta]. Either recipe
 known: null                    # equations, whole or in part: a file, or the text itself
 varies: ${default:varies}      # the constants that differ between trials: auto, none or [ka,CL]
 

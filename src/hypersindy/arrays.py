@@ -26,6 +26,12 @@ def matrix(rows: Array, columns: Array, values: Array | float, shape: tuple[int,
     return dense
 
 
+def sparse(dense: Array) -> Any:
+    """`dense`, as a `matrix`."""
+    rows, columns = np.nonzero(dense)
+    return matrix(rows, columns, dense[rows, columns], (len(dense), dense.shape[1]))
+
+
 def checked(
     arrays: Mapping[str, Array], name: str, shape: tuple[int | None, ...], *, finite: bool = True
 ) -> Array:
@@ -62,3 +68,12 @@ def normalised(design: Array) -> tuple[Array, Array]:
     norms = np.linalg.norm(design, axis=0)
     norms[norms == 0] = 1.0
     return design / norms, norms
+
+
+def orthonormal(columns: Array) -> Array:
+    """A basis for `columns` (rows, count), without what rounding alone sets apart."""
+    gram = columns.T @ columns
+    sizes = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1.0))
+    strengths, directions = np.linalg.eigh(gram / np.outer(sizes, sizes))
+    kept = strengths > 1e-12 * strengths[-1]
+    return ((directions[:, kept] / np.sqrt(strengths[kept]) / sizes[:, None]).T @ columns.T).T

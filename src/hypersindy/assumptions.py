@@ -20,6 +20,7 @@ class Assumptions:
         hidden: Which hidden variables to try.
         periods: Seasons, in the units of time.
         delays: The dead time of inputs by name. Those that are not named are found from the data.
+        angles: The variables that wrap, with their units if those are not to be guessed.
         bounds: By variable, the range that sample paths never leave. None leaves a side open.
         known: Equations as text, whole or in part.
         varies: The constants that differ between trials, or "auto" or "none".
@@ -32,6 +33,7 @@ class Assumptions:
     bounds: Mapping[str, Sequence[float | None]] = field(default_factory=dict)
     known: str | None = None
     varies: str | Sequence[str] = "auto"
+    angles: str | Sequence[str] | Mapping[str, str] = "auto"
 
     def __post_init__(self) -> None:
         if not _is_number(self.exposure) or not 0 <= self.exposure <= 1:
@@ -46,6 +48,7 @@ class Assumptions:
             delays=_delays(self.delays),
             bounds=_bounds(self.bounds),
             varies=_varies(self.varies),
+            angles=_angles(self.angles),
         )
 
     @property
@@ -61,6 +64,7 @@ class Assumptions:
     def check_names(self, variables: Sequence[str], inputs: Sequence[str]) -> None:
         for key, named, kind, known in (
             ("bounds", self.bounds, "variables", variables),
+            ("angles", () if isinstance(self.angles, str) else self.angles, "variables", variables),
             ("delays", self.named_delays, "inputs", inputs),
         ):
             for name in sorted(set(named) - set(known)):
@@ -101,6 +105,22 @@ def _varies(given: Any) -> str | list[str]:
             f"not {given!r}."
         )
     return list(dict.fromkeys(map(str, given))) or "none"
+
+
+def _angles(given: Any) -> str | dict[str, str]:
+    """One of the two words, or by name a unit, which may be "auto"."""
+    if isinstance(given, str) and given in ("auto", "none"):
+        return given
+    if isinstance(given, str | list | tuple | set):
+        given = dict.fromkeys([given] if isinstance(given, str) else map(str, given), "auto")
+    if not isinstance(given, Mapping | None) or any(
+        unit not in ("auto", "radians", "degrees") for unit in (given or {}).values()
+    ):
+        raise InputError(
+            "angles must be 'auto', 'none', a list of variables such as ['theta'], or their units "
+            f"as in {{'theta': 'degrees'}}, not {given!r}."
+        )
+    return {str(name): unit for name, unit in (given or {}).items()} or "none"
 
 
 def _bounds(given: Any) -> dict[str, list[float | None]]:

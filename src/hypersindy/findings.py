@@ -156,6 +156,15 @@ WORDS = {
         "mean little one by one. Copy them from results.json, which has every digit. Try fewer "
         "variables, a lower library.degree, or variables measured from their typical values."
     ),
+    "doubtful_equations": (
+        "In all, other terms would fit almost as well in {count:,} of the {total:,} equations, so "
+        "do not trust their links: {places}."
+    ),
+    "too_few_to_screen": (
+        "The data are too few for {count:,} of the {total:,} equations: among so many variables, a "
+        "term two thirds the size of the drift could go unseen in {places}. A link that is absent "
+        "there may only be too weak to find. Record for longer, or fit fewer variables."
+    ),
     "chosen_by_forecasts": (
         "These terms were chosen for their forecasts, since no model passed its checks. Read them "
         "as a description of the data, and not as their law. If you know the form of a term, add "
@@ -253,6 +262,10 @@ WORDS = {
     "too_large_to_filter": (
         "This answer is regression's, and may be off. The filter would be safer, because "
         "{reason}, but {obstacle}. {advice}"
+    ),
+    "filled_cells": (
+        "Too few rows hold every variable, so the empty cells ({share:.1%} of all) were filled in "
+        "between their neighbours. That makes the noise look a little smaller and slower."
     ),
     "constant_column": (
         "The column {name!r} is constant, so its terms were left out. If it should vary, check "

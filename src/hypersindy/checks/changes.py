@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hypersindy.arrays import Array
+from hypersindy.arrays import Array, orthonormal
 from hypersindy.checks.evidence import Evidence, Series, moment
 from hypersindy.checks.statistics import (
     BLOCKS,
@@ -21,7 +21,6 @@ from hypersindy.checks.statistics import (
     chi2_score,
     gaussian_tail,
     largest_chi2_tail,
-    orthonormal,
     rms,
     standardised,
 )
@@ -210,10 +209,11 @@ def _own_terms(evidence: Evidence, series: Series) -> Array:
 
 def _bends(series: Series) -> Array:
     """Smooth functions of the state, weighted like the residuals."""
-    states = standardised(series.points[:, : max(series.index + 1, 6)])
-    own = np.tanh(states[:, series.index] / 2)
+    place = series.near.index(series.index)
+    states = standardised(series.points[:, series.near[: max(place + 1, 6)]])
+    own = np.tanh(states[:, place] / 2)
     columns = [own**power for power in range(1, 7)]
-    for other in np.delete(states, series.index, axis=1).T:
+    for other in np.delete(states, place, axis=1).T:
         columns += [other, other * own, np.tanh(other), other**2]
     return np.column_stack(columns) / series.spread[:, None]
 

@@ -2,11 +2,8 @@
 
 import numpy as np
 
-from hypersindy.arrays import Array
-from hypersindy.checks.statistics import (
-    orthonormal,
-    standardised,
-)
+from hypersindy.arrays import Array, orthonormal
+from hypersindy.checks.statistics import standardised
 from hypersindy.data.autocorrelation import autocorrelation
 from hypersindy.data.rows import spread_out
 from hypersindy.data.trajectories import Trajectories

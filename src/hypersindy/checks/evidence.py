@@ -12,10 +12,12 @@ from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.residuals import Residuals
 from hypersindy.findings import Finding
 from hypersindy.model.fitted import FittedModel
+from hypersindy.model.model import Model
 
 _MOST_STEPS, _MOST_VALUES = 100_000, 1_000_000  # which bound the checks' cost
 # Smaller residuals, as a share of the rate, are the fitter's own error and bound to be patterned.
 _SCHEME_ERROR, _FILTER_ERROR = 0.02, 0.005
+_FEW_SYMBOLS = 16
 _FAINTEST = 0.04  # a weaker correlation changes no standard error by more than itself
 _LEFT_BY_A_CAUSE = 0.15  # a cause is only taken out roughly, which leaves some correlation
 _UNSETTLED = 100.0  # times the usual variance: a filter that has only just met its trajectory
@@ -32,6 +34,7 @@ class Series:
         drift: The modelled rate of change.
         points: The library's symbols at each step.
         background: The share of the variance that is not process noise.
+        near: The symbols to look at: all of a few, and of many those that its equation reads.
     """
 
     index: int
@@ -43,6 +46,7 @@ class Series:
     drift: Array
     points: Array
     background: Array
+    near: list[int]
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -100,7 +104,7 @@ class Evidence:
             values, share = residuals.values[own, i] / spread, residuals.background[own, i]
             at = points if kept.all() else points[kept]
             parts = (rows, places, values, spread, drift[kept, i], at, share / spread**2)
-            series.append(Series(i, data.variables[i], *parts))
+            series.append(Series(i, data.variables[i], *parts, _near(model.ode, i)))
         telling = tuple(one for one in series if one.unexplained > least)
         return cls(model, residuals, data, points, telling)
 
@@ -119,6 +123,13 @@ class Evidence:
         left = (replace(s, values=s.values - explained.get(s.index, 0.0)) for s in self.series)
         telling = tuple(series for series in left if series.unexplained > _FILTER_ERROR)
         return replace(self, series=telling, faintest=_LEFT_BY_A_CAUSE)
+
+
+def _near(ode: Model, i: int) -> list[int]:
+    if len(ode.library.symbols) <= _FEW_SYMBOLS or i >= ode.direct:
+        return list(range(len(ode.library.symbols)))
+    read = (k for j in np.flatnonzero(ode.mean[i]) for k in ode.library.terms[j].reads)
+    return sorted(list(dict.fromkeys([i, *read]))[:_FEW_SYMBOLS])
 
 
 def moment(data: Trajectories, row: int) -> str:

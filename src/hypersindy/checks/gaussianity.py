@@ -21,7 +21,7 @@ _SHARES = -np.diff([1.0, *map(gaussian_tail, _EDGES), 0.0])
 def departs(model: FittedModel, residuals: Residuals) -> bool:
     """Whether any source departs from the Gaussian in skewness, in tails or in its histogram."""
     ode = model.ode
-    if not len(ode.loadings):
+    if not ode.law.count:
         return False
     most = np.clip(_MOST_WORK // len(ode.variables) ** 3, _MOST_STEPS // 4, _MOST_STEPS)
     steps = slice(None, None, -(-len(residuals.rows) // int(most)))

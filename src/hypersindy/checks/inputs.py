@@ -5,13 +5,9 @@ from math import comb
 
 import numpy as np
 
-from hypersindy.arrays import Array
+from hypersindy.arrays import Array, orthonormal
 from hypersindy.checks.evidence import Evidence
-from hypersindy.checks.statistics import (
-    SCORE,
-    orthonormal,
-    standardised,
-)
+from hypersindy.checks.statistics import SCORE, standardised
 from hypersindy.data.rows import latest_values, spread_out
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.findings import Finding, finding

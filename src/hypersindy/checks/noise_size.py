@@ -35,7 +35,8 @@ def check_noise_size(evidence: Evidence) -> Finding | None:
         if evidence.filtered and _misfits(min(level, whole, key=_gap), 1.0, error, SCORE):
             return finding("innovation_size", whole, name=series.name)
         bins = min(_SIZE_BINS, len(series) // 100)
-        for j, column in enumerate(series.points.T if bins > 1 else ()):
+        for j in series.near if bins > 1 else ():
+            column = series.points[:, j]
             if (j, len(series)) not in common or evidence.filtered:
                 common[j, len(series)] = quantile_bins(column, bins)
             place = common[j, len(series)]
@@ -43,7 +44,7 @@ def check_noise_size(evidence: Evidence) -> Finding | None:
             means = np.bincount(place, ratios) / counts
             own = np.sqrt(np.maximum(np.bincount(place, ratios**2) / counts - means**2, 0))
             errors = np.maximum(own, ratios.std()) / np.sqrt(counts)
-            limit = limit_for(len(noisy) * len(series.points.T) * bins)
+            limit = limit_for(len(noisy) * len(series.near) * bins)
             for k in np.flatnonzero(counts >= 50):
                 if _misfits(means[k], level, errors[k] * (1 + 0.2 * evidence.differenced), limit):
                     where = float(np.median(column[place == k]))

@@ -8,7 +8,7 @@ from hypersindy.data.rows import moving, select
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.backtest import FAR
 from hypersindy.dynamics.rates import fastest_rate
-from hypersindy.dynamics.replay import free_runs
+from hypersindy.dynamics.replay import affordable, free_runs
 from hypersindy.findings import Finding, finding
 from hypersindy.model.fitted import FittedModel
 
@@ -32,6 +32,7 @@ def check_paths(model: FittedModel, data: Trajectories, fed_back: bool = False) 
     if data.derivatives is not None:
         return None  # the samples need not follow one another
     lows, highs, varies = np.fmin.reduce(data.states), np.fmax.reduce(data.states), moving(data)
+    varies &= ~np.isin(data.variables, list(data.angles))  # which have no range to leave
     driven, most = bool(model.ode.library.inputs), _STEPS
     if not (driven or model.is_filtered):
         most = _STRIDES
@@ -41,7 +42,7 @@ def check_paths(model: FittedModel, data: Trajectories, fed_back: bool = False) 
                 model,
                 ode=replace(model.ode, continuous=True).with_sensor(np.zeros(len(model.measured))),
             )
-    paths = free_runs(model, data, _PATHS, most)
+    paths = free_runs(model, data, affordable(_PATHS, most * len(data.variables)), most)
     if (steps := paths.shape[1] - 1) < 1:
         return None
     beyond = np.maximum(lows - paths, paths - highs)[..., varies] / (highs - lows)[varies]

@@ -2,11 +2,9 @@
 
 import numpy as np
 
+from hypersindy.arrays import orthonormal
 from hypersindy.checks.evidence import Evidence
-from hypersindy.checks.statistics import (
-    orthonormal,
-    rms,
-)
+from hypersindy.checks.statistics import rms
 from hypersindy.data.rows import moving
 from hypersindy.findings import Finding, finding
 
@@ -80,9 +78,13 @@ def check_outliers(evidence: Evidence) -> Finding | None:
 def check_scarcity(evidence: Evidence) -> Finding | None:
     """Whether there are too few steps for the library, or for any drift to show."""
     ode, data = evidence.model.ode, evidence.data
-    steps, terms = len(evidence.residuals.rows), len(ode.asked)
+    if evidence.residuals.screened:  # which names the equations that have too little
+        terms = int(np.count_nonzero(ode.mean, axis=1).max())
+    else:
+        terms = len(ode.asked)
+    steps = len(evidence.residuals.rows)
     # Through a sensor's noise alone, each sample says far more than a noisy step does.
-    noisy = len(ode.loadings) or not evidence.filtered
+    noisy = ode.law.count or not evidence.filtered
     if evidence.series and steps < max(_FEWEST_STEPS if noisy else 0, _STEPS_PER_TERM * terms):
         return finding("few_steps", steps, terms=terms)
     changing = np.append(moving(data), np.ones(len(evidence.model.hidden), dtype=bool))

@@ -15,6 +15,7 @@ from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.autoregression import Autoregression, unbroken_past
 from hypersindy.dynamics.backtest import PATHS, Backtest, Fold, backtest, evenly
 from hypersindy.dynamics.crps import gaussian_crps
+from hypersindy.dynamics.replay import affordable
 from hypersindy.errors import InputError
 from hypersindy.findings import Finding, finding
 from hypersindy.model.fitted import FittedModel
@@ -138,7 +139,8 @@ def _scored(model: FittedModel, data: Trajectories) -> Skill:
         ("long", horizon, _MOST_FORECASTS),
     ):
         afforded = _MOST_DRAWS * (1 + 3 * model.is_filtered) // (PATHS * steps * len(columns))
-        origins = evenly(rows[ahead >= steps], min(max(afforded, 3 * _FEWEST_FORECASTS), most))
+        fewest = affordable(3 * _FEWEST_FORECASTS, PATHS * max(steps, 8) * len(columns), _BLOCKS)
+        origins = evenly(rows[ahead >= steps], min(max(afforded, fewest), most))
         test = backtest(model, later, [Fold(origins, earlier)], [steps], refit_once)
         ratio, error = _ratio(
             test, rival.forecast(read, origins, steps), read.states[origins], columns

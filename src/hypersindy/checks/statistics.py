@@ -51,15 +51,6 @@ def block_sums(values: Array, blocks: int) -> Array:
     return np.add.reduceat(values, np.arange(blocks) * len(values) // blocks)
 
 
-def orthonormal(columns: Array) -> Array:
-    """A basis for `columns` (rows, count), without what rounding alone sets apart."""
-    gram = columns.T @ columns
-    sizes = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1.0))
-    strengths, directions = np.linalg.eigh(gram / np.outer(sizes, sizes))
-    kept = strengths > 1e-12 * strengths[-1]
-    return columns @ (directions[:, kept] / np.sqrt(strengths[kept]) / sizes[:, None])
-
-
 def standardised(columns: Array) -> Array:
     centred = columns - columns.mean(axis=0)
     sizes = rms(centred)

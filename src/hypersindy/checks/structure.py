@@ -34,11 +34,11 @@ def check_structure(evidence: Evidence) -> Finding | None:
     symbols = evidence.model.ode.library.symbols
     bins = int(np.clip(min(map(len, evidence.series)) // 50, 3, 24))
     scores = np.zeros((len(symbols), len(evidence.series)))
-    for j, column in enumerate(evidence.points.T):
-        common = quantile_bins(column, bins)
-        for k, series in enumerate(evidence.series):
-            values, whole = series.values, len(series) == len(column)
-            place = common if whole else quantile_bins(series.points[:, j], bins)
+    common = [quantile_bins(column, bins) for column in evidence.points.T]
+    for k, series in enumerate(evidence.series):
+        for j in series.near:
+            values, whole = series.values, len(series) == len(evidence.points)
+            place = common[j] if whole else quantile_bins(series.points[:, j], bins)
             sums, sizes = np.bincount(place, values), np.bincount(place, values**2)
             if evidence.differenced:
                 linked = (np.diff(series.places) == 1) & (np.diff(place) == 0)
@@ -47,7 +47,7 @@ def check_structure(evidence: Evidence) -> Finding | None:
             chi2 = np.sum(sums[sizes > 0] ** 2 / sizes[sizes > 0])
             if chi2 - bins > _LEAST_STRUCTURE * len(values):
                 scores[j, k] = chi2_score(chi2, bins)
-    if scores.max() > limit_for(scores.size):
+    if scores.max() > limit_for(sum(len(series.near) for series in evidence.series)):
         j, k = divmod(int(np.argmax(scores)), scores.shape[1])
         return finding("structure", scores.max(), name=evidence.series[k].name, symbol=symbols[j])
     if evidence.model.derivative == "smooth":

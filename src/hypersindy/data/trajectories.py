@@ -1,6 +1,6 @@
 """Unbroken runs of samples, stored end to end."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -36,6 +36,7 @@ class Trajectories:
         doses: The columns of a dosing table that hold amounts, given at once on their rows.
         infusions: Those that hold rates, each in force from its row until the next.
         limits: For a column with cells such as <0.05 or >100, its lower and its upper limit.
+        angles: The variables that were unwrapped, each with its lowest value and a whole turn.
     """
 
     points: Array
@@ -56,6 +57,7 @@ class Trajectories:
     doses: tuple[str, ...] = ()
     infusions: tuple[str, ...] = ()
     limits: dict[str, tuple[float | None, float | None]] = field(default_factory=dict)
+    angles: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
     @classmethod
     def regular(

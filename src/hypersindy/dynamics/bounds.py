@@ -33,7 +33,11 @@ def named_bounds(ode: Model) -> dict[str, list[float | None]]:
 
 def conserved_totals(ode: Model) -> Array:
     """Weights (totals, variables) of the sums that neither drift nor noise changes."""
-    moves = np.concatenate([ode.mean, *ode.loadings], axis=1)
+    noise = ode.entries("noise")
+    cells, columns = np.unique(noise.sources * len(ode.library) + noise.terms, return_inverse=True)
+    kicks = np.zeros((len(ode.variables), len(cells)))
+    np.add.at(kicks, (noise.variables, columns), noise.values)
+    moves = np.hstack([ode.mean, kicks])
     moves = moves[:, moves.any(axis=0)]
     moves = moves / np.abs(moves).max(axis=0)
     sizes = np.abs(moves).max(axis=1, initial=0)

@@ -30,13 +30,17 @@ def root_edges(ode: Model) -> Array:
         others = sizes * np.random.default_rng(0).uniform(0.1, 0.6, (_TRIALS, len(sizes)))
         line = _along(others, i, sizes[i] * _SCAN)
         root = ode.library.subset([j])
+        noise = ode.entries("noise")
+        ours = np.flatnonzero(noise.variables == i)
+        moves = {noise.keys[k]._replace(place=int(i)): noise.values[k] for k in ours}
+        own = Model(ode.library, ode.dt, moves, law=ode.law, channels=ode.channels)
         active = root(line[0])[:, 0] > 0
         for k in np.flatnonzero(np.diff(active)):
             outer, inner = line[0, [k, k + 1] if active[k + 1] else [k + 1, k]]
             edge = _last_zero(root, outer, inner)[i]
             near = line[:, np.argsort(np.abs(line[0, :, i] - edge))[:100]]
-            usual = np.nanmax(np.abs(ode.amplitudes(near)[..., i, :]))
-            left = np.abs(ode.amplitudes(_along(others, i, np.array([edge])))[..., i, :]).max()
+            usual = np.nanmax(np.abs(own.kicks(near)))
+            left = np.abs(own.kicks(_along(others, i, np.array([edge])))).max()
             side = 0 if active[k + 1] else 1
             if left <= _SILENT * usual and abs(edge) < abs(edges[side, i]):
                 edges[side, i] = edge

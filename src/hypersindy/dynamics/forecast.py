@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hypersindy.arrays import Array
+from hypersindy.data.angles import wrapped
 from hypersindy.dynamics.measuring import measure
 from hypersindy.dynamics.simulation import Inputs
 from hypersindy.model.fitted import FittedModel
@@ -46,6 +47,7 @@ def forecast(
     if model.ode.bounds is not None and model.ode.is_direct:
         seen = np.clip(seen, *model.ode.bounds[:, : len(seen)])
     readings[:, 0] = np.where(np.isnan(seen), readings[:, 0], seen)
+    readings = wrapped(readings, model.measured, model.ode.angles)
     alive = ~np.isnan(readings).all(axis=-1)
     whole = alive.all(axis=0)
     bands = np.full((len(quantiles), *readings.shape[1:]), np.nan)

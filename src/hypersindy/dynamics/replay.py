@@ -17,6 +17,7 @@ WARM_UP = 5  # rows of a run, before which a filter knows little of the hidden v
 # Substeps let noise reach, within one step, the variables that it drives. After so many steps it
 # has reached them anyway.
 _LONG_RUN = 32
+_MOST_VALUES = 3 * 10**6  # that a check or a picture simulates
 _SPLINE_REACH = 8  # earlier samples, which shape a band-limited input
 
 
@@ -46,6 +47,11 @@ def replay(
     if data.inputs:
         points[np.arange(steps + 1) > steps_left(data, rows)[:, None]] = np.nan
     return points
+
+
+def affordable(paths: int, values: int, fewest: int = 4) -> int:
+    """So many `paths` of that many `values` each, or fewer where there are many variables."""
+    return min(paths, max(_MOST_VALUES // max(values, 1), fewest))
 
 
 def free_runs(model: FittedModel, data: Trajectories, count: int, most: int) -> Array:

@@ -20,6 +20,7 @@ class Residuals:
         variance: The whole modelled variance, in the shape of `values`.
         filtered: Whether these are a filter's innovations, which a sound model leaves white at
             every lag. A regression's share the sensor's noise with their neighbours.
+        screened: Whether each equation was fitted on a shortlist, and not on the whole library.
     """
 
     rows: Array
@@ -28,3 +29,4 @@ class Residuals:
     background: Array
     variance: Array
     filtered: bool = False
+    screened: bool = False

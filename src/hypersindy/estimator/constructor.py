@@ -42,6 +42,7 @@ class Constructor:
         parameters: Mapping[str, float] | None = None,
         known: str | None = None,
         varies: str | Sequence[str] = Assumptions.varies,
+        angles: str | Sequence[str] | Mapping[str, str] = Assumptions.angles,
     ) -> None:
         self.recipe = recipe
         self.degree = degree
@@ -60,6 +61,7 @@ class Constructor:
         self.periods = periods
         self.delays = delays
         self.bounds = bounds
+        self.angles = angles
         self.conserve = conserve
         self.parameters = parameters
         self.known = known

@@ -36,6 +36,8 @@ class HyperSINDy(Predictions, Paths, Exports):
         periods: Seasons, in the units of time, such as [12].
         delays: The dead time of inputs by name. Those that are not named are found from the data.
         bounds: By variable, the range that paths never leave, such as {"x": (0, None)}.
+        angles: The variables that wrap, such as ["theta"] or {"theta": "degrees"}. "auto" finds
+            them, and "none" takes none.
         conserve: Totals that drift and noise leave unchanged, such as ["S + I + R"].
         parameters: The values that constants start from. Those in `known` need none.
         known: Equations as text, whole or in part, such as "dx/dt = -k*x + ...".
@@ -49,6 +51,8 @@ class HyperSINDy(Predictions, Paths, Exports):
         trials_, trials_stderr_: Those constants in each trial, and how well they are known.
         log_likelihood_: Of the measurements, in their units. None unless the filter fitted them.
         skill_: How the forecasts compare with an autoregression's, or None if that was not tried.
+        angles_: The range of each variable that wraps.
+        couplings_: The share of each equation's drift (rows) that depends on each variable.
         dt_: The data's step.
         std_: How much each coefficient fluctuates from step to step, (variables, terms).
         stderr_: How well each mean is known, (variables, terms). None for the paper's recipe.

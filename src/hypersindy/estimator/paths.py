@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hypersindy.arrays import Array
+from hypersindy.data.angles import wrapped
 from hypersindy.dynamics import arguments
 from hypersindy.dynamics.doses import dosed
 from hypersindy.dynamics.forecast import QUANTILES, forecast
@@ -67,6 +68,9 @@ class Paths(Results):
             paths = run(model, starts, times, rng, step=step, inputs=inputs).states
             paths = paths[..., : given.shape[-1]]
         _report_blow_ups(np.isnan(paths[:, -1]).all(axis=-1), "Each is NaN from then on.")
+        paths = wrapped(
+            paths, model.measured if measured else model.ode.variables, model.ode.angles
+        )
         return paths if given.ndim == 2 else paths[0]
 
     def forecast(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hypersindy.arrays import Array
+from hypersindy.data.angles import wrapped
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics import arguments
 from hypersindy.dynamics.hidden import averaged
@@ -95,6 +96,7 @@ class Predictions(Results):
             std = np.hypot(std, floor)
         if model.ode.bounds is not None:
             mean = np.clip(mean, *model.ode.bounds)
+        mean = wrapped(mean, model.ode.variables, model.ode.angles)
         return recording.as_given(mean), recording.as_given(std)
 
     def infer_noise(
@@ -118,7 +120,7 @@ class Predictions(Results):
         whole = over_all_symbols(model, data, states)
         if model.is_filtered:
             some = whole.points[:: len(whole) // 1000 + 1]
-            variance = np.median(np.sum(model.ode.amplitudes(some) ** 2, axis=-1), axis=0)
+            variance = np.median(model.ode.variances(some), axis=0)
             model = replace(model, encoder={"background": _FLOOR * variance / model.ode.dt})
         return recording.as_given(infer_noise(model, whole))
 

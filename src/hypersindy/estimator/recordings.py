@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hypersindy.arrays import Array
+from hypersindy.data.angles import unwrapped
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics import arguments
 from hypersindy.dynamics.driving import driven
@@ -53,7 +54,7 @@ def read(
     if measured_only and len(names) > len(model.measured):
         points = np.delete(data.points, np.s_[len(model.measured) : len(names)], axis=1)
         data = replace(data, points=points, variables=model.measured)
-    return Recording(data, rows, lengths, several)
+    return Recording(unwrapped(data, model.ode.angles), rows, lengths, several)
 
 
 def _as_fitted(ode: Model, x: Any, t: Any, u: Any, is_table: bool) -> Recording:

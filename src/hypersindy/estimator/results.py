@@ -11,6 +11,7 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics import arguments
+from hypersindy.dynamics.rates import typical_couplings
 from hypersindy.errors import InputError
 from hypersindy.estimator.constructor import Constructor
 from hypersindy.model.fitted import FittedModel
@@ -39,7 +40,10 @@ class Results(Constructor):
         return [" ".join(pieces) for _, pieces in rate_sides(model.ode, digits, model.delays)]
 
     def get_feature_names(self) -> list[str]:
-        """The library's terms, in the order of the coefficients' columns."""
+        """The library's terms, in the order of the coefficients' columns.
+
+        Of a library that is too large to list, these are the terms that some equation uses.
+        """
         ode = self._fitted().ode
         return ode.library.subset(ode.asked).names
 
@@ -77,6 +81,8 @@ class Results(Constructor):
         self.variables_, self.measured_ = list(ode.variables), list(model.measured)
         self.inputs_ = list(ode.inputs)
         self.delays_ = dict.fromkeys(ode.inputs, 0.0) | model.delays
+        self.angles_ = {name: (low, low + turn) for name, (low, turn) in ode.angles.items()}
+        self.couplings_ = typical_couplings(model)
         self.periods_ = list(ode.periods)
         self.dt_, self.continuous_, self.derivative_ = ode.dt, ode.continuous, model.derivative
         self.std_ = ode.std.take(ode.asked, axis=-1)

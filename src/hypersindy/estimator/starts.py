@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from hypersindy.arrays import Array
+from hypersindy.data.angles import unwrapped
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.given_inputs import input_function
 from hypersindy.dynamics.hidden import draw_gaussian, draw_states
+from hypersindy.dynamics.replay import MOST_FILTERED
 from hypersindy.errors import InputError
 from hypersindy.model.fitted import FittedModel
 
@@ -47,10 +49,14 @@ def from_recording(
     model: FittedModel, data: Trajectories, count: int, rng: np.random.Generator | None
 ) -> Array:
     """`count` draws of the state at the last row of `data`. With no `rng`, its mean."""
+    is_whole = not model.is_filtered and np.isfinite(data.states[-1]).all()
+    if is_whole and len(model.measured) > 4 * MOST_FILTERED:  # even one pass would take minutes
+        return draw_states(model, np.tile(data.states[-1], (count, 1)), rng)
     if not needs_filter(model, data.states[-1]):
         return np.tile(data.states[-1], (count, 1))
     from hypersindy.objectives.kalman.states import filtered
 
+    data = unwrapped(data, model.ode.angles)
     (mean,), (covariance,) = filtered(model, data, np.array([len(data) - 1]))
     if not (np.isfinite(mean).all() and np.isfinite(covariance).all()):
         raise InputError(

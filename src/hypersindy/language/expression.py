@@ -64,6 +64,11 @@ class Expression:
         # A deep tree is past what pickle can recurse through.
         return Expression, (self.text, self.symbols, self.parameters)
 
+    @property
+    def places(self) -> tuple[int, ...]:
+        """The positions of the symbols that it reads."""
+        return tuple(self._places.values())
+
     def with_parameters(self, values: Mapping[str, float]) -> "Expression":
         changed = tuple((name, values.get(name, value)) for name, value in self.parameters)
         return self if changed == self.parameters else Expression(self.text, self.symbols, changed)

@@ -33,6 +33,8 @@ class FittedModel:
         mean_errors: Independent ways in which the `uncertain` constants may err together, by one
             standard error each: (modes, constants). The filter's models only.
         log_likelihood: Of the measurements, in their units. The filter's models only.
+        couplings: The share of each drift that depends on each variable, (variables, variables).
+        shrinkage: If every linear term was kept, the size to which the couplings were shrunk.
         profiles: By named or derived constant, (2, points): its rising values, and the
             log-likelihood that is lost when it is held at each.
         variation: How the constants differ between trials, if any do.
@@ -53,6 +55,8 @@ class FittedModel:
     parameter_stderr: dict[str, float] = field(default_factory=dict)
     mean_errors: Array | None = None
     log_likelihood: float | None = None
+    couplings: Array | None = None
+    shrinkage: float | None = None
     profiles: dict[str, Array] = field(default_factory=dict)
     variation: Variation | None = None
     by_free_run: bool = False

@@ -1,5 +1,6 @@
 """Θ, the library of candidate terms."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -31,6 +32,29 @@ class Term:
         parts = (symbols[i] + (f"^{p}" if p > 1 else "") for i, p in Counter(ordered).items())
         return cls(" ".join(parts) or "1", ordered)
 
+    @classmethod
+    def waves(
+        cls, symbols: tuple[str, ...], i: int, times: int = 1, turn: float = math.tau
+    ) -> list["Term"]:
+        """`sin(2 x)` and `cos(2 x)`, of a symbol in which a whole `turn` is 2π or 360."""
+        return cls._waves(f"{times} {symbols[i]}", f"{times}*{_radians(symbols[i], turn)}", symbols)
+
+    @classmethod
+    def phase_differences(
+        cls, symbols: tuple[str, ...], a: int, b: int, turns: Mapping[str, float]
+    ) -> list["Term"]:
+        """`sin(a - b)` and `cos(a - b)`, with the earlier symbol first."""
+        names = [symbols[i] for i in sorted((a, b))]
+        argument = " - ".join(_radians(name, turns[name]) for name in names)
+        return cls._waves(" - ".join(names), argument, symbols)
+
+    @classmethod
+    def _waves(cls, name: str, argument: str, symbols: tuple[str, ...]) -> list["Term"]:
+        return [
+            cls(f"{wave}({name})", expression=Expression(f"{wave}({argument})", symbols))
+            for wave in ("sin", "cos")
+        ]
+
     def formula(self, symbols: Sequence[str]) -> str:
         """The term as an `Expression` spells it."""
         if self.expression:
@@ -39,9 +63,18 @@ class Term:
         return "*".join(quoted(symbols[i]) + (f"^{p}" if p > 1 else "") for i, p in powers) or "1"
 
     @property
+    def reads(self) -> tuple[int, ...]:
+        """The positions of the symbols that it depends on."""
+        return self.expression.places if self.expression else tuple(dict.fromkeys(self.factors))
+
+    @property
     def degree(self) -> int:
         """How complex the term is. A formula was asked for, so it ranks with the linear terms."""
         return 1 if self.expression else len(self.factors)
+
+
+def _radians(name: str, turn: float) -> str:
+    return f"`{name.replace('`', '``')}`" + ("" if turn == math.tau else f"*pi/{turn / 2:g}")
 
 
 @dataclass(frozen=True)
@@ -55,7 +88,7 @@ class Library:
     def __len__(self) -> int:
         return len(self.terms)
 
-    @property
+    @cached_property
     def symbols(self) -> tuple[str, ...]:
         return self.variables + self.inputs
 
@@ -97,24 +130,38 @@ class Library:
 
         The `parameters`, each a number or one per point, take the place of the terms' own.
         """
-        padded = np.empty((len(points) + 1, points.shape[1]))
-        padded[:-1] = points
+        used, (first, *others) = self._factor_table
+        padded = np.empty((len(used) + 1, points.shape[1]))
+        padded[:-1] = points if len(used) == len(points) else points[used]
         padded[-1] = 1.0
-        first, *others = self._factor_table
         values = padded.take(first, axis=0)
         for factor in others:
             values *= padded.take(factor, axis=0)
         for j, expression in self._formulas:
-            values[j] = expression.evaluate(padded, parameters=parameters)
+            values[j] = expression.evaluate(np.asarray(points, float), parameters=parameters)
         return values
 
     @cached_property
-    def _factor_table(self) -> list[Array]:
+    def _factor_table(self) -> tuple[Array, list[Array]]:
+        """The symbols to read, and each term's factors as rows of those. A last row is 1."""
+        used = sorted({i for term in self.terms for i in term.factors})
+        if 2 * len(used) > len(self.symbols):  # then a plain copy is quicker than picking
+            used = list(range(len(self.symbols)))
+        rows = {i: row for row, i in enumerate(used)}
         depth = max([1, *(len(term.factors) for term in self.terms)])
-        table = np.full((depth, len(self)), len(self.symbols), dtype=np.intp)
+        table = np.full((depth, len(self)), len(used), dtype=np.intp)
         for j, term in enumerate(self.terms):
-            table[: len(term.factors), j] = term.factors
-        return list(table)
+            table[: len(term.factors), j] = [rows[i] for i in term.factors]
+        return np.array(used, dtype=np.intp), list(table)
+
+    @cached_property
+    def holding(self) -> dict[int, list[int]]:
+        """By symbol, the positions of the terms that read it."""
+        found: dict[int, list[int]] = {}
+        for j, term in enumerate(self.terms):
+            for i in term.reads:
+                found.setdefault(i, []).append(j)
+        return found
 
     @cached_property
     def _formulas(self) -> list[tuple[int, Expression]]:

@@ -1,5 +1,6 @@
 """The model: the one type in which systems, written equations, fits and files meet."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -67,6 +68,7 @@ class Model:
         periods: Seasons. Each adds two symbols, which come last.
         exposure: The share of a step, ending at a sample's time, over which the sensor averages.
         bounds: The lowest and the highest value of each variable, (2, variables), ±inf where open.
+        angles: The variables that wrap, each with its lowest value and a whole turn.
         is_map: Whether the data were exactly a map from each sample to the next.
     """
 
@@ -95,6 +97,7 @@ class Model:
     exposure: float = 0.0
     bounds: Array | None = None
     is_map: bool = False
+    angles: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     jump_shapes: Mapping[int, Array] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -266,6 +269,15 @@ class Model:
 
     def entries(self, kind: str) -> Entries:
         """Of the "drift" or the "noise", in the order of their keys."""
+        if kind not in self._entries:
+            self._entries[kind] = self._listed(kind)
+        return self._entries[kind]
+
+    @cached_property
+    def _entries(self) -> dict[str, Entries]:
+        return {}
+
+    def _listed(self, kind: str) -> Entries:
         keys = sorted(of_kind(self.values, kind))
         variables, weights = np.array([key.place for key in keys], np.intp), np.ones(len(keys))
         if self.flows is not None:
@@ -310,13 +322,17 @@ class Model:
         used = sorted({key.term for key in self.values} - {-1})
         if len(used) == len(self.library):
             return self
-        position = {j: k for k, j in enumerate(used)} | {-1: -1}
+        return self.over(self.library.subset(used), {j: k for k, j in enumerate(used)})
+
+    def over(self, library: Library, position: dict[int, int]) -> "Model":
+        """The same model over another `library`, in which each term has a new `position`."""
+        position = position | {-1: -1}
 
         def moved(part: Mapping[Key, Any]) -> dict[Key, Any]:
             return {key._replace(term=position[key.term]): value for key, value in part.items()}
 
         parts = {name: moved(getattr(self, name)) for name in ("free", "fixed", "ties")}
-        return replace(self, library=self.library.subset(used), **parts)  # type: ignore[arg-type]
+        return replace(self, library=library, **parts)  # type: ignore[arg-type]
 
     def sample_coefficients(self, count: int, rng: np.random.Generator) -> Array:
         """Draws of Ξ, (count, variables, terms)."""
@@ -327,20 +343,52 @@ class Model:
 
     def drift(self, points: Array) -> Array:
         """The mean derivative, (..., variables)."""
-        return self.compact.library(points) @ self.compact.mean.T
+        return _times(self.compact.library(points), self.compact._mean.T)
+
+    @cached_property
+    def _mean(self) -> Any:
+        drift, shape = self.entries("drift"), (len(self.variables), len(self.library))
+        return matrix(drift.variables, drift.terms, drift.values, shape)
+
+    @cached_property
+    def touched(self) -> tuple[Array, Array]:
+        """The variable and the source of each entry of g that is not always zero."""
+        noise, count = self.entries("noise"), max(self.law.count, 1)
+        return np.divmod(np.unique(noise.variables * count + noise.sources), count)
+
+    def kicks(self, points: Array) -> Array:
+        """The `touched` entries of `amplitudes`, (..., entries)."""
+        library, weights = self._kicks
+        return _times(library(points), weights)
+
+    @cached_property
+    def _kicks(self) -> tuple[Library, Any]:
+        noise = self.entries("noise")
+        used, terms = np.unique(noise.terms, return_inverse=True)
+        cells, at = np.unique(noise.variables * self.law.count + noise.sources, return_inverse=True)
+        weights = matrix(terms, at, np.sqrt(self.dt) * noise.values, (len(used), len(cells)))
+        return self.library.subset(used), weights
+
+    def variances(self, points: Array) -> Array:
+        """The diagonal of `diffusion`, (..., variables)."""
+        owners = self.touched[0]
+        sums = matrix(np.arange(len(owners)), owners, 1.0, (len(owners), len(self.variables)))
+        return _times(self.kicks(points) ** 2, sums)
+
+    def loadings_of(self, variables: Array, terms: Array) -> Array:
+        """The `loadings` of only these coefficients, (sources, coefficients)."""
+        noise, found = self.entries("noise"), np.zeros((self.law.count, len(terms)))
+        for column, i, j in zip(found.T, variables, terms, strict=True):
+            ours = (noise.variables == i) & (noise.terms == j)
+            np.add.at(column, noise.sources[ours], noise.values[ours])
+        return found
 
     def amplitudes(self, points: Array) -> Array:
         """g in dx = drift dt + g dW, as (..., variables, sources)."""
-        theta = self.compact.library(points)
-        flat = theta.reshape(int(np.prod(theta.shape[:-1])), theta.shape[-1]) @ self._amplitudes
-        return flat.reshape(*theta.shape[:-1], len(self.variables), self.law.count)
-
-    @cached_property
-    def _amplitudes(self) -> Any:
-        noise, count = self.compact.entries("noise"), self.law.count
-        shape = len(self.compact.library), len(self.variables) * count
-        cells = noise.variables * count + noise.sources
-        return matrix(noise.terms, cells, np.sqrt(self.dt) * noise.values, shape)
+        kicks = self.kicks(points)
+        g = np.zeros((*kicks.shape[:-1], len(self.variables), self.law.count))
+        g[..., *self.touched] = kicks
+        return g
 
     def diffusion(self, points: Array) -> Array:
         """g gᵀ, the increments' covariance per unit time, (..., variables, variables)."""
@@ -369,6 +417,12 @@ class Model:
                     + known.get(Key("relative", c), 0.0) * centres[c] ** 2
                 )
         return np.moveaxis(centres, 0, -1), np.moveaxis(dispersions, 0, -1)
+
+
+def _times(values: Array, weights: Any) -> Array:
+    """`values` (..., rows) times a `matrix`."""
+    flat = values.reshape(math.prod(values.shape[:-1]), values.shape[-1])
+    return (flat @ weights).reshape(*values.shape[:-1], weights.shape[1])
 
 
 def _sparse(mean: Array, loadings: Array) -> Values:

@@ -108,7 +108,7 @@ def with_candidates(model: Model, read: Equations, spec: LibrarySpec) -> tuple[M
 
 def _formulas(spec: LibrarySpec, model: Model) -> list[Term]:
     """The `spec`'s expressions, which may hold written constants."""
-    bare = replace(spec, degree=0, constant=True, frequencies=0)
+    bare = replace(spec, degree=0, constant=True, frequencies=0, angles={})
     held = {name for text in bare.plain()["expressions"] for name in parsed(text).names}
     given = {**spec.parameters, **model.parameters}
     inside = {n: value for n, value in given.items() if n in held or n not in model.names}

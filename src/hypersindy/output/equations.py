@@ -95,17 +95,24 @@ def noise_parts(ode: Model) -> list[NoisePart]:
             NoisePart(k, int(i), np.array([j]), ode.std[i, [j]])
             for k, (i, j) in enumerate(np.argwhere(ode.std))
         ]
+    noise = ode.entries("noise")
+    sums: dict[tuple[int, int], dict[int, float]] = {}
+    for k, i, j, value in zip(
+        noise.sources, noise.variables, noise.terms, noise.values, strict=True
+    ):
+        own = sums.setdefault((int(k), int(i)), {})
+        own[j] = own.get(j, 0.0) + value
     parts = []
-    for k, i in np.argwhere(ode.loadings.any(axis=2)):
-        terms = np.flatnonzero(ode.loadings[k, i])
-        parts.append(NoisePart(int(k), int(i), terms, ode.loadings[k, i, terms]))
+    for (k, i), own in sorted(sums.items()):
+        if terms := sorted(j for j in own if own[j]):
+            parts.append(NoisePart(k, i, np.array(terms), np.array([own[j] for j in terms])))
     return parts
 
 
 def correlations(ode: Model) -> Array:
     """Between the fluctuating coefficients, in the order of `np.argwhere(ode.std)`."""
     moving = ode.std != 0
-    unit = ode.loadings[:, moving] / ode.std[moving]
+    unit = ode.loadings_of(*np.nonzero(moving)) / ode.std[moving]
     return unit.T @ unit
 
 

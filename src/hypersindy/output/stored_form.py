@@ -55,6 +55,8 @@ def to_stored(model: FittedModel) -> tuple[_Header, dict[str, Array | None]]:
         **{name: getattr(model, name) for name in ("settings", "skill", "log_likelihood")},
         "interpolation": ode.interpolation,
         "by_free_run": model.by_free_run,
+        "angles": dict(ode.angles),
+        "shrinkage": model.shrinkage,
         "errors": list(model.parameter_stderr),
         "profiles": list(model.profiles),
     }
@@ -76,11 +78,9 @@ def to_stored(model: FittedModel) -> tuple[_Header, dict[str, Array | None]]:
         parts = [[_row(key), _finite(low), _finite(high)] for key, low, high in variation.parts]
         header["variation"] = {"parts": parts, "labels": variation.labels}
         arrays |= {f"variation.{name}": getattr(variation, name) for name in _OF_TRIALS}
-    if model.stderr is not None:
-        arrays["stderr_at"], arrays["stderr"] = (
-            np.argwhere(model.stderr),
-            model.stderr[model.stderr != 0],
-        )
+    for name, table in ("stderr", model.stderr), ("couplings", model.couplings):
+        if table is not None:
+            arrays[f"{name}_at"], arrays[name] = np.argwhere(table), table[table != 0]
     if model.occupancy is not None:
         arrays["occupancy_mean"], arrays["occupancy_covariance"] = model.occupancy
     return header, arrays
@@ -114,10 +114,8 @@ def from_stored(header: _Header, arrays: _Arrays) -> FittedModel:
         stderr = _optional(arrays, "stderr", shape)
         ode, names = _from_dense(ode, header, arrays, stderr), list(ode.names)
     else:
-        ode, names, stderr = _filled(ode, header, arrays), header["errors"], None
-        if "stderr" in arrays:
-            stderr, at = np.zeros(shape), checked(arrays, "stderr_at", (None, 2))
-            stderr[at[:, 0], at[:, 1]] = checked(arrays, "stderr", (len(at),), finite=False)
+        ode, names = _filled(ode, header, arrays), header["errors"]
+        stderr = _scattered(arrays, "stderr", shape)
     if not 0 <= ode.exposure <= 1 or (ode.numbers("delay", len(ode.inputs)) < 0).any():
         raise ValueError("its exposure or a delay is out of range")
     if len(ode.ways) != len(ode.inputs) or not set(ode.ways) <= set(WAYS):
@@ -147,6 +145,8 @@ def from_stored(header: _Header, arrays: _Arrays) -> FittedModel:
         occupancy=occupancy,
         skill=None if skill is None else dict(skill),
         parameter_stderr={} if errors is None else dict(zip(names, errors.tolist(), strict=True)),
+        couplings=_scattered(arrays, "couplings", (count, count)),
+        shrinkage=header.get("shrinkage") and float(header["shrinkage"]),
         log_likelihood=None if likelihood is None else float(likelihood),
         by_free_run=bool(header.get("by_free_run")),
         profiles={
@@ -203,6 +203,11 @@ def _frame(header: _Header, arrays: _Arrays) -> Model:
     sources = len(arrays["loadings"]) if header["format"] < 3 else int(entry["sources"])
     if sources > 1000 + sum(array.size for array in arrays.values()):
         raise ValueError(f"it has {sources} sources, and too few terms for them")
+    angles = {
+        str(n): (float(low), float(turn)) for n, (low, turn) in header.get("angles", {}).items()
+    }
+    if not all(math.isfinite(low) and 0 < turn < math.inf for low, turn in angles.values()):
+        raise ValueError("an angle has no range")
     flags: _Header = {name: bool(header.get(name)) for name in _FLAGS}
     return Model(
         library,
@@ -212,6 +217,7 @@ def _frame(header: _Header, arrays: _Arrays) -> Model:
         periods=periods,
         exposure=float(header.get("exposure", 0)),
         bounds=bounds,
+        angles=angles,
         interpolation=tuple(header.get("interpolation", ())),
         **flags,
     )
@@ -319,6 +325,15 @@ def _expression(text: str, symbols: tuple[str, ...], named: Mapping[str, float])
         return Expression(text, symbols, tuple(named.items()))
     except InputError as error:
         raise ValueError(str(error)) from None
+
+
+def _scattered(arrays: _Arrays, name: str, shape: tuple[int, int]) -> Array | None:
+    """A table of which only the entries that are not zero were stored."""
+    if name not in arrays:
+        return None
+    table, at = np.zeros(shape), checked(arrays, f"{name}_at", (None, 2))
+    table[at[:, 0], at[:, 1]] = checked(arrays, name, (len(at),), finite=False)
+    return table
 
 
 def _optional(arrays: _Arrays, name: str, shape: tuple[int | None, ...]) -> Array | None:

@@ -12,6 +12,7 @@ from hypersindy.checks.inputs import is_fed_back
 from hypersindy.checks.skill import check_skill, forecast_skill
 from hypersindy.checks.totals import check_totals
 from hypersindy.dynamics.bounds import bounds_array
+from hypersindy.dynamics.rates import couplings
 from hypersindy.dynamics.residuals import Residuals
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.sources import IndependentSources
@@ -67,7 +68,7 @@ def _chosen(job: Job, candidates: list[Equation]) -> Evidence:
 
 def _scored(job: Job, found: Equation) -> Evidence:
     """The candidate with all that the user stated, and with its skill."""
-    ode = found.model.ode
+    ode, points = found.model.ode, found.residuals.points
     model = replace(
         found.model,
         ode=ode
@@ -75,6 +76,7 @@ def _scored(job: Job, found: Equation) -> Evidence:
         else replace(ode, bounds=bounds_array(job.assumptions.bounds, ode.variables)),
         encoder={"background": np.median(found.residuals.background, axis=0)},
         settings=job.settings,
+        couplings=couplings(ode, points[np.isfinite(points).all(axis=1)]),
     )
     evidence = Evidence.of(model, found.residuals, found.data)
     skill = forecast_skill(model, found.data, is_fed_back(evidence)) if _is_series(job) else None
@@ -97,7 +99,7 @@ def _whole_steps(residuals: Residuals) -> Residuals:
 def _why_untrained(
     job: Job, recipe: AutoSettings, model: FittedModel, residuals: Residuals
 ) -> str | None:
-    if not len(model.ode.loadings):
+    if not model.ode.law.count:
         return "No process noise was found, so there is no law to learn."
     if not recipe.hypernetwork:
         return "The hypernetwork is off, so the noise is taken as Gaussian."

@@ -23,7 +23,9 @@ from hypersindy.findings import Finding, worded
 from hypersindy.model.fitted import FittedModel
 from hypersindy.recipes.job import Job
 from hypersindy.recipes.known import fit_known
+from hypersindy.recipes.screening import by_screening, is_listable, whole_rows
 from hypersindy.search.lags import likely_periods
+from hypersindy.search.prices import MOST_STATES
 from hypersindy.search.regression.candidates import usable_terms
 from hypersindy.search.regression.fit import fit_moments
 from hypersindy.search.regression.schemes import SCHEMES
@@ -80,6 +82,8 @@ def find_equations(job: Job) -> list[Equation]:
         with _progress(job.run.progress) as tell:
             return [Equation(*fit_known(job.known, job.seed, tell), job.data)]
     _refuse_bad_input(job)
+    if _is_beyond_the_filter(job) and not stated and job.derivative == "auto":
+        return [_by_regression(job, "auto")]
     try:
         plain = _by_regression(job, "auto")
     except InputError:
@@ -101,6 +105,12 @@ def find_equations(job: Job) -> list[Equation]:
     return candidates
 
 
+def _is_beyond_the_filter(job: Job) -> bool:
+    """Then what the filter would have mended is left to the checks, which warn of it."""
+    is_wide = len(job.data.variables) > MOST_STATES
+    return job.is_large and (is_wide or not is_listable(job.spec, job.data))
+
+
 def _stated(job: Job) -> Finding | None:
     """A setting that regression cannot honour."""
     given = job.assumptions
@@ -109,7 +119,7 @@ def _stated(job: Job) -> Finding | None:
         "an input has a dead time": any(given.named_delays.values()),
         "the sensor averages over its exposure": given.exposure,
         "constants vary between trials": not isinstance(given.varies, str),
-        "the model has seasons": given.periods,
+        "the model has seasons": given.periods and not _is_beyond_the_filter(job),
         "hidden variables are asked for": given.hidden not in ("auto", "none"),
     }
     clauses = [clause for clause, is_set in settings.items() if is_set]
@@ -154,7 +164,7 @@ def _may_hide(job: Job, plain: Equation | None) -> bool:
     They bring a linear term, which the library may rule out. And with no noise any misfit has a
     memory, so they would mend a library that merely lacks a term.
     """
-    if not any(len(term.factors) == 1 for term in job.library.terms):
+    if not job.spec.degree:
         return False
     if plain is None or plain.model.derivative != "smooth":
         return True
@@ -179,14 +189,21 @@ def _refuse_bad_input(job: Job) -> None:
 
 
 def _by_regression(job: Job, scheme: str) -> Equation:
-    data = job.data.complete()
+    data = whole_rows(job.data) if _is_beyond_the_filter(job) else job.data.complete()
     if not len(data):
         raise InputError(
             f"No row holds every variable, which derivative={scheme} needs. "
             "Set derivative=auto or derivative=filter."
         )
-    totals = job.spec.totals(data.variables)
-    fit = fit_moments(data, job.library, scheme, job.allowed, job.forced, totals=totals)
+    if job.is_large:
+        periods = job.assumptions.periods or likely_periods(data)
+        with _progress(job.run.progress, "Screening: {desc} [{elapsed}]") as tell:
+            fit = by_screening(
+                data, job.spec, scheme, periods if _is_beyond_the_filter(job) else (), tell
+            )
+    else:
+        totals = job.spec.totals(data.variables)
+        fit = fit_moments(data, job.library, scheme, job.allowed, job.forced, totals=totals)
     model = FittedModel(
         fit.ode if fit.sensor_noise is None else fit.ode.with_sensor(fit.sensor_noise),
         "auto",
@@ -201,13 +218,14 @@ def _by_regression(job: Job, scheme: str) -> Equation:
 
 
 @contextmanager
-def _progress(shown: bool) -> Iterator[Callable[[str], None]]:
+def _progress(
+    shown: bool, layout: str = "Filtering: stage {n}, {desc} [{elapsed}]"
+) -> Iterator[Callable[[str], None]]:
     if not shown:
         yield lambda stage: None
         return
     from tqdm import tqdm
 
-    layout = "Filtering: stage {n}, {desc} [{elapsed}]"
     with tqdm(bar_format=layout, delay=_PATIENCE, leave=False, mininterval=0.5) as bar:
 
         def tell(stage: str) -> None:

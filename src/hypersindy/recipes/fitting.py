@@ -6,13 +6,17 @@ from numbers import Integral
 from hypersindy.assumptions import Assumptions
 from hypersindy.checks.forced import check_forced
 from hypersindy.checks.paths import check_paths
+from hypersindy.data.angles import with_angles
 from hypersindy.data.glitches import without_glitches
 from hypersindy.data.trajectories import Trajectories
+from hypersindy.dynamics.rates import couplings
 from hypersindy.errors import InputError
 from hypersindy.model.model import Model
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.recipes.job import Fit, Job
 from hypersindy.recipes.known import stated
+from hypersindy.recipes.screening import is_listable, screened_library
+from hypersindy.search.screening.fit import is_large
 from hypersindy.settings import AutoSettings, PaperSettings
 from hypersindy.training.options import RunOptions
 
@@ -26,10 +30,11 @@ def rows_to_fit(
     assumptions: Assumptions | None = None,
 ) -> Trajectories:
     """What to `fit`, score and report on. The paper's recipe takes every whole row."""
+    data = with_angles(data, (assumptions or Assumptions()).angles)
     if isinstance(recipe, PaperSettings):
         return data.complete()
     if assumptions and assumptions.known is not None:
-        return stated(data, library or LibrarySpec(), assumptions).data
+        return stated(data, _with_turns(library or LibrarySpec(), data), assumptions).data
     return data if recipe.keep_glitches else without_glitches(data)
 
 
@@ -70,12 +75,19 @@ def fit(
     if isinstance(recipe, PaperSettings):
         _refuse_what_only_auto_takes(library, derivative, assumptions)
         data = data.complete()
+    data, asked = with_angles(data, assumptions.angles), library
+    library = _with_turns(library, data)
     known = None if assumptions.known is None else stated(data, library, assumptions)
+    large, doubts = known is None and is_large(library, data), []
     if known:
         data, terms, allowed, forced = known.data, known.model.library, known.allowed, known.forced
     else:
         assumptions.check_names(data.variables, data.inputs)
-        terms = library.build(data.variables, data.inputs)
+        if large and isinstance(recipe, PaperSettings):
+            if not is_listable(library, data):
+                library, doubts = screened_library(data, library)
+            large = False
+        terms = (library.outline if large else library.build)(data.variables, data.inputs)
         allowed, forced = library.constraints(terms)
     if not isinstance(assumptions.varies, str) and len(data.track_starts) < 2:
         raise InputError(
@@ -86,7 +98,7 @@ def fit(
         "recipe": recipe.name,
         "derivative": derivative,
         "seed": int(seed),
-        "library": library.plain(),
+        "library": asked.plain(),
         **assumptions.given(),
         **asdict(recipe),
         **({"custom": dict(run.custom)} if run.custom else {}),
@@ -106,6 +118,7 @@ def fit(
         held_out,
         _must_train(recipe, run),
         known,
+        large,
     )
     # Torch and Lightning take seconds to import, so bad input is refused without them.
     if isinstance(recipe, PaperSettings):
@@ -116,8 +129,28 @@ def fit(
         from hypersindy.recipes.auto import fit_auto
 
         fitted = fit_auto(job, recipe)
-    warnings = (*fitted.model.warnings, *check_forced(fitted.model.ode, library))
-    return replace(fitted, model=replace(fitted.model, warnings=warnings))
+    ode = replace(fitted.model.ode, angles=data.angles)
+    forced_terms = check_forced(ode, replace(library, screened=None))
+    model = replace(
+        fitted.model, ode=ode, warnings=(*doubts, *fitted.model.warnings, *forced_terms)
+    )
+    if library.screened:
+        note = f"The library is the {len(terms):,} terms that screening found, each equation's own."
+        model = replace(model, notes=(*model.notes, note))
+    if model.couplings is None:
+        model = replace(model, couplings=couplings(ode, data.points))
+    return replace(fitted, model=model)
+
+
+def check_library(data: Trajectories, library: LibrarySpec) -> None:
+    """Refuse a library that `fit` would refuse."""
+    library = _with_turns(library, data)
+    build = library.outline if is_large(library, data) else library.build
+    library.constraints(build(data.variables, data.inputs))
+
+
+def _with_turns(library: LibrarySpec, data: Trajectories) -> LibrarySpec:
+    return replace(library, angles={name: turn for name, (_, turn) in data.angles.items()})
 
 
 def _with_blow_ups(fitted: Fit, data: Trajectories) -> Fit:
@@ -138,7 +171,9 @@ def _must_train(recipe: PaperSettings | AutoSettings, run: RunOptions) -> bool:
 def _refuse_what_only_auto_takes(
     library: LibrarySpec, derivative: str, assumptions: Assumptions
 ) -> None:
-    given = [name for name, value in assumptions.given().items() if value != "none"]
+    given = [
+        name for name, value in assumptions.given().items() if value != "none" and name != "angles"
+    ]
     given += [f"library.{name}" for name in ("conserve", "parameters") if library.plain().get(name)]
     if derivative == "filter":
         given.append("derivative=filter")

@@ -21,6 +21,7 @@ class Job:
     Attributes:
         truth: Only for the errors in the history.
         held_out: Only for the history's `val_loss`.
+        is_large: Whether the terms are to be screened. `library` is then only their outline.
         must_train: Whether the user asked for training, or gave a setting that only it reads.
     """
 
@@ -38,6 +39,7 @@ class Job:
     held_out: Trajectories | None = None
     must_train: bool = False
     known: Known | None = None
+    is_large: bool = False
 
 
 @dataclass(frozen=True, eq=False)

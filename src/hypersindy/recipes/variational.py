@@ -63,7 +63,7 @@ def learn_laws(
         readings[:held], clarities[:held], recipe.patience, measures_of(ode, job.truth)
     )
     history, is_main = train(
-        _module(parts, recipe, len(ode.loadings), job.seed),
+        _module(parts, recipe, ode.law.count, job.seed),
         data,
         [Sharpening(_FIRST_TAU, FINAL_TAU, 0.6 * recipe.epochs), *(parts.callbacks or ()), laws],
         recipe.epochs,

@@ -95,6 +95,7 @@ class _Comparison:
         paths = free_runs(finished(candidate).model, self.data, 2 * _PATHS, _FREE_RUN)
         values, room = self.samples.values, _OUTSIDE * self.samples.spread
         outside = (paths < np.fmin.reduce(values) - room) | (paths > np.fmax.reduce(values) + room)
+        outside &= ~np.isin(self.data.variables, list(self.data.angles))
         return float((outside | np.isnan(paths)).any(axis=(1, 2)).mean())
 
     @np.errstate(all="ignore")

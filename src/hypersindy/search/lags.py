@@ -1,5 +1,7 @@
 """First guesses at dead times and seasons, by autoregression. Nothing here needs the filter."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hypersindy.arrays import Array
@@ -9,6 +11,7 @@ from hypersindy.model.seasons import season_values
 _LONGEST = 400  # steps
 _MOST_ROWS = 20_000
 _PAST = 4
+_MOST_VARIABLES = 16  # in which a season is looked for
 _SEASON = 9.0  # log-likelihood
 
 
@@ -39,7 +42,10 @@ def likely_periods(data: Trajectories) -> list[float]:
     periods = [period for period in data.calendar if 3 * data.dt < period < span / 2.5]
     if not periods:
         return []
-    rows, past, following = _autoregression(data)
+    few = slice(None, None, -(-len(data.variables) // _MOST_VARIABLES))
+    rows, past, following = _autoregression(
+        replace(data, points=data.states[:, few], variables=data.variables[few], inputs=())
+    )
     if len(rows) <= 2 * past.shape[1] + 10:
         return []
     mean = _Regression(past, following)

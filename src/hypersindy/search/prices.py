@@ -9,6 +9,7 @@ from hypersindy.arrays import Array
 from hypersindy.model.library import Library
 
 FALSE_TERM_CHANCE = 1e-3  # that a fit keeps a term which is not there
+MOST_STATES = 16  # that the filter can afford to search with
 
 # Prices, beside those of the terms.
 FIRST_NOISE = math.log(1 / FALSE_TERM_CHANCE)  # plain noise in one equation or channel
@@ -35,17 +36,19 @@ FLUCTUATING = 2.5  # a parameter that fluctuates seldom has a mean of zero
 RIVAL = 3.0  # a model within this of the best fits about as well: a ratio of 20
 
 
-def term_penalties(library: Library) -> Array:
+def term_penalties(library: Library, rivals: Array | None = None) -> Array:
     """The price of each term.
 
     This is the PASTIS criterion (Gerardos and Ronceray, arXiv 2501.10339), counting only the terms
     up to a term's own degree, so that of two look-alikes the simpler one wins. A formula that the
     user wrote out wins a tie with a linear term. One of the stock sines and cosines loses it. A
     formula with a constant to fit does neither, since it can often be tuned into a line.
+    Terms that were screened have the `rivals` of the library that they were drawn from.
     """
-    degrees = np.array([term.degree for term in library.terms])
-    asked = degrees[[not term.noise_only for term in library.terms]]
-    rivals = np.maximum(np.searchsorted(np.sort(asked), degrees, side="right"), 1)
+    if rivals is None:
+        degrees = np.array([term.degree for term in library.terms])
+        asked = degrees[[not term.noise_only for term in library.terms]]
+        rivals = np.maximum(np.searchsorted(np.sort(asked), degrees, side="right"), 1)
     penalties = np.log(rivals * len(library.variables) / FALSE_TERM_CHANCE)
     for j, term in enumerate(library.terms):
         if term.expression and not term.expression.parameters:

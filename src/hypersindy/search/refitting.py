@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from hypersindy.arrays import Array
+from hypersindy.arrays import Array, normalised, orthonormal
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.rates import jacobians, mean_change
+from hypersindy.dynamics.driving import driven
+from hypersindy.dynamics.rates import mean_change, own_rates
 from hypersindy.dynamics.replay import MOST_FILTERED
 from hypersindy.errors import InputError
+from hypersindy.model.constants import Key, of_kind
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model
 from hypersindy.model.spec import LibrarySpec
@@ -22,18 +24,15 @@ def refit(model: FittedModel, data: Trajectories) -> FittedModel:
     All that the user stated stays: totals, forced terms, bounds, dead times and fixed numbers.
 
     Raises:
-        InputError: If there are too few rows, or too many variables for the filter.
+        InputError: If there are too few rows.
     """
-    if model.is_filtered or model.sensor_noise is not None:
-        if not model.is_filtered and len(model.ode.variables) > MOST_FILTERED:
-            raise InputError(
-                f"A noisy sensor needs the filter, which is slow beyond {MOST_FILTERED} variables."
-            )
+    is_noisy = model.sensor_noise is not None
+    if model.is_filtered or (is_noisy and len(model.ode.variables) <= MOST_FILTERED):
         from hypersindy.search.fit import refit as by_filter  # imports Numba
 
         found = by_filter(model, data)
     else:
-        found = replace(model, ode=_by_regression(model.ode, data.complete()), stderr=None)
+        found = replace(model, ode=_by_regression(model, data.complete()), stderr=None)
     conserve = model.settings.get("library", {}).get("conserve", ())
     if conserve and found.variation is None:  # whose keys are those of the flows
         totals = LibrarySpec(conserve=conserve).totals(model.measured)
@@ -54,20 +53,25 @@ def _conserving(coefficients: Array, totals: Array) -> Array:
     return np.swapaxes(columns * (1 - shares[..., 0]), -1, -2)
 
 
-def _by_regression(ode: Model, data: Trajectories) -> Model:
-    """Weighted least squares on the steps. Each equation's noise keeps its shape and its law."""
-    rows = data.rows_with(0, 1)
+def _by_regression(model: FittedModel, data: Trajectories) -> Model:
+    """Weighted least squares on the steps. Each equation's noise keeps its shape and its law.
+
+    Through a noisy sensor the terms a row earlier are instruments, and the noise keeps its size.
+    """
+    ode, lag = model.ode, int(model.sensor_noise is not None)
+    rows, points = data.rows_with(lag, 1), np.hstack([data.states, driven(model, data)])
     most = int(np.count_nonzero(ode.mean, axis=1).max())
     if len(rows) < most + 10:
         raise InputError(f"{len(rows):,} steps are too few for an equation of {most} terms.")
-    here, there = data.points[rows], data.points[rows + 1]
+    here, there, before = points[rows], points[rows + 1], points[rows - lag]
     spans = (data.times[rows + 1] - data.times[rows])[:, None]
     count = len(ode.variables)
+    free: dict[int, list[Key]] = {}
+    for key in of_kind(ode.free, "drift"):
+        free.setdefault(key.place, []).append(key)
     changes = (there - here)[:, :count]
     with np.errstate(all="ignore"):
-        blocks = np.array_split(here, len(here) // 1000 + 1)  # all the amplitudes may not fit
-        rates = np.concatenate([np.sum(ode.amplitudes(block) ** 2, axis=-1) for block in blocks])
-        variance = np.nan_to_num(rates) * spans
+        variance = np.nan_to_num(ode.variances(before)) * spans
         floor = 0.01 * variance.mean(axis=0)
         weights = 1 / np.where(floor > 0, variance + floor, spans)
         for _ in range(_ROUNDS if ode.continuous else 1):
@@ -76,19 +80,25 @@ def _by_regression(ode: Model, data: Trajectories) -> Model:
             if ode.continuous:
                 middle[:, :count] += expected / 2
                 middle[:, count:] += (there - here)[:, count:] / 2 * (not ode.held_inputs)
-            mean, left = ode.mean.copy(), changes - expected
-            for i in np.flatnonzero(mean.any(axis=1)):
-                used, root = np.flatnonzero(mean[i]), np.sqrt(weights[:, i])
-                terms = np.nan_to_num(ode.library.subset(used)(middle)) * spans
-                design = terms * root[:, None]
-                sizes = np.maximum(np.linalg.norm(design, axis=0), 1e-300)
-                step = np.linalg.lstsq(design / sizes, left[:, i] * root, rcond=1e-12)[0] / sizes
-                mean[i, used] += step
+            left, moved = changes - expected, {}
+            for i, keys in free.items():
+                library, root = ode.library.subset(key.term for key in keys), np.sqrt(weights[:, i])
+                terms = np.nan_to_num(library(middle)) * spans
+                design, sizes = normalised(terms * root[:, None])
+                target = left[:, i] * root
+                if lag:
+                    basis = orthonormal(np.nan_to_num(library(before)) * root[:, None])
+                    design, target = basis.T @ design, basis.T @ target
+                step = np.linalg.lstsq(design, target, rcond=1e-12)[0] / sizes
+                moved |= {key: ode.free[key] + d for key, d in zip(keys, step, strict=True)}
                 left[:, i] -= terms @ step
-            ode = ode.with_dense(mean)
+            ode = replace(ode, free=ode.free | moved)
+        if lag:
+            return ode
         # In continuous time a kick has already begun to fade, or to grow, when the step ends.
-        fading = 2 * data.dt * np.diag(jacobians(ode, here).mean(axis=0)) * ode.continuous
+        fading = 2 * data.dt * own_rates(ode, here) * ode.continuous
         kept = np.where(np.abs(fading) > 1e-6, np.expm1(fading) / fading, 1.0)
         ratios = np.sum(left**2 * weights, axis=0) / np.sum(variance * weights, axis=0) / kept
-    loadings = ode.loadings * np.sqrt(np.where(floor > 0, ratios, 1.0))[:, None]
-    return ode.with_dense(loadings=loadings)
+    factors = np.sqrt(np.where(floor > 0, ratios, 1.0))
+    noise = {key: ode.free[key] * factors[key.place] for key in of_kind(ode.free, "noise")}
+    return replace(ode, free=ode.free | noise)

@@ -19,6 +19,7 @@ _NARROW = 2.0
 _COLLINEAR = 1e-3
 _ABSORBED = 0.04  # as by a variable whose mean is five times its spread
 _NAMED = 4
+_MANY = 10  # equations, among which a reader needs the doubtful ones listed
 
 
 class Chosen(Protocol):
@@ -59,10 +60,21 @@ def term_warnings(
     ]
     if flows and data and len(flows.flows.terms):
         choices.append(_flows(flows, data))
+    return _warnings(choices)
+
+
+def equation_warnings(chosen: Sequence[tuple[Chosen, Library]], names: Sequence[str]) -> list[str]:
+    """For equations that each have a library of their own."""
+    pairs = zip(chosen, names, strict=True)
+    return _warnings([_equation(*own, f"d{name}/dt") for own, name in pairs if len(own[1])])
+
+
+def _warnings(choices: list[_Choice]) -> list[str]:
     rivals: list[str] = []
     narrow: list[str] = []
-    tangled = []
+    tangled, doubtful = [], []
     for choice in choices:
+        before = len(rivals) + len(narrow) + len(tangled)
         moves = choice.problem.moves(list(choice.support))
         rivals += _rivals(choice, moves)
         narrow += _narrow(choice, moves)
@@ -70,12 +82,17 @@ def term_warnings(
             sizes = np.linalg.svd(choice.problem.unit[:, list(choice.support)], compute_uv=False)
             if sizes[-1] < _COLLINEAR * sizes[0]:
                 tangled.append(choice.place)
+        doubtful += [choice.place] * (len(rivals) + len(narrow) + len(tangled) > before)
     found = {"rival_terms": rivals, "borderline": narrow, "collinear": tangled}
-    return [
+    warnings = [
         worded(code, terms=some_of(items), places=some_of(items))
         for code, items in found.items()
         if items
     ]
+    if len(doubtful) > _NAMED and len(choices) > _MANY:
+        facts = {"count": len(doubtful), "total": len(choices), "places": ", ".join(doubtful)}
+        warnings.append(worded("doubtful_equations", **facts))
+    return warnings
 
 
 def _equation(mean: Chosen, library: Library, place: str) -> _Choice:
@@ -150,6 +167,6 @@ def _is_absorbed(problem: SubsetProblem, support: list[int], moves: Moves, j: in
     return bool(1 - inside @ inside < _ABSORBED)
 
 
-def some_of(items: list[str]) -> str:
-    more = f"; and {len(items) - _NAMED} more" if len(items) > _NAMED else ""
-    return "; ".join(items[:_NAMED]) + more
+def some_of(items: list[str], named: int = _NAMED) -> str:
+    more = f"; and {len(items) - named} more" if len(items) > named else ""
+    return "; ".join(items[:named]) + more

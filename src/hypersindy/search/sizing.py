@@ -8,8 +8,8 @@ from hypersindy.errors import InputError
 from hypersindy.model.model import Model
 from hypersindy.objectives.kalman.samples import Samples
 from hypersindy.search.forms import SUFFIXES, Hidden, Task
+from hypersindy.search.prices import MOST_STATES
 
-MOST_STATES = 16
 SEARCHED_ROWS = 50_000
 _FEWEST_ROWS = 5000
 # In `Problem.work`'s count, for scoring every term once. The smaller is about a CPU second.

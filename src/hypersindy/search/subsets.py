@@ -145,6 +145,12 @@ class SubsetProblem:
         """A good support, for a small part of what `search` costs."""
         return self.descend(self._greedy(self.pool), self.pool)[1]
 
+    def improved(self, start: Support) -> Support:
+        """As `search`, but with all degrees at once, which is several times quicker."""
+        known: dict[Support, Moves] = {}
+        tries = sorted({start, *self._starts(self.pool)})
+        return min(self._descend(each, self.pool, known) for each in tries)[1]
+
     def descend(self, start: Support, pool: Array) -> tuple[float, Support]:
         """The cost and the support at the local minimum below `start`."""
         return self._descend(start, pool, {})

@@ -16,6 +16,7 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.atomic import replacing
 from hypersindy.cli.terminal import accept_any_text, complain
+from hypersindy.data.angles import wrapped
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics import arguments, measuring
 from hypersindy.dynamics.doses import dosed
@@ -132,7 +133,7 @@ def _simulate(options: argparse.Namespace) -> None:
     else:
         names = ode.variables[: None if options.hidden else ode.direct or None]
         paths = measuring.run(model, starts, times, rng, inputs=inputs, origins=first).states
-    _write(output, names, first + times, paths[..., : len(names)])
+    _write(output, names, first + times, wrapped(paths[..., : len(names)], names, ode.angles))
     if (blown_up := np.isnan(paths[:, -1]).all(axis=-1)).any():
         complain(f"Warning: {blow_ups(blown_up)} Each is NaN from then on.")
 

@@ -26,7 +26,7 @@ from hypersindy.model.spec import LibrarySpec
 from hypersindy.output.printing import describe
 from hypersindy.output.saving import save_model
 from hypersindy.output.spelling import number
-from hypersindy.recipes.fitting import Fit, fit, rows_to_fit
+from hypersindy.recipes.fitting import Fit, check_library, fit, rows_to_fit
 from hypersindy.systems.metrics import score
 from hypersindy.training import cluster
 from hypersindy.training.options import Interrupted
@@ -69,8 +69,7 @@ def run_job(job: Job, begin: Callable[[], None] = lambda: None) -> None:
     source = _source(job)
     data, held_out = split_off(_rows(config, source.data), config["holdout"])
     if config["known"] is None:
-        spec = LibrarySpec(**config["library"])
-        spec.constraints(spec.build(data.variables, data.inputs))  # refuse before torch is imported
+        check_library(data, LibrarySpec(**config["library"]))  # refuse before torch is imported
     if not job.writes:
         _fit(job, source, data, held_out, None)
         return

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from hypersindy.arrays import Array
+from hypersindy.arrays import Array, sparse
 from hypersindy.dynamics.runge_kutta import runge_kutta
-from hypersindy.objectives.regression.regression import Regression, constant
+from hypersindy.objectives.regression.regression import Steps, constant
 
 _PROBED_STEPS = 2**14
 
@@ -14,10 +14,10 @@ _PROBED_STEPS = 2**14
 class WithinStep:
     """The mean equation at a regression's steps. Results are (variables, steps)."""
 
-    def __init__(self, regression: Regression, mean: Array) -> None:
+    def __init__(self, regression: Steps, mean: Array) -> None:
         used = np.flatnonzero(mean.any(axis=0))
         self.regression, self.mean = regression, mean[:, used]
-        self.library = regression.library.subset(used)
+        self.library, self._weights = regression.library.subset(used), sparse(self.mean)
 
     def trapezoid_error(self) -> Array:
         """The mean rate along the noiseless path from each sample, less its trapezoid rule."""
@@ -82,7 +82,7 @@ class WithinStep:
         return total
 
     def _rate(self, points: Array) -> Array:
-        rates = self.mean @ self.library.rows(points)
+        rates = self._weights @ self.library.rows(points)
         if not np.isfinite(rates.sum()):
             rates[~np.isfinite(rates)] = 0.0
         return rates
@@ -97,21 +97,21 @@ class WithinStep:
         self, points: Array, variances: list[Array], shifts: tuple[int, ...]
     ) -> Iterator[tuple[int, Array, slice, float, Array]]:
         """The rate around `points` along each jittered variable, from the terms that hold it."""
+        moved = points.copy()
         for j in range(len(self.mean)):
-            holding = [
-                k for k, t in enumerate(self.library.terms) if t.expression or j in t.factors
-            ]
+            holding = self.library.holding.get(j, [])
             width = 1e-3 * float(self.regression.spreads[j])
             if not (holding and width and variances[j].any()):
                 continue
             touched = np.flatnonzero(self.mean[:, holding].any(axis=1))
-            mean, library = self.mean[touched][:, holding], self.library.subset(holding)
+            mean, library = self.mean[np.ix_(touched, holding)], self.library.subset(holding)
             for first in range(0, points.shape[1], _PROBED_STEPS):
                 part = slice(first, first + _PROBED_STEPS)
-                rates, moved = [], points[:, part].copy()
+                rates = []
                 for shift in shifts:
-                    moved[j] = points[j, part] + shift * width
-                    rates.append(mean @ library.rows(moved))
+                    moved[j, part] = points[j, part] + shift * width
+                    rates.append(mean @ library.rows(moved[:, part]))
+                moved[j, part] = points[j, part]
                 yield j, touched, part, width, np.where(np.isfinite(rates).all(axis=0), rates, 0.0)
 
     def _advance(self, points: Array, length: Array, input_change: Array) -> Array:

@@ -20,6 +20,7 @@ from hypersindy.report.figure_grid import (
 from hypersindy.report.reported_fit import ReportedFit
 
 _MOST_PANELS, _PER_ROW, _MOST_VIOLINS = 8, 20, 120
+_MOST_DRAWS = 10**7  # of all the sources together
 
 
 def draw(fit: ReportedFit) -> Picture:
@@ -33,8 +34,9 @@ def draw(fit: ReportedFit) -> Picture:
     i, j = noisy[:_MOST_VIOLINS].T
     # Many draws make smooth curves, where they are cheap.
     count = 50_000 if len(i) <= _MOST_PANELS and isinstance(ode.law, IndependentSources) else 20_000
+    count = min(count, _MOST_DRAWS // ode.law.count)
     sources = ode.law.sample(count, fit.rng("laws"))
-    learned = ode.mean[i, j, None] + ode.loadings[:, i, j].T @ sources.T
+    learned = ode.mean[i, j, None] + ode.loadings_of(i, j).T @ sources.T
     true = _true_draws(fit, i, j, count)
     labels = fit.labels
     names = [
@@ -61,7 +63,9 @@ def _true_draws(fit: ReportedFit, i: Array, j: Array, count: int) -> Array | Non
     draws = np.zeros((len(i), count))
     for row, a, b in zip(draws, i, j, strict=True):
         if a < len(truth.variables) and (k := place.get(ode.library.terms[b].name)) is not None:
-            row += truth.mean[a, k] + sources @ truth.loadings[:, a, k]
+            row += (
+                truth.mean[a, k] + sources @ truth.loadings_of(np.array([a]), np.array([k]))[:, 0]
+            )
     return draws
 
 

@@ -150,15 +150,8 @@ def _unexplained(model: FittedModel, data: Trajectories, rows: Array) -> Array:
 
 def _variance(model: FittedModel, data: Trajectories, rows: Array) -> Array:
     ode, spans = model.ode.compact, data.times[rows + 1] - data.times[rows]
-    theta = ode.library(data.points[rows])
-    variance = np.zeros((len(rows), len(ode.variables)))
-    # Equation by equation, since most sources and terms play no part in most equations.
-    for i in np.flatnonzero(ode.std.any(axis=1)):
-        terms = np.flatnonzero(ode.std[i])
-        loadings, values = ode.loadings[:, i, terms], theta[:, terms]
-        variance[:, i] = np.einsum("nj,nj->n", values @ (loadings.T @ loadings), values)
     sensor = 0 if model.sensor_noise is None else 2 * model.sensor_noise**2
-    return ode.dt * spans[:, None] * variance + sensor
+    return spans[:, None] * ode.variances(data.points[rows]) + sensor
 
 
 def _standardised(

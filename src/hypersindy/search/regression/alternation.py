@@ -1,16 +1,18 @@
 """Fit one scheme, by turns on the mean and on the noise."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.data.derivatives import STENCILS, slopes
-from hypersindy.objectives.regression.regression import Regression, Scheme
+from hypersindy.objectives.regression.regression import Regression, Scheme, Steps
 from hypersindy.objectives.regression.weighting import weigh
 from hypersindy.objectives.regression.within_step import WithinStep
 from hypersindy.search.regression.candidates import Candidates
 from hypersindy.search.regression.flows import FlowFit, FlowProblem
+from hypersindy.search.regression.forms import SourceSearch
 from hypersindy.search.regression.integrator import IntegratorError
 from hypersindy.search.regression.means import MeanFit, fit_mean
 from hypersindy.search.regression.noise import EquationNoise, VarianceFit, sensor_variances
@@ -93,7 +95,7 @@ class Alternation:
 
     def __init__(self, regression: Regression, candidates: Candidates, sensors: bool) -> None:
         self.regression, self.candidates, self.sensors = regression, candidates, sensors
-        self.bias = regression.resolution + _truncation(regression)
+        self.bias = scheme_bias(regression)
 
     def fit(self, start: SchemeFit | None = None) -> SchemeFit:
         """The fit from `start`, another scheme's. It stops once that one is plainly better."""
@@ -118,7 +120,7 @@ class Alternation:
         noises = [EquationNoise.even(v, steps, b) for v, b in zip(levels, self.bias, strict=True)]
         if regression.scheme.lagged and start:
             # Without the sensor's part the weights would overstate every error many times.
-            variances = VarianceFit(regression, self.candidates, start.mean, noises, self.sensors)
+            variances = self._variances(start.mean, noises)
             noises = [
                 variances.equation(i, residual, self.bias[i], True)
                 for i, residual in enumerate(target - regression.fitted(start.mean))
@@ -138,7 +140,7 @@ class Alternation:
         for turn in range(_MAX_ROUNDS if self.regression.scheme.continuous else _MAX_ROUNDS // 2):
             earliness = fit.earliness
             if earliness:
-                step = IntegratorError(self.regression, fit.means, fit.noises).step()
+                step = IntegratorError.of(self.regression, fit.means, fit.noises).step()
                 earliness = float(np.clip(earliness + step, 0, 0.5))
             # A large library is searched afresh only for the equations whose terms move.
             fresh = turn == 0 and len(self.regression.library) <= _SMALL_LIBRARY
@@ -149,26 +151,6 @@ class Alternation:
             if settled or _hopeless(fit, rival):
                 break
         return fit
-
-    def _corrected(self, fit: SchemeFit, earliness: float) -> tuple[Array, Array]:
-        """The target less the scheme's error, and the variance of what may remain of that."""
-        regression, within = self.regression, WithinStep(self.regression, fit.mean)
-        target, bias = regression.target, self.bias
-        if regression.scheme.trapezoid:
-            error = within.trapezoid_error()
-            error *= 1 - 4 * earliness**2
-            bias = bias + _TRUSTED**2 * _power(error)
-            target = np.subtract(target, error, out=error)
-        if earliness:
-            error = within.earlier_rate()
-            error *= earliness
-            bias = bias + (_TRUSTED * 4 * earliness) ** 2 * _power(error)
-            target = np.subtract(target, error, out=error)
-        if regression.scheme.lagged:
-            error = within.curvature_bias(fit.points, sensor_variances(fit.noises))
-            error *= regression.root
-            target = np.add(target, error, out=error)
-        return target, bias
 
     def _round(
         self,
@@ -182,13 +164,16 @@ class Alternation:
         regression, previous = self.regression, None
         targets, bias = regression.target, self.bias
         if last and earliness is not None:
-            previous, (targets, bias) = last, self._corrected(last, earliness)
+            previous, (targets, bias) = (
+                last,
+                corrected(regression, last.mean, last.points, last.noises, bias, earliness),
+            )
         means, flows = self._means(noises, last, targets, bias, fresh)
         mean = np.array([fit.coefficients for fit in means])
         residuals = regression.fitted(mean)
         np.subtract(targets, residuals, out=residuals)
         del targets
-        variances = VarianceFit(regression, self.candidates, mean, noises, self.sensors)
+        variances = self._variances(mean, noises)
         noises = []
         for i, residual in enumerate(residuals):
             search = not previous or means[i].support != previous.means[i].support
@@ -212,6 +197,10 @@ class Alternation:
             earliness or 0.0,
             complexity,
         )
+
+    def _variances(self, mean: Array, before: list[EquationNoise]) -> VarianceFit:
+        forms = partial(SourceSearch, self.candidates, mean=mean)
+        return VarianceFit(self.regression, forms, mean, before, self.sensors)
 
     def _means(
         self,
@@ -242,7 +231,7 @@ class Alternation:
 
     def _with_integrator(self, fit: SchemeFit) -> SchemeFit:
         """The fit without the terms that are an integrator's error and not the system's."""
-        earliness = IntegratorError(self.regression, fit.means, fit.noises).search()
+        earliness = IntegratorError.of(self.regression, fit.means, fit.noises).search()
         if not 0 < earliness < 0.35:
             return fit
         early = self._converge(None, fit, earliness)
@@ -253,6 +242,33 @@ class Alternation:
                 if library.terms[j].factors == (i,) and (fit.scheme.smooth or fit.noises[i].form):
                     credit += self.candidates.penalties[j]
         return early if early.lead_over(fit) > credit else fit
+
+
+def corrected(
+    regression: Steps,
+    mean: Array,
+    points: Array,
+    noises: list[EquationNoise],
+    bias: Array,
+    earliness: float,
+) -> tuple[Array, Array]:
+    """The target less the scheme's error, and the `bias` with what may remain of that."""
+    within, target = WithinStep(regression, mean), regression.target
+    if regression.scheme.trapezoid:
+        error = within.trapezoid_error()
+        error *= 1 - 4 * earliness**2
+        bias = bias + _TRUSTED**2 * _power(error)
+        target = np.subtract(target, error, out=error)
+    if earliness:
+        error = within.earlier_rate()
+        error *= earliness
+        bias = bias + (_TRUSTED * 4 * earliness) ** 2 * _power(error)
+        target = np.subtract(target, error, out=error)
+    if regression.scheme.lagged:
+        error = within.curvature_bias(points, sensor_variances(noises))
+        error *= regression.root
+        target = np.add(target, error, out=error)
+    return target, bias
 
 
 def _hopeless(fit: SchemeFit, rival: SchemeFit | None, lead: float = _FAR_AHEAD) -> bool:
@@ -269,12 +285,12 @@ def _power(values: Array) -> Array:
     return np.einsum("it,it->i", values, values) / values.shape[1]
 
 
-def _truncation(regression: Regression) -> Array | float:
-    """The variance of a smooth fit's derivative error, judged by the next cruder stencil."""
+def scheme_bias(regression: Steps) -> Array:
+    """The variance of the targets' own error. The next cruder stencil tells that of smooth data."""
     scheme = regression.scheme
     if not scheme.smooth:
-        return 0.0
-    variance = 1e-8 * regression.target_power
+        return regression.resolution
+    variance = regression.resolution + 1e-8 * regression.target_power
     if scheme.stencil in ("central4", "central6"):
         reach = STENCILS[scheme.stencil][0] - 1
         for part in regression.blocks():

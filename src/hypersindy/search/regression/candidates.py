@@ -1,6 +1,5 @@
 """What a fit may choose from."""
 
-import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -106,16 +105,11 @@ class Candidates:
         """Each equation's choice of terms. `noisy` holds the terms that fluctuate in each."""
         degrees, problems = self.degrees, []
         for i, equation in enumerate(equations):
-            errors, penalties = equation.errors, self.penalties[: len(degrees)].copy()
+            penalties = self.penalties[: len(degrees)].copy()
             penalties[[j for j in noisy[i] if j < len(degrees) and degrees[j]]] -= (
                 prices.FLUCTUATING
             )
-            if equation.floor is None:
-                penalties += errors.bias * len(equation.target) / errors.long_run / 2
-            misfit = equation.unit, equation.norms, equation.moments, loss_of(equation.floor)
-            problems.append(
-                SubsetProblem(*misfit, penalties, degrees, self.in_mean[i], self.forced[i])
-            )
+            problems.append(choice(equation, penalties, degrees, self.in_mean[i], self.forced[i]))
         return problems
 
     def in_variance(self, i: int, likely: Iterable[int]) -> list[int]:
@@ -139,6 +133,17 @@ class Candidates:
         return sorted(own | {square for square, j in self.halves.items() if j in squared})
 
 
+def choice(
+    equation: Equation, penalties: Array, degrees: Array, allowed: Array, forced: Array
+) -> SubsetProblem:
+    """One equation's choice of terms, each of which must also outweigh the scheme's error."""
+    if equation.floor is None:
+        errors = equation.errors
+        penalties = penalties + errors.bias * len(equation.target) / errors.long_run / 2
+    misfit = equation.unit, equation.norms, equation.moments, loss_of(equation.floor)
+    return SubsetProblem(*misfit, penalties, degrees, allowed, forced)
+
+
 def _is_constant(term: Term) -> bool:
     return not term.degree or (term.expression is not None and term.expression.text == "1")
 
@@ -156,8 +161,12 @@ def usable_terms(data: Trajectories, library: Library) -> tuple[Array, list[str]
     still = high - low <= 1e-14 * largest
     if len(data) > 1 and still[: len(data.variables)].all():
         raise InputError("No variable ever changes, so there is nothing to fit. Check the columns.")
-    for a, b in itertools.combinations(np.flatnonzero(~still), 2):
-        if points[-1, a] == points[-1, b] and np.array_equal(points[:, a], points[:, b]):
+    seen: dict[bytes, int] = {}
+    for b in np.flatnonzero(~still).tolist():
+        a = seen.setdefault(
+            points[:: len(points) // 100 + 1, b].tobytes() + low[b].tobytes() + high[b].tobytes(), b
+        )
+        if a != b and np.array_equal(points[:, a], points[:, b]):
             raise InputError(
                 f"The columns {names[a]!r} and {names[b]!r} are identical, so no fit can tell "
                 "their terms apart. Leave one out (system.columns)."

@@ -85,32 +85,38 @@ def _fit(data: Trajectories, given: Candidates, scheme: str, warnings: list[str]
     fit, candidates = tuned.fit, tuned.candidates
     library, loadings = shared_noise(fit, candidates)
     added = ((0, 0), (0, len(library) - len(given.library)))
-    ode = Model.from_dense(
-        library,
-        np.pad(fit.mean, added),
-        loadings,
-        IndependentSources.gaussian(len(loadings)),
-        data.dt,
-        fit.scheme.continuous,
-        np.array([max(-values.min(), values.max()) for values in data.states.T]) + 0.0,
-        held_inputs=fit.scheme.held,
-    )
-    ode = replace(ode, is_map=is_map(data, ode, fit, asked=scheme != "auto"))
+    law = IndependentSources.gaussian(len(loadings))
+    ode = Model.from_dense(library, np.pad(fit.mean, added), loadings, law, data.dt)
     if given.totals is not None:
         warnings += broken_totals(data, given.totals)
     warnings += constant_warnings(library.parameters, given.library.parameters, tuned.stderr)
     warnings += term_warnings(fit.means, candidates.library, fit.flows, data)
-    return MomentFit(
+    stderr = np.pad(np.hypot(fit.stderr, np.sqrt(np.abs(tuned.added))), added)
+    found = moment_fit(data, ode, stderr, fit, tuned.reason, scheme, warnings)
+    known = {name: error for name, error in tuned.stderr.items() if np.isfinite(error)}
+    return replace(found, unsafe=why_unsafe(data, found.ode, fit), parameter_stderr=known)
+
+
+def moment_fit(
+    data: Trajectories,
+    ode: Model,
+    stderr: Array,
+    fit: SchemeFit,
+    reason: str,
+    asked: str,
+    warnings: list[str],
+) -> MomentFit:
+    """The `ode` of a `fit`, with all that its scheme says of it. That was `asked` for by name."""
+    ode = replace(
         ode,
-        fit.scheme.name,
-        np.pad(np.hypot(fit.stderr, np.sqrt(np.abs(tuned.added))), added),
-        np.sqrt([noise.sensor for noise in fit.noises]) if fit.scheme.lagged else None,
-        _residuals(fit),
-        tuple(_notes(fit, tuned.reason, ode)),
-        tuple(warnings),
-        why_unsafe(data, ode, fit),
-        {name: error for name, error in tuned.stderr.items() if np.isfinite(error)},
+        continuous=fit.scheme.continuous,
+        scale=np.array([max(-values.min(), values.max()) for values in data.states.T]) + 0.0,
+        held_inputs=fit.scheme.held,
     )
+    ode = replace(ode, is_map=is_map(data, ode, fit, asked=asked != "auto"))
+    sensor = np.sqrt([noise.sensor for noise in fit.noises]) if fit.scheme.lagged else None
+    notes = tuple(_notes(fit, reason, ode))
+    return MomentFit(ode, fit.scheme.name, stderr, sensor, _residuals(fit), notes, tuple(warnings))
 
 
 def _notes(fit: SchemeFit, reason: str, ode: Model) -> list[str]:

@@ -5,6 +5,8 @@ time derivative. A precise fit would report that as false terms. One number that
 share accounts for it: the earliness 1 / 2m, the share of a step by which the rate is read too soon.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from hypersindy.arrays import Array
@@ -17,25 +19,59 @@ from hypersindy.search.regression.noise import EquationNoise
 _SMALL_TERM = 0.1  # of the derivative; larger terms are not questioned
 
 
+@dataclass(frozen=True, eq=False)
 class IntegratorError:
-    """Finds the earliness that a fit's `means` leave unexplained."""
+    """Finds the earliness that a fit's `means` leave unexplained.
 
-    def __init__(
-        self, regression: Regression, means: list[MeanFit], noises: list[EquationNoise]
-    ) -> None:
-        self.means = means
+    Attributes:
+        columns: How each equation's whitened moments change with the earliness.
+        questioned: Each equation's small terms.
+    """
+
+    means: list[MeanFit]
+    columns: list[Array]
+    questioned: list[list[int]]
+
+    @classmethod
+    def of(
+        cls, regression: Regression, means: list[MeanFit], noises: list[EquationNoise]
+    ) -> "IntegratorError":
+        shifts = WithinStep(
+            regression, np.array([fit.coefficients for fit in means])
+        ).earlier_rate()
+        return cls.given(regression, means, noises, shifts, regression.target_power)
+
+    @classmethod
+    def given(
+        cls,
+        regression: Regression,
+        means: list[MeanFit],
+        noises: list[EquationNoise],
+        shifts: Array,
+        target_power: Array,
+    ) -> "IntegratorError":
+        """From `WithinStep.earlier_rate`'s `shifts`, which it overwrites."""
         mean = np.array([fit.coefficients for fit in means])
         used = np.flatnonzero(mean.any(axis=0)).tolist()
-        shifts = WithinStep(regression, mean).earlier_rate()
         for shift, noise in zip(shifts, noises, strict=True):
             shift /= noise.errors.variance
         moments, power = np.zeros((len(means), regression.rank)), np.zeros(mean.shape[1])
         for part in regression.blocks():
             moments += shifts[:, part] @ regression.basis(part).T
             power[used] += (regression.regressors(part, used) ** 2).sum(axis=1) / len(regression)
-        self.columns = [np.dot(fit.whitener, m) for fit, m in zip(means, moments, strict=True)]
-        small = mean**2 * power < _SMALL_TERM**2 * regression.target_power[:, None]
-        self.questioned = [[j for j in fit.support if small[i, j]] for i, fit in enumerate(means)]
+        columns = [np.dot(fit.whitener, m) for fit, m in zip(means, moments, strict=True)]
+        small = mean**2 * power < _SMALL_TERM**2 * target_power[:, None]
+        return cls(
+            means, columns, [[j for j in fit.support if small[i, j]] for i, fit in enumerate(means)]
+        )
+
+    def __add__(self, other: "IntegratorError") -> "IntegratorError":
+        """Of both fits' equations."""
+        return IntegratorError(
+            self.means + other.means,
+            self.columns + other.columns,
+            self.questioned + other.questioned,
+        )
 
     def step(self) -> float:
         """The change of earliness that best suits the present terms."""

@@ -1,14 +1,15 @@
 """Split each equation's residuals into process noise, sensor noise and the scheme's error."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.data.autocorrelation import autocorrelation
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.objectives.regression.regression import Regression, constant
+from hypersindy.objectives.regression.regression import Steps, constant
 from hypersindy.objectives.regression.weighting import (
     ErrorModel,
     memory_factor,
@@ -16,8 +17,7 @@ from hypersindy.objectives.regression.weighting import (
 )
 from hypersindy.objectives.regression.within_step import WithinStep
 from hypersindy.search import prices
-from hypersindy.search.regression.candidates import Candidates
-from hypersindy.search.regression.forms import FormFit, NoiseForm, SourceSearch
+from hypersindy.search.regression.forms import FormFit, NoiseForm
 
 # The least variance, as a share of the median squared residual. In continuous time the state
 # wanders within a step, so a noise that vanishes at some states is never seen to vanish.
@@ -48,16 +48,27 @@ def sensor_variances(noises: Sequence[EquationNoise]) -> list[Array]:
     return [constant(noise.sensor, len(noise.process)) for noise in noises]
 
 
+class Forms(Protocol):
+    """A search for the form of each equation's noise, on the steps that are `thinned`."""
+
+    thinned: slice
+
+    def fit(
+        self, i: int, residual: Array, known: Array, floor: float, form: NoiseForm, memory: float
+    ) -> FormFit: ...
+
+
 class VarianceFit:
     """One round of the noise fit, given the mean and the round before.
 
-    With `sensors`, residuals that are plainly a sensor's count as such.
+    `forms` gives the search for noise that acts at some points. With `sensors`, residuals that are
+    plainly a sensor's count as such.
     """
 
     def __init__(
         self,
-        regression: Regression,
-        candidates: Candidates,
+        regression: Steps,
+        forms: Callable[[Array], Forms],
         mean: Array,
         before: Sequence[EquationNoise],
         sensors: bool,
@@ -65,7 +76,7 @@ class VarianceFit:
         self.regression, self.before, self.sensors = regression, before, sensors
         within = WithinStep(regression, mean)
         self.points = within.noise_points()
-        self.search = SourceSearch(candidates, self.points, mean)
+        self.search = forms(self.points)
         # Sensor noise enters through the terms as well as through the difference.
         ones = constant(1, len(regression))
         self.jitter = within.spread(self.points, sensor_variances(before), ones)

@@ -16,7 +16,7 @@ from hypersindy.search.regression.candidates import Candidates
 from hypersindy.search.regression.flows import balanced, dependent_variables
 from hypersindy.search.regression.forms import NoiseForm
 
-_WEAKEST = 0.1  # a scheme's own error can correlate residuals by less than this
+WEAKEST = 0.1  # a scheme's own error can correlate residuals by less than this
 _JOINT_FLOOR = 0.005  # and a share this small is not taken for a source of its own
 _JOINT_LOADINGS, _JOINT_STEPS = 16, 20_000
 _CORRELATED_STEPS, _SPELLED_STEPS = 200_000, 5000
@@ -34,7 +34,7 @@ def shared_noise(fit: SchemeFit, candidates: Candidates) -> tuple[Library, Array
         order = sorted(candidates.tied, key=lambda i: sizes[i], reverse=True)
         dependent = dependent_variables(candidates.totals, order)
     forms = {i: noise.form for i, noise in enumerate(fit.noises) if i not in dependent}
-    library, sources = _as_amplitudes(forms, candidates, fit.points)
+    library, sources = as_amplitudes(forms, candidates, fit.points)
     loadings = _shared(fit, library, sources)
     if candidates.totals is not None:
         loadings = balanced(loadings, candidates.totals, dependent)
@@ -45,7 +45,7 @@ def shared_noise(fit: SchemeFit, candidates: Candidates) -> tuple[Library, Array
     return library.subset(kept), loadings[:, :, kept] + 0.0
 
 
-def _as_amplitudes(
+def as_amplitudes(
     forms: dict[int, NoiseForm], candidates: Candidates, points: Array
 ) -> tuple[Library, list[tuple[int, Source]]]:
     """The noise's library followed by root terms, and each source with its equation."""
@@ -166,7 +166,7 @@ def _correlations(residuals: Array, shares: Array, owners: Array) -> tuple[Array
             influence = np.linalg.pinv(design @ design.T) @ design
             values = influence @ products
             variances = influence**2 @ (products - values @ design) ** 2
-            scores = np.where(np.abs(values) > _WEAKEST, values**2 / (variances + 1e-300), 0)
+            scores = np.where(np.abs(values) > WEAKEST, values**2 / (variances + 1e-300), 0)
             if scores.min() > needed:
                 for (k, m), value, variance, row in zip(
                     pairs, values, variances, design, strict=True
@@ -190,7 +190,7 @@ def _factor(correlation: Array, slack: Array) -> Array:
             continue
         for m in np.flatnonzero(np.diag(factor)[:k]):
             value = (correlation[k, m] - factor[k, :m] @ factor[m, :m]) / factor[m, m]
-            factor[k, m] = value if abs(value) > _WEAKEST else 0.0
+            factor[k, m] = value if abs(value) > WEAKEST else 0.0
         own = 1 - factor[k] @ factor[k]
         if own > min(2 * slack[k].max(), 0.1):
             factor[k, k] = np.sqrt(own)
