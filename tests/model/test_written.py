@@ -89,6 +89,16 @@ def test_an_expression_that_nothing_is_offered_is_refused(text, cause):
 
 
 @pytest.mark.parametrize(
+    ("given", "cause"),
+    [({"parameters": {"K": 1}}, "Did you mean k"), ({"forbid": {"x": ["x"]}}, "both written and")],
+)
+def test_a_setting_that_contradicts_the_text_is_refused(given, cause):
+    read = read_equations("dx/dt = -k*x", ["x"])
+    with pytest.raises(InputError, match=cause):
+        with_candidates(written_model(read, 1.0, {}), read, LibrarySpec(**given))
+
+
+@pytest.mark.parametrize(
     ("text", "dt", "cause"),
     [
         ("dx/dt = -k*x + c", 1, "k has no value.*none either: c"),

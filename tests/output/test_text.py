@@ -111,7 +111,7 @@ def test_a_written_model_is_printed_with_its_constants_and_what_was_found(capsys
         "b 2.3 (0.1) 2.104 to 2.496",
         "R0 2.556 (0.25)",
         "Log-likelihood: -61.15",
-        "dx/dt x^2 -0.05 (0.005) 0",
+        "dx/dt x^2 -0.05 (0.005)",
     } <= set(lines)
 
 

@@ -54,6 +54,7 @@ class Equations:
         time: The name by which formulas hold the time, if any does: "t", unless that is taken.
         changes: The variables C of which a measurement holds the name `change(C)`.
         ignored: The columns that the text does not use.
+        unused: The named numbers that no other line holds.
         euler: The step of `dt = euler(0.01)`, by which time is discrete. None lets it flow.
         delays: The dead times that are stated, as in u(t - 2).
         lags: By variable, the dead time of its doses, as in A += dose(t - lag).
@@ -74,6 +75,7 @@ class Equations:
     time: str | None
     changes: tuple[str, ...]
     ignored: tuple[str, ...]
+    unused: tuple[str, ...]
     euler: float | None
     delays: dict[str, Formula]
     lags: dict[str, Formula]

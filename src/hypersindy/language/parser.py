@@ -33,7 +33,9 @@ _OWN_CALLS = (*FUNCTION_NAMES, *LAWS, "...", "jumps", "change")
 DECLARATIONS = ("held", "bandlimited", "exposure")
 COMPARISONS = ("<", "<=", ">", ">=")
 _RELATIONS = ("=", "+=", "~", *COMPARISONS)
+_STEP = "(1 + sign(t - 3))/2"
 _OTHER_NAMES = {"ln": "log(x)", "log10": "log(x)/log(10)", "pow": "x^y", "arctan": "atan(x)"}
+_OTHER_NAMES |= {"heaviside": _STEP}
 _MISNAMED = (*_OTHER_NAMES, *FUNCTION_NAMES)
 _FIRST_ORDER = "Write a second derivative as two equations, as in dx/dt = v; dv/dt = -k*x."
 _FORMS = "A line reads like dx/dt = -k*x, K = 0.5, x(0) = 1, y ~ normal(x), k > 0 or A += dose."
@@ -112,7 +114,12 @@ def _tokens(text: str) -> Iterator[Token]:
         if kind == "other":
             mend = {
                 "`": "Close this backtick.",
-                **dict.fromkeys("[]{}", "Use round brackets."),
+                "|": "Write abs(x).",
+                "%": "A comment starts with #.",
+                ".": "Write a function by its bare name, as in exp(x), and three dots in + ...",
+                **dict.fromkeys(
+                    "[]{}", "Use round brackets, as in x(0) = 1. A range is 0 < k < 1."
+                ),
                 **dict.fromkeys("·⋅", "Write products with *, as in 2*x."),
             }.get(word, f"{word!r} is not mathematics. If it is part of a name, use backticks.")
             raise Mistake(mend, match.start())
@@ -179,13 +186,16 @@ class _Parser:
         rest = self.tokens[self.place + 1 : end]
         if first.text != "d":
             name, count = first.text[1:], 0
-        elif rest and rest[0].kind == "quoted":
+        elif rest and rest[0].kind in ("quoted", "name"):
             name, count = _unquoted(rest[0]), 1
         elif [t.text for t in rest[:3:2]] == ["(", ")"] and rest[1].kind in ("name", "quoted"):
             name, count = _unquoted(rest[1]), 3
         else:
             return None
+        count += 3 * ([token.text for token in rest[count : count + 4]] == ["(", "t", ")", "/"])
         after = [token.text for token in rest[count:]]
+        if after[:1] == ["/"] and after[2:3] == ["="] and re.fullmatch(r"d(?!t[2²]?$)\w+", after[1]):
+            raise Mistake("Time is t, whatever its column is called: dx/dt.", rest[count + 1].at)
         has_step = any(re.fullmatch(r"dt|dW\d*|dW_\w+|jumps", word) for word in after)
         if after[:2] != ["/", "dt"] and not (after[:1] == ["="] and (has_step or count)):
             return None
@@ -210,6 +220,8 @@ class _Parser:
         if self.take("+", "-"):
             inner = self.factor(depth + 1)
             return Formula("-", (inner,), at=token.at) if token.text == "-" else inner
+        if token.text == "=":
+            raise Mistake("Write one = only.", token.at)
         if token.kind in ("end", "sign") and token.text not in ("(", "..."):
             raise Mistake("A number or a name is missing here.", token.at)
         self.place += 1
@@ -235,13 +247,17 @@ class _Parser:
 
     def unexpected(self) -> Mistake:
         token = self.next
-        if token.kind in ("number", "name", "quoted") or token.text == "(":
+        if token.text == "if":
+            mend = f"A formula holds no condition. Use min, max, or a step such as {_STEP}."
+        elif token.kind in ("number", "name", "quoted") or token.text == "(":
             mend = "Write products with *, as in 2*x, and a name with spaces in backticks."
         else:
             mend = {
                 ")": "This bracket was never opened.",
                 ",": "Write decimals with a point, and each equation or range on its own line.",
                 "...": "Write + before the dots.",
+                "=": "Give arguments by their place, as in normal(x, 0.1).",
+                **dict.fromkeys(COMPARISONS, f"A formula holds no comparison. A step is {_STEP}."),
                 "'": "A derivative stands only on the left. Write out its right side here.",
             }.get(token.text, f"{token.text!r} cannot stand here.")
         return Mistake(mend, token.at)

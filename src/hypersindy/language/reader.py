@@ -47,6 +47,8 @@ def pointing_at(text: str) -> Iterator[None]:
     """Word any `Mistake` in `text` with its line, and a caret at its place."""
     if not isinstance(text, str):
         raise InputError(f"Give the equations as text, such as 'dx/dt = -k*x', not {text!r:.60}.")
+    if re.fullmatch(r"[^=~#\n]+\.[A-Za-z]\w*", text):
+        raise InputError(f"{text!r:.60} is a file's name. Give its text: Path(...).read_text().")
     if len(text) > MAX_LENGTH:
         raise InputError(f"The equations are longer than {MAX_LENGTH:,} characters. Write fewer.")
     try:
@@ -255,6 +257,7 @@ class _Reader:
             self.time if self.time in self.used else None,
             tuple(name for symbol, name in self.changes.items() if symbol in self.used),
             ignored,
+            self.unused(),
             self.euler,
             self.delays(inputs),
             lags,
@@ -271,6 +274,12 @@ class _Reader:
                 f"a line such as {column.text} ~ normal({variable.text})."
             )
         return read
+
+    def unused(self) -> tuple[str, ...]:
+        sides = (line.sides[line.relations[0] not in COMPARISONS :] for line in self.lines)
+        mentioned = {piece.label for each in sides for side in each for piece in side.walk()}
+        numbers = (name for name, line in self.definitions.items() if not line.sides[1].names)
+        return tuple(name for name in numbers if name not in mentioned)
 
     def write_out_names(self) -> None:
         def needs(line: Line) -> list[str]:
@@ -409,7 +418,7 @@ class _Reader:
             if name in self.laws and name not in self.rates:
                 raise Mistake(
                     f"{name} is a measurement, which the model cannot use. Write the variable "
-                    "that it measures.",
+                    "that it measures. A constant takes no prior, but a range such as 0 < k < 1.",
                     piece.at,
                 )
         return formula
@@ -488,7 +497,10 @@ class _Reader:
     def inputs(self, amounts: list[Formula]) -> tuple[str, ...]:
         if self.has_data:
             for name in (name for name in self.signals if name not in self.columns):
-                mend = nearest(name, self.columns) or f" For a product write {name}*t."
+                mend = (
+                    nearest(name, self.columns)
+                    or f" Nor is it a function. For a product write {name}*t."
+                )
                 raise Mistake(f"The data have no column {name!r}.{mend}", self.signals[name].at)
         dosed = [f.names[0] for f in amounts if len(f.names) == 1]
         offered = self.columns if self.has_data else dict.fromkeys([*self.signals, *dosed])

@@ -34,27 +34,36 @@ def ask_about_slips(read: Equations, lines: Sequence[Line], confirmed: Collectio
                 f"{name!r}.{nearest(name, alike)} If this is not measured, give it another name.",
                 first[name],
             )
+    for name in read.unused:
+        variable = name.removesuffix("0").removesuffix("_")
+        if variable != name and variable in read.variables and variable not in read.starts:
+            start = f"{Formula.name(variable).text}(0)"
+            raise Mistake(f"No line uses {name}. For a start write {start} = ...", first[name])
     used = {name for formula in read.formulas for name in formula.names}
     leading, following = _places(read.formulas, set(read.constants))
     on_right = {piece.label for line in lines for piece in line.sides[1].walk()}
     idle = [name for name in read.named if name not in on_right and len(name) > _SHORT_NAME]
+    idle += read.unused
     variables, symbols = set(read.variables), (*read.variables, *read.inputs)
+    factors = {*symbols, *read.ignored}
+    added = {equation.variable: _bare_summands(equation.drift) for equation in read.equations}
     for name in (name for name in read.constants if name not in confirmed):
         alike = [other for other in (*read.ignored, *idle) if _resembles(name, other)]
         for other in (other for other in symbols if _resembles(name, other)):
             is_placed = name in leading or (other in used and name not in following)
             alike += [] if len(name) <= _SHORT_NAME and is_placed else [other]
         guesses = [Formula.name(other).text for other in alike]
-        if name not in leading:
-            guesses += [
-                f"{a}*{name[len(a) :]}"
-                for a in read.variables
-                if name.startswith(a) and name[len(a) :] in variables
-            ]
+        for k in range(1, len(name)) if name not in leading else ():
+            a, b = name[:k], name[k:]
+            # As in SI, or in dx/dt = -kx where nothing else holds x.
+            is_glued = a in factors or (k == 1 and name in added.get(b, ()) and b not in used)
+            guesses += [f"{a}*{b}"] * (is_glued and b in factors and bool({a, b} & variables))
         if name == "e" and any(p.kind == "^" and p.parts[0].text == "e" for p in pieces):
             guesses.append("exp(...)")
         if name[-1:] in ("²", "³"):
-            guesses.append(f"{name[:-1]}^{2 if name[-1] == '²' else 3}")
+            guesses.insert(0, f"{name[:-1]}^{2 if name[-1] == '²' else 3}")
+        if name == "noise" and any(name in names for names in added.values()):
+            guesses.append("to leave it out, so that the noise is found")
         # Backticks are for the names of columns.
         if guesses or read.text[first[name]] == "`":
             spelled = Formula.name(name).text
@@ -64,6 +73,10 @@ def ask_about_slips(read: Equations, lines: Sequence[Line], confirmed: Collectio
                 f"fit, give it a range, such as {spelled} > 0, or a starting value.",
                 first[name],
             )
+
+
+def _bare_summands(drift: Formula) -> set[str]:
+    return {part.text.lstrip("-") for part in (drift.parts if drift.kind == "+" else [drift])}
 
 
 def _resembles(name: str, other: str) -> bool:

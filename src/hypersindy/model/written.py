@@ -13,6 +13,7 @@ from hypersindy.language.expansion import Shape, expanded
 from hypersindy.language.expression import Expression, parsed
 from hypersindy.language.formula import Formula, Mistake
 from hypersindy.language.reader import pointing_at, read_equations
+from hypersindy.language.slips import nearest
 from hypersindy.model.channels import LAWS, Channel
 from hypersindy.model.constants import Key
 from hypersindy.model.library import Library, Term
@@ -98,12 +99,18 @@ def with_candidates(model: Model, read: Equations, spec: LibrarySpec) -> tuple[M
     allowed = np.zeros((len(library.variables), len(library)), dtype=bool)
     for variable, search in searches.items():
         allowed[library.variables.index(variable), offered[search]] = True
+    permitted = spec.constraints(library)[0]
     for key in (key for key in model.values if key.kind == "drift"):
+        if not permitted[key.place, key.term]:
+            raise InputError(
+                f"The term {library.names[key.term]!r} is both written and forbidden for "
+                f"{library.variables[key.place]!r}. Remove it from one of the two."
+            )
         allowed[key.place, key.term] = False
     named = model.parameters | library.parameters
     free = model.free | {Key("constant", k): value for k, value in enumerate(named.values())}
     model = replace(model, library=library, names=tuple(named), free=free)
-    return model, allowed & spec.constraints(library)[0]
+    return model, allowed & permitted
 
 
 def _formulas(spec: LibrarySpec, model: Model) -> list[Term]:
@@ -111,7 +118,12 @@ def _formulas(spec: LibrarySpec, model: Model) -> list[Term]:
     bare = replace(spec, degree=0, constant=True, frequencies=0, angles={})
     held = {name for text in bare.plain()["expressions"] for name in parsed(text).names}
     given = {**spec.parameters, **model.parameters}
-    inside = {n: value for n, value in given.items() if n in held or n not in model.names}
+    for name in (name for name in given if name not in (*held, *model.names)):
+        raise InputError(
+            f"parameters names {name!r}, but the equations have no such constant to fit."
+            + (nearest(str(name), model.names) or " Remove it.")
+        )
+    inside = {n: value for n, value in given.items() if n in held}
     built = replace(bare, parameters=inside).build(model.variables, model.library.inputs)
     return list(built.terms[1:])
 

@@ -147,6 +147,8 @@ def _coefficients(model: FittedModel, truth: Model | None, precision: int) -> li
                 if bool(mean) != bool(true_mean):
                     remark = "extra" if mean else "missed"
             rows.append([*row, remark])
+    if ode.written and not truth:  # its noise stands in the equations
+        return ["Terms that were found:", *_aligned([[*row[:-2], ""] for row in rows])]
     legend = [f"std: how much a coefficient fluctuates from step to step, at dt = {ode.dt:g}."]
     if stderr is not None:
         legend.append("(stderr): how well its mean is known.")

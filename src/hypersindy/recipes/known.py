@@ -177,6 +177,8 @@ def fit_known(
     notes = [
         f"The input {name!r} acts after a dead time of {d:.4g}." for name, d in found.delays.items()
     ]
+    if unused := known.read.unused:
+        notes.append(f"No line of the equations uses {', '.join(unused)}.")
     warnings = list(found.warnings)
     if model.starts and not model.from_zero:
         warnings.append(worded("far_start", first=first))

@@ -216,10 +216,8 @@ def _mean_path(model: FittedModel, data: Trajectories, start: Array) -> Array | 
     """Where process noise lets the smoothed state follow the samples, what the drift alone does."""
     if not model.ode.law.count or (np.diff(data.times) <= 0).any():
         return None
-    inputs, origin = (
-        _inputs(model.ode, data, model.input_delays),
-        data.clock_times[0] - data.times[0],
-    )
+    inputs = _inputs(model.ode, data, model.input_delays) if data.inputs else None
+    origin = data.clock_times[0] - data.times[0]
     return run(model, start[None], data.times, None, inputs=inputs, origins=origin).states[0]
 
 
