@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from hypersindy.output.printing import describe
 from tests.dynamics import examples
 from tests.dynamics.examples import ODD_NAMES, equation, estimator
 
+RELEASED = Path(__file__).parents[1] / "released"
 FLU = """dS/dt = -b*S*I/763; dI/dt = b*S*I/763 - g*I; dB/dt = g*I - r*B
     in_bed ~ negbinomial(B)  # boys
     S(0) = 762; I(0) = 1; B(0) = 0; R0 = b/g; b > 0"""
@@ -57,6 +59,7 @@ MODELS = [
     *(estimator(named(name)) for name in ("exposure", "min", "change", "t")),
     *map(HyperSINDy.from_model, [examples.everything(), examples.heater(), flu(), mended()]),
     HyperSINDy.from_model(examples.tracked_mass()),
+    *map(HyperSINDy.load, sorted(RELEASED.glob("**/files/*.safetensors"))),
 ]
 
 
@@ -85,6 +88,12 @@ def test_the_text_gives_the_same_paths(model):
     inputs = ([0.0], t, np.sign(np.sin(t))) if model.inputs_ else ([0.96, 0.04, 0], t)
     paths = model.simulate(*inputs, n_paths=20, seed=1)
     assert again.simulate(*inputs, n_paths=20, seed=1) == pytest.approx(paths, abs=1e-6)
+
+
+def test_a_model_that_no_text_could_hold_is_refused():
+    ode = equation({name: {} for name in "abcdefghij"}, spec=LibrarySpec(5))
+    with pytest.raises(InputError, match="too many for a text"):
+        estimator(ode.with_dense(ode.mean + 1)).to_text()
 
 
 def test_the_users_own_names_and_form_are_kept():

@@ -194,7 +194,11 @@ class _Parser:
             return None
         count += 3 * ([token.text for token in rest[count : count + 4]] == ["(", "t", ")", "/"])
         after = [token.text for token in rest[count:]]
-        if after[:1] == ["/"] and after[2:3] == ["="] and re.fullmatch(r"d(?!t[2²]?$)\w+", after[1]):
+        if (
+            after[:1] == ["/"]
+            and after[2:3] == ["="]
+            and re.fullmatch(r"d(?!t[2²]?$)\w+", after[1])
+        ):
             raise Mistake("Time is t, whatever its column is called: dx/dt.", rest[count + 1].at)
         has_step = any(re.fullmatch(r"dt|dW\d*|dW_\w+|jumps", word) for word in after)
         if after[:2] != ["/", "dt"] and not (after[:1] == ["="] and (has_step or count)):

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from hypersindy.arrays import Array
+from hypersindy.errors import InputError
 from hypersindy.language.drivers import Drivers, by_driver
 from hypersindy.language.expression import parsed
-from hypersindy.language.formula import Formula
+from hypersindy.language.formula import MAX_LENGTH, Formula
 from hypersindy.language.parser import COMPARISONS, Line, called, parse_lines
 from hypersindy.language.reader import names_in
 from hypersindy.model.constants import Key, of_kind
@@ -18,12 +19,18 @@ from hypersindy.model.written import found_part
 from hypersindy.output.spelling import number, printable
 
 _EVERY_DIGIT = 17
+_MOST_NUMBERS = MAX_LENGTH // 50  # each has its digits and its term
 _TIME, _STEP = Formula("word", label="t"), Formula("word", label="dt")
 _LOSS = "# The fitted noise has a learned law. This text keeps only its mean and covariance."
 
 
 def to_text(model: FittedModel) -> str:
     """With no blanks, so that `complete_model` gives the same model again."""
+    if not fits_in_text(model.ode):
+        raise InputError(
+            f"The model has more than {_MOST_NUMBERS:,} numbers, too many for a text that can be "
+            "read again. Use save, or to_numpy."
+        )
     ode, writer = model.ode, _Writer(model, _EVERY_DIGIT)
     blocks = [
         [f"# Samples are dt = {ode.dt!r} apart." if ode.continuous else f"dt = euler({ode.dt!r})"],
@@ -35,6 +42,10 @@ def to_text(model: FittedModel) -> str:
         writer.first_state(),
     ]
     return "".join(f"{line}\n" for block in blocks for line in block)
+
+
+def fits_in_text(ode: Model) -> bool:
+    return len(ode.values) <= _MOST_NUMBERS
 
 
 def statements(model: FittedModel, precision: int) -> list[Line]:
@@ -194,7 +205,9 @@ class _Writer:
     def spread(self, constant: float, channel: int, centre: Formula) -> Formula:
         if not (relative := self.ode.values.get(Key("relative", channel))):
             return self.number(constant)
-        parts = [self.number(constant)] * bool(constant) + [self.number(relative**0.5) * centre]
+        if not constant:
+            return self.number(relative**0.5) * Formula("call", (centre,), "abs")
+        parts = [self.number(constant), self.number(relative**0.5) * centre]
         squares = [Formula("^", (part, Formula.number(2))) for part in parts]
         return Formula("call", (Formula.sum(squares),), "sqrt")
 
@@ -202,6 +215,8 @@ class _Writer:
         lines = [line for line in self.lines if line.relations[0] in COMPARISONS]
         ranged = {side.label for line in lines for side in line.sides} & set(self.ode.variables)
         yield from (line.text for line in lines if not ranged & {s.label for s in line.sides})
+        for name in self.ode.angles:
+            yield f"# {printable(name)} is an angle. The paths of this text do not wrap."
         bounds = () if self.ode.bounds is None else self.ode.bounds.T
         for name, ends in zip(self.ode.variables, bounds, strict=False):
             low, high = (self.number(end).text if np.isfinite(end) else "" for end in ends)

@@ -177,7 +177,9 @@ def _conclude(
         metrics["holdout_score"] = holdout_score(model, held_out)
     results = results_of(model, job.config, metrics, [*data.notes, *job.notes], source.draws)
     results |= {"tags": job.config["tags"]} if job.config["tags"] else {}
-    write_atomically(path / "model.txt", results["text"].encode(errors="backslashreplace"))
+    (path / "model.txt").unlink(missing_ok=True)  # an extended run's is of the older model
+    if results["text"]:
+        write_atomically(path / "model.txt", results["text"].encode(errors="backslashreplace"))
     write_json(path / "results.json", results)
     if not job.sweep:
         print(f"\n{describe(model, source.truth)}\n")

@@ -21,7 +21,7 @@ from hypersindy.output.equations import (
     skewness_and_kurtosis,
 )
 from hypersindy.output.spelling import source_letter
-from hypersindy.output.text import reported_constants, to_text
+from hypersindy.output.text import fits_in_text, reported_constants, to_text
 
 
 def results_of(
@@ -44,7 +44,7 @@ def results_of(
         "variables": ode.variables,
         "inputs": ode.inputs,
         "equations": equations(ode, delays=model.delays),
-        "text": to_text(model),
+        "text": to_text(model) if fits_in_text(ode) else None,
         "terms": ode.library.subset(ode.asked).names,
         "mean": ode.mean[:, ode.asked],
         "std": ode.std[:, ode.asked],
