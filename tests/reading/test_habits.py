@@ -152,6 +152,14 @@ def test_an_id_needs_a_break_in_the_time_or_the_state(read):
     assert len(read(table.assign(time=table.time + table.session)).tracks) == 3
 
 
+def test_a_leap_under_another_name_needs_a_pause_or_gets_a_warning(read):
+    blocks = np.repeat([0, 1, 2], 20)
+    table = FRAME.assign(x=FRAME.x + blocks, city=np.array(["Oslo", "Rome", "Lima"])[blocks])
+    assert len(read(table).tracks) == 1 and "system.trajectory=3" in read(table).warnings[0]
+    assert len(read(table.assign(time=T + blocks)).tracks) == 3
+    assert len(read(table.rename(columns={"city": "mouse"})).tracks) == 3
+
+
 def test_events_make_no_gap_without_a_clock_either(read):
     table = pd.concat([FRAME[:20], pd.DataFrame({"door": ["opened"]}), FRAME[20:]])
     assert_runs(read(table.drop(columns="time"), dt=DT), [POINTS])
@@ -197,6 +205,7 @@ def test_a_plates_reads_are_variables(read, across):
     data = read(text)
     assert_runs(data, BOTH, 300)
     assert (data.variables, data.labels) == (("OD600", "gfp"), tuple(WELLS))
+    assert_runs(read(text.replace("\n600;", "\n" + ";" * 12 + "\n600;")), BOTH, 300)
     assert_runs(read(text, sheet=0), [track[:, :1] for track in BOTH], 300)
 
 

@@ -436,11 +436,20 @@ def _unnamed_label(table: Table, i: int, others: list[int], roles: Roles) -> Arr
             if _divides_the_time(points, clock.times, tracks, finer):
                 raise _id_or_time(table, i, clock, numeric, int(finer.max()) + 1)
             return finer
-        restarts = (steps[turns] <= 0).any() and onward <= 0.1
-        # Trajectories that take turns, each at times of its own.
+        if (steps[turns] <= 0).any() and onward <= 0.1:
+            return finer
+        if _is_remark(column) or not (text or smooth) or _leap(points, tracks, finer) <= _LEAP:
+            return None
+        # Trajectories may take turns at times of their own, or follow one another after a pause.
         woven = turns.mean() > 0.2 and (text or rank or np.std(steps) > 0.1 * np.mean(steps))
-        woven = woven and not _is_remark(column) and _leap(points, tracks, finer) > _LEAP
-        return finer if restarts or woven else None
+        if woven or (blocks and (rank or not onward)):
+            return finer
+        if blocks:
+            roles.warnings.append(
+                f"The state leaps where {table.title(i)} changes, though time runs on. Add "
+                f"system.trajectory={i} if it is an id, or system.trajectory=false if not."
+            )
+        return None
     if _is_remark(column) or not (text or smooth):
         return None
     if (text and blocks and (rank or not clock)) or _leap(points, tracks, finer) > _LEAP:

@@ -152,6 +152,8 @@ def find_separator(lines: Sequence[str]) -> str:
         return match[1]
     filled = [line for line in lines if line.strip() and not is_comment(line)]
     body = [line for line in filled if any(map(str.isdigit, line))][-60:]
+    flush = [line for line in body if not line.startswith("\t\t")]
+    body = flush if 2 * len(flush) > len(body) else body  # Results may stand further right.
     while len(body) > 3 and sum(map(len, body)) > 20_000:
         body = body[len(body) // 2 :]
     present = [s for s in SEPARATORS if s == " " or 2 * sum(s in line for line in body) > len(body)]

@@ -66,13 +66,14 @@ def on_one_clock(
 
 def joined_channels(source: str, tables: Sequence[Table], slack: float = _SKEW) -> Table:
     """`tables`, each with its time in the first column, side by side on one clock."""
-    length = max(map(len, tables))
+    stamped = [np.isfinite(table.columns[0].values) for table in tables]
+    length = max(rows.sum() for rows in stamped)
     columns: list[Column] = []
     channels = {}
-    for table in tables:
+    for table, rows in zip(tables, stamped, strict=True):
         channels[len(columns)] = range(len(columns) + 1, len(columns) + len(table.columns))
         for column in table.columns:
-            padded = np.append(column.values, np.full(length - len(table), np.nan))
+            padded = np.append(column.values[rows], np.full(length - rows.sum(), np.nan))
             columns.append(replace(column, values=padded))
     merged = on_one_clock(Table(source, columns), channels, slack)
     clock = replace(merged.columns[0], count=sum(columns[i].count for i in channels))

@@ -236,12 +236,11 @@ def _find(table: Table, key: Any) -> int | None:
     whole = isinstance(key, numbers.Integral) and not isinstance(key, bool)
     if whole and -count <= key < count:
         return int(key) % count
+    if text and text in (own := [column.name for column in table.columns]):
+        return own.index(text)
     for fold in (str, str.casefold):
         spellings = [(fold(column.name), fold(column.heading)) for column in table.columns]
-        if (
-            len(matches := [i for i, own in enumerate(spellings) if text and fold(text) in own])
-            == 1
-        ):
+        if len(matches := [i for i, s in enumerate(spellings) if text and fold(text) in s]) == 1:
             return matches[0]
     if text.isdecimal() and int(text) < count:
         return int(text)

@@ -60,8 +60,9 @@ _SURE_ID = re.compile(
 )
 _LIKELY_ID = re.compile(
     r"cell|group|batch|animal|individual|fish|label|well|object|unit|sample|seed"
+    r"|mouse|rat|patient|participant|volunteer|specimen"
 )
-_FLAG = re.compile(r"\b(?:flags?|qc|qa|qual(?:ity|ifier)?|status)\b")
+_FLAG = re.compile(r"\b(?:flags?|qc|qa|qual(?:ity|ifier)?|status|cd|remarks?)\b")
 _EVENT = re.compile(r"(?:event|dose|amt|bolus)(?: (?:id|no|number|code|type|marker|[mµu]?g.*))?")
 _RUN = r"(?<![a-z])(?:run|trial|rep(?:licate|eat)?|traj(?:ectory)?|track|path|reali[sz]ation"
 _RUN += r"|sweep|trace(?= #)|data ?set|member|versuch|messung)[ _#.-]*\d+"

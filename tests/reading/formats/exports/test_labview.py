@@ -64,3 +64,7 @@ def test_channels_at_different_rates_keep_their_own_times(read):
 def test_a_spectrum_is_refused(read):
     with pytest.raises(InputError, match="along Frequency"):
         read(FILES["no times"].replace("\tTime", "\tFrequency"))
+
+
+def test_a_repeated_heading_names_its_first_column(read):
+    assert_runs(read(FILES["a time each"], time="X_Value"), [POINTS])
