@@ -30,6 +30,8 @@ _ITO = "In Ito form, whose noise amplitudes do not depend on the step:"
 _WIDTH = 100
 _CORRELATED = 0.5
 _MOST_PAIRS = 8
+_UNREADABLE = 100  # coefficients, where they also fill over half of the library
+_LARGEST = 4
 
 
 def describe(model: FittedModel, truth: Model | None = None, precision: int = 4) -> str:
@@ -38,6 +40,8 @@ def describe(model: FittedModel, truth: Model | None = None, precision: int = 4)
     if ode.written:
         lines = [_wrapped(*sides) for sides in written_sides(model, precision)]
         return "\n".join([*lines, "", details(model, truth, precision)])
+    if model.recipe == "paper" and np.count_nonzero(ode.mean) > max(_UNREADABLE, ode.mean.size / 2):
+        return _summary(ode, precision)
     ito = [_wrapped(*sides) for sides in ito_sides(ode, precision, model.delays)]
     blocks = [
         [_wrapped(*sides) for sides in rate_sides(ode, precision, model.delays)],
@@ -45,6 +49,20 @@ def describe(model: FittedModel, truth: Model | None = None, precision: int = 4)
         [details(model, truth, precision)],
     ]
     return "\n\n".join("\n".join(block) for block in blocks if block)
+
+
+def _summary(ode: Model, precision: int) -> str:
+    """Of a training that ended before it was sparse."""
+    lines = [
+        f"Not sparse: {np.count_nonzero(ode.mean):,} of {ode.mean.size:,} coefficients are left. "
+        "The largest means of each equation:"
+    ]
+    for variable, row in zip(ode.variables, ode.mean, strict=True):
+        largest = [j for j in np.argsort(-np.abs(row))[:_LARGEST] if row[j]]
+        terms = [f"{number(row[j], precision)} {printable(ode.library.names[j])}" for j in largest]
+        more = np.count_nonzero(row) - len(largest)
+        lines.append(f"  {rate(variable)}: {', '.join([*terms, f'and {more:,} more'])}")
+    return "\n".join([*lines, "All are in a run's results.json, and in the model's equations()."])
 
 
 def details(model: FittedModel, truth: Model | None = None, precision: int = 4) -> str:

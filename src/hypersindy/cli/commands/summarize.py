@@ -14,7 +14,7 @@ from typing import Any
 from hypersindy.atomic import write_atomically
 from hypersindy.cli.config.arguments import key_of, value_of
 from hypersindy.cli.runs.folder import STATUS, RunFolder
-from hypersindy.cli.terminal import accept_any_text, complain
+from hypersindy.cli.terminal import accept_any_text, complain, say
 from hypersindy.errors import InputError
 from hypersindy.output.spelling import inert, number, printable
 
@@ -30,6 +30,7 @@ class _Run:
     measures: dict[str, float]
     problem: str | None = None
     unfinished: bool = False
+    warnings: Sequence[str] = ()
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -71,6 +72,7 @@ def summarize(folder: Path, output: Path | None = None) -> tuple[int, int]:
         )
         stored.append([*values, *counts, *(value for pair in moments for value in pair)])
     _print_table(shown)
+    _print_warnings(runs)
     problems = [run for run in runs if run.problem is not None]
     for run in problems:
         settings = " ".join(f"{k}={v}" for k, v in run.typed.items() if k in (*varied, "seed"))
@@ -79,6 +81,16 @@ def summarize(folder: Path, output: Path | None = None) -> tuple[int, int]:
     _write_csv(output, stored)
     print(f"Saved in {output}")
     return failed, unfinished
+
+
+def _print_warnings(runs: list[_Run]) -> None:
+    """Each text once, with the jobs that have it."""
+    jobs: dict[str, list[str]] = {}
+    for run in runs:
+        for warning in run.warnings:
+            jobs.setdefault(str(warning), []).append(run.name)
+    for warning, names in jobs.items():
+        say([f"Warning in job{'s' * (len(names) > 1)} {', '.join(names)}: {warning}"])
 
 
 def _counts(runs: list[_Run]) -> tuple[int, int, int]:
@@ -121,7 +133,7 @@ def _read_run(folder: RunFolder, name: str) -> _Run:
     measures = {name: value for name, value in measures.items() if value is not None}
     measures["terms"] = sum(value != 0 for row in results["mean"] for value in row)
     measures["warnings"] = len(results["warnings"])
-    return _Run(name, typed, measures)
+    return _Run(name, typed, measures, warnings=results["warnings"])
 
 
 def _moments(runs: list[_Run], name: str) -> tuple[float | None, float | None]:

@@ -4,6 +4,7 @@ import contextlib
 import secrets
 import shlex
 import shutil
+import subprocess
 import threading
 import time
 from collections.abc import Iterator, Mapping
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from hypersindy.cli.config.resolving import Config, check_keys, check_switch
+from hypersindy.cli.runs.folder import RunFolder
 from hypersindy.cli.terminal import say
 from hypersindy.errors import InputError
 
@@ -166,6 +168,9 @@ def _start(arguments: dict[str, Any], run_id: str, offline: bool) -> Any:
             say([f"W&B: {run.url}"])
             return run
     # W&B's survey of the machine may ask a cloud's metadata server. Offline means offline.
+    # That also turns off its look at git, so it is told the commit.
+    if not own.disable_git:
+        common["git_commit"] = own.git_commit or _commit(arguments["dir"])
     settings = wandb.Settings(
         **common, x_disable_stats=True, x_disable_meta=True, x_disable_machine_info=True
     )
@@ -178,6 +183,14 @@ def _start(arguments: dict[str, Any], run_id: str, offline: bool) -> Any:
         return None
     _offer_sync(f"W&B is offline{reason}. To upload this run later:", run)
     return run
+
+
+def _commit(folder: Path) -> str | None:
+    """Of the repository in which the user stands, or else of this package."""
+    with contextlib.suppress(OSError, subprocess.SubprocessError):
+        command = ["git", "rev-parse", "HEAD"]
+        return subprocess.check_output(command, stderr=subprocess.DEVNULL, text=True).strip()
+    return RunFolder(folder).status.get("commit")
 
 
 def _finish(run: Any, exit_code: int) -> None:
