@@ -8,22 +8,24 @@ from benchmarks.oracle import oracle
 from benchmarks.rivals.esindy import fit_esindy
 from benchmarks.rivals.stochastic_sindy import fit_stochastic_sindy
 from benchmarks.store import Record, Store
+from hypersindy.data.derivatives import STENCILS
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.output.saving import load_model, save_model
 from hypersindy.recipes.fitting import RunOptions, fit
-from hypersindy.settings import AutoSettings, load_preset, nearest_preset
+from hypersindy.settings import AutoSettings, PaperSettings, load_preset, nearest_preset
 from hypersindy.systems.definitions import System
 from hypersindy.systems.metrics import score
 
-# The paper's recipe goes by the name of its derivative.
-PAPER_METHODS = ("central4", "forward")
+# The paper's recipe goes by the name of its derivative. "literal" is central4 with the paper's own
+# thresholding, and "diffusion" takes the system's preset of that name.
+PAPER_METHODS = ("literal", "central4", "forward")
 
 
 @dataclass(frozen=True)
 class Run:
-    """One fit. `method` is central4, forward, auto, esindy, stochastic_sindy or oracle.
+    """One fit. `method` is a paper method, diffusion, auto, esindy, stochastic_sindy or oracle.
 
     With `for_table`, the paper's recipe takes the hyperparameters that it gives for Table 1.
     """
@@ -41,9 +43,17 @@ class Run:
     @property
     def preset(self) -> str:
         """Where the paper's two rows for a system agree, one fit serves both."""
+        if self.method == "diffusion":
+            return f"{self.name}_diffusion"
         main = str(nearest_preset(self.name, self.noise))
         own = str(nearest_preset(f"{self.name}_rmse", self.noise)) if self.for_table else main
         return main if load_preset(own) == load_preset(main) else own
+
+    @property
+    def derivative(self) -> str:
+        """Of the paper's recipe."""
+        named = self.method if self.method in STENCILS else load_preset(self.preset).derivative
+        return named or PaperSettings.derivative
 
     @property
     def key(self) -> str:
@@ -71,9 +81,10 @@ class Run:
         if self.method == "auto":
             return fit(data, LibrarySpec(), AutoSettings(), seed=self.seed).model
         spec = LibrarySpec(constant=preset.constant)
-        if self.method in PAPER_METHODS:
-            options = {"derivative": self.method, "seed": self.seed, "run": run}
-            return fit(data, spec, preset.recipe, **options).model
+        if self.method in (*PAPER_METHODS, "diffusion"):
+            rule = {"threshold_patience": 0} if self.method == "literal" else {}
+            options = {"derivative": self.derivative, "seed": self.seed, "run": run}
+            return fit(data, spec, replace(preset.recipe, **rule), **options).model
         library = spec.build(data.variables)
         if self.method == "esindy":
             ode = fit_esindy(data, library, derivative="central4", seed=self.seed)

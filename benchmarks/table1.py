@@ -162,7 +162,7 @@ def _causes(store: Store, run: Run) -> Record | None:
     if (ode := run.ode(store)) is None:
         return None
     truth = run.system.truth
-    pairs = differentiate(run.system.record(run.seed)[0], run.method)
+    pairs = differentiate(run.system.record(run.seed)[0], run.derivative)
     terms, mean = truth.library(pairs.points), np.zeros_like(truth.mean)
     for row, used, slope in zip(mean, truth.mean != 0, pairs.derivatives.T, strict=True):
         row[used] = np.linalg.lstsq(terms[:, used], slope)[0]
@@ -175,7 +175,11 @@ def _gaps(runs: dict[Cell, list[Record]]) -> str:
         [_label(cell), *(with_spread(runs[cell], key) for key in ("floor", "uncapped"))]
         for cell in CELLS
     ]
-    header = ["central4's runs", "mean error of least squares", "std error against the full σ"]
+    header = [
+        "literal's runs",
+        "mean error of least squares",
+        "std error against the full σ",
+    ]
     return table(header, rows)
 
 
@@ -201,8 +205,8 @@ def main() -> None:
         measure(Store(), options.methods, options.seeds)
     found = results(read_runs())
     print(*(_errors(found, key) for key in PAPER), _terms(found), sep="\n")
-    if "central4" in found:
-        print(_gaps(found["central4"]))
+    if "literal" in found:
+        print(_gaps(found["literal"]))
     print(*verdicts(found), sep="\n")
 
 

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from benchmarks.figures import attractors, lorenz96, lotka_volterra
 from benchmarks.figures.drawing import Unfinished, save
-from benchmarks.figures.lotka_volterra_causes import causes
 from benchmarks.fits import Run
 from benchmarks.store import FOLDER, Store
 from benchmarks.table1 import PAPER
@@ -58,7 +57,7 @@ def main() -> None:
             if choice in SYSTEMS:
                 print(_errors(store, recipe, choice))
             if choice == "3":
-                print(lotka_volterra.errors(store), causes(store), sep="\n")
+                print(lotka_volterra.errors(store))
         except Unfinished as fit:
             print(f"The job {fit} is not finished. Run without --show.")
 

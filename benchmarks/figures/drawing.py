@@ -19,6 +19,7 @@ TRUTH, MEAN, SAMPLE, BASELINE = "#c62f2f", "#7b3fa0", "#1673c4", "#2e8b57"
 TITLES = {
     "central4": "paper recipe",
     "forward": "paper recipe, forward",
+    "diffusion": "paper recipe, diffusion preset",
     "auto": "auto recipe",
     "esindy": "E-SINDy",
     "stochastic_sindy": "stochastic SINDy",

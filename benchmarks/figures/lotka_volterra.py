@@ -6,16 +6,16 @@ from matplotlib.figure import Figure
 from benchmarks.figures.drawing import TITLES, fitted
 from benchmarks.fits import Run
 from benchmarks.store import Record, Store
-from benchmarks.tables import figure as rounded
 from benchmarks.tables import table
 from hypersindy.arrays import Array
 from hypersindy.data.kramers_moyal import bin_edges, kramers_moyal
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.simulation import simulate
 from hypersindy.model.model import Model
+from hypersindy.output.spelling import number
 from hypersindy.systems.metrics import relative_error, score
 
-SEEDS = 3
+SEEDS = {"diffusion": 10, "central4": 3, "stochastic_sindy": 3, "auto": 3}
 _QUANTITIES = ("drift of x", "drift of y", "diffusion of x", "diffusion of y")
 
 
@@ -28,11 +28,11 @@ def field_errors(found: Model, truth: Model, states: Array) -> Record:
 
 
 def errors(store: Store) -> str:
-    """Each method's errors by seed, over the states that its data visited."""
+    """Each method's median errors and their range, over the states that its data visited."""
     rows = []
-    for method in ("central4", "forward", "stochastic_sindy", "auto"):
+    for method, seeds in SEEDS.items():
         records = []
-        for seed in range(SEEDS):
+        for seed in range(seeds):
             run = Run(method, "lotka_volterra", 1, seed)
             ode, system = run.ode(store), run.system
             if ode is None:
@@ -40,9 +40,15 @@ def errors(store: Store) -> str:
             terms = score(ode, system.truth)
             record = field_errors(ode, system.truth, system.record(seed)[0].states)
             records.append(record | {"wrong": terms["missed_terms"] + terms["extra_terms"]})
-        cells = (", ".join(rounded(r[key]) for r in records) for key in ("drift", "diffusion"))
-        rows.append([TITLES[method], *cells, ", ".join(str(r["wrong"]) for r in records)])
-    return table(["Lotka–Volterra, by seed", "drift error", "diffusion error", "wrong terms"], rows)
+        if records:
+            cells = (_median([r[key] for r in records]) for key in ("drift", "diffusion", "wrong"))
+            rows.append([TITLES[method], str(len(records)), *cells])
+    return table(["Lotka–Volterra", "seeds", "drift error", "diffusion error", "wrong terms"], rows)
+
+
+def _median(values: list[float]) -> str:
+    middle, low, high = (number(f(values), 3) for f in (np.median, min, max))
+    return f"{middle} ({low} to {high})"
 
 
 def figure3(store: Store, recipe: str) -> Figure:
@@ -56,7 +62,7 @@ def figure3(store: Store, recipe: str) -> Figure:
         title = f"{TITLES[method]}\nerrors: drift {error['drift']:.3f}, "
         odes[f"{title}diffusion {error['diffusion']:.3f}"] = ode
     maps = np.stack([_maps(ode, states, edges) for ode in odes.values()], axis=1)
-    figure = Figure((11.5, 9.5), layout="constrained")
+    figure = Figure((14, 9.5), layout="constrained")
     grid = figure.subplots(len(_QUANTITIES), len(odes), sharex=True, sharey=True)
     for panels, row, quantity in zip(grid, maps, _QUANTITIES, strict=True):
         size = np.nanquantile(np.abs(row[0]), 0.98)
@@ -73,7 +79,7 @@ def figure3(store: Store, recipe: str) -> Figure:
 
 
 def _methods(recipe: str) -> list[str]:
-    return list(dict.fromkeys([recipe, "stochastic_sindy", "auto"]))
+    return list(dict.fromkeys([recipe, "diffusion", "stochastic_sindy", "auto"]))
 
 
 def _maps(ode: Model, states: Array, edges: list[Array]) -> Array:
