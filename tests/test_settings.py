@@ -32,7 +32,7 @@ TABLE = {
 
 
 def test_the_presets_are_the_papers_table():
-    assert preset_names() == sorted(TABLE)
+    assert preset_names() == sorted([*TABLE, "lotka_volterra_diffusion"])
     for name, row in TABLE.items():
         preset = load_preset(name)
         r = preset.recipe
@@ -83,4 +83,4 @@ def test_a_bad_value_is_named(kind, name, value):
 
 def test_numpys_numbers_become_plain():
     settings = PaperSettings(epochs=np.int64(3), beta=np.float32(2), l0=0, threshold=0)
-    assert {type(value) for value in astuple(settings)} == {int, float, type(None)}
+    assert {type(value) for value in astuple(settings)} == {int, float, str, type(None)}

@@ -17,3 +17,4 @@ thresholding:
   threshold: ${recipe.threshold}
   interval: ${recipe.threshold_interval}
   samples: ${recipe.threshold_samples}
+  patience: ${recipe.threshold_patience}

@@ -14,7 +14,9 @@ optimizer:
   lr: ${recipe.learning_rate}
   weight_decay: 0.0
   amsgrad: true
-scheduler:  # stepped once an epoch; null for none
+scheduler:  # null for none
   _target_: torch.optim.lr_scheduler.CosineAnnealingLR
   _partial_: true
   T_max: ${epochs:}
+scheduler_interval: epoch  # or step
+extra_losses: {}  # such as +model.extra_losses.NAME._target_=mine.penalty

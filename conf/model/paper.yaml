@@ -5,7 +5,7 @@ encoder:
   _partial_: true  # it is offered features, latents and rng
   width: ${recipe.hidden_dim}
   depth: ${recipe.encoder_layers}
-decoder:
+decoder:  # or any module from latents to coefficients
   _target_: hypersindy.nn.GatedHypernetwork
   _partial_: true
   width: ${recipe.hidden_dim}
@@ -16,7 +16,9 @@ optimizer:
   lr: ${recipe.learning_rate}
   weight_decay: ${recipe.weight_decay}
   amsgrad: true
-scheduler:  # stepped once an epoch; null for none
+scheduler:  # null for none
   _target_: torch.optim.lr_scheduler.ExponentialLR
   _partial_: true
   gamma: ${recipe.learning_rate_decay}
+scheduler_interval: epoch  # or step
+extra_losses: {}  # such as +model.extra_losses.NAME._target_=mine.penalty

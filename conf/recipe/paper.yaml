@@ -4,6 +4,9 @@ latent_dim: ${default:recipe.latent_dim}  # d
 hidden_dim: ${default:recipe.hidden_dim}
 hidden_layers: ${default:recipe.hidden_layers}
 encoder_layers: ${default:recipe.encoder_layers}
+activation: ${default:recipe.activation}  # elu, relu, leaky_relu, gelu, silu, softplus or tanh
+normalisation: ${default:recipe.normalisation}  # none, layer or batch
+dropout: ${default:recipe.dropout}
 epochs: ${default:recipe.epochs}
 batch_size: ${default:recipe.batch_size}
 learning_rate: ${default:recipe.learning_rate}
@@ -21,3 +24,4 @@ l0_spike_epoch: ${default:recipe.l0_spike_epoch}
 threshold: ${default:recipe.threshold}  # T
 threshold_interval: ${default:recipe.threshold_interval}
 threshold_samples: ${default:recipe.threshold_samples}
+threshold_patience: ${default:recipe.threshold_patience}  # 0 is the rule of the paper

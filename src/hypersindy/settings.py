@@ -17,6 +17,11 @@ _PACKAGE = Path(__file__).parent
 CONF = (_PACKAGE if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1]) / "conf"
 _PRESETS = CONF / "preset"
 _NOT_OF_TRAINING = {"hypernetwork", "keep_glitches"}
+# The names in hypersindy.nn.mlp, which are checked here before torch is imported.
+_CHOICES = {
+    "activation": ("elu", "relu", "leaky_relu", "gelu", "silu", "softplus", "tanh"),
+    "normalisation": ("none", "layer", "batch"),
+}
 
 
 @dataclass(frozen=True)
@@ -26,10 +31,13 @@ class PaperSettings:
     Attributes:
         latent_dim: d. By default twice the number of variables, as in all the paper's runs.
         hidden_layers: The hypernetwork's depth.
+        activation, normalisation, dropout: Of both networks' hidden layers.
         beta: β, the KL term's weight, reached from `beta_start` over `beta_warmup_epochs`.
         l0: λ, the L0 penalty's weight.
         threshold: T. Every `threshold_interval` epochs, smaller mean coefficients go for good.
         threshold_samples: How many prior samples those means are taken over.
+        threshold_patience: How many of the first thresholdings spare a term whose mean is small
+            and whose spread is not. 0 is the paper's rule, which also judges on one epoch alone.
         learning_rate_decay: The learning rate's factor per epoch.
     """
 
@@ -57,9 +65,16 @@ class PaperSettings:
     threshold: float = 0.05
     threshold_interval: int = 100
     threshold_samples: int = 250
+    threshold_patience: int = 1
+    activation: str = "elu"
+    normalisation: str = "none"
+    dropout: float = 0.0
 
     def __post_init__(self) -> None:
-        _check(self, may_be_zero=("beta", "l0", "weight_decay"), also="threshold")
+        zero = ("beta", "l0", "weight_decay", "dropout", "threshold_patience")
+        _check(self, may_be_zero=zero, also="threshold")
+        if self.dropout >= 1:
+            raise InputError(f"recipe.dropout is a share, from 0 to below 1, not {self.dropout}.")
         for spike in ("beta_spike", "l0_spike"):
             if getattr(self, spike) is not None and getattr(self, f"{spike}_epoch") is None:
                 raise InputError(f"recipe.{spike} needs recipe.{spike}_epoch, when it begins.")
@@ -161,7 +176,9 @@ def _check(settings: Any, may_be_zero: tuple[str, ...] = (), also: str = "") -> 
         kind, *optional = get_args(field.type) or (field.type,)
         if (value is None and type(None) in optional) or (str in optional and value == "auto"):
             continue
-        if kind is bool:
+        if kind is str:
+            wanted, sound = f"one of {', '.join(_CHOICES[name])}", value in _CHOICES[name]
+        elif kind is bool:
             wanted, sound = "auto, " * bool(optional) + "true or false", value in (True, False)
         else:
             zero = name.startswith(may_be_zero) or name == also

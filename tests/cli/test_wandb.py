@@ -1,5 +1,6 @@
 import json
 import struct
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -42,6 +43,10 @@ def a_user_with_no_key(tmp_path, monkeypatch):
 def test_a_sweep_makes_one_run_per_job_and_stays_offline_without_a_key(command, monkeypatch):
     wandb.teardown()  # an earlier test's session would remember the mode
     monkeypatch.delenv("WANDB_MODE")
+    git = ["git", "-c", "user.name=A", "-c", "user.email=a@example.org"]
+    for words in (["init", "-q"], ["commit", "-q", "--allow-empty", "-m", "Begin"]):
+        subprocess.run([*git, *words], check=True)
+    commit = subprocess.check_output([*git, "rev-parse", "HEAD"], text=True).strip()
     start = wandb.init
 
     def offline_only(**arguments):
@@ -50,8 +55,11 @@ def test_a_sweep_makes_one_run_per_job_and_stays_offline_without_a_key(command, 
 
     monkeypatch.setattr(wandb, "init", offline_only)
     typed = ("logger=wandb", "trainer.max_epochs=3", "hydra.sweep.dir=sweep")
+    typed += ("recipe.batch_size=198",)  # two steps an epoch
+    typed += ("+callbacks.rate._target_=lightning.pytorch.callbacks.LearningRateMonitor",)
     shown = command("-m", "noise=1,10", *command.tiny, *typed).out
     assert shown.count("no API key") == shown.count("wandb sync") == 2
+    assert "Warning in jobs 0, 1: Training ended before the first thresholding" in shown
 
     runs = []
     for job, noise in enumerate((1, 10)):
@@ -62,10 +70,15 @@ def test_a_sweep_makes_one_run_per_job_and_stays_offline_without_a_key(command, 
         assert (config["noise"], config["preset"]) == (noise, f"lorenz_{noise}")
         assert config["recipe"]["l0_spike"] == 10
 
-        *epochs, last = [values(r.history.item) for r in found if r.HasField("history")]
+        assert runs[-1].git.commit == commit
+
+        *rows, last = [values(r.history.item) for r in found if r.HasField("history")]
+        # Lightning's monitor logs as an epoch begins, and we as it ends.
+        assert [row["trainer/global_step"] for row in rows] == [0, 1, 2, 3, 4, 5]
+        epochs = rows[1::2]
         assert [row["epoch"] for row in epochs] == [0, 1, 2]
         names = {"reconstruction", "kl", "l0", "beta", "lambda", "live_terms", "prior_gap"}
-        assert names | {"mean_error", "std_error"} <= epochs[0].keys()
+        assert names | {"mean_error", "std_error", "learning_rate"} <= epochs[0].keys()
         table = json.loads((path.parent / "files" / last["coefficients.path"]).read_text())
         assert table["data"][0] == ["x", "x", results["mean"][0][0], results["std"][0][0]]
         summary = values(item for record in found for item in record.summary.update)

@@ -39,7 +39,8 @@ def test_settled_gates_reach_both_ends():
 
 def test_the_encoder_has_the_papers_layers():
     encoder = Encoder(6, 4, 64, 3, rng())
-    assert encoder.network.shapes == [(64, 6), (64, 64), (64, 64), (4, 64), (8, 4)]
+    shapes = [layer.weight.shape for layer in encoder.network if isinstance(layer, torch.nn.Linear)]
+    assert shapes == [(64, 6), (64, 64), (64, 64), (4, 64), (8, 4)]
     assert [part.shape for part in encoder(randn(5, 6))] == [(5, 4), (5, 4)]
 
 
@@ -51,14 +52,14 @@ def test_computing_only_live_coefficients_changes_nothing(dropped):
     network.log_alpha.data.fill_(50)  # open in every draw
     z, theta, target = randn(5, 2), randn(5, 4), randn(5, 3)
     unwanted = torch.tensor(dropped).view(3, 4)
-    dense = (network.body(z) @ network.weight.T + network.bias).view(5, 3, 4) * ~unwanted
+    dense = (network.body(z) @ network.head.weight.T + network.head.bias).view(5, 3, 4) * ~unwanted
 
     network.drop(unwanted)
     residual = network(z, theta, target, rng())
     torch.testing.assert_close(residual, target - torch.einsum("bij,bj->bi", dense, theta))
     assert network.l0().item() == dropped.count(False)
     residual.sum().backward()
-    assert (network.bias.grad != 0).tolist() == [not gone for gone in dropped]
+    assert (network.head.bias.grad != 0).tolist() == [not gone for gone in dropped]
 
 
 def test_each_example_draws_its_own_gates():
@@ -84,8 +85,8 @@ def test_the_auto_networks_start_at_the_exact_gaussian_posterior():
 def test_the_product_with_the_library_keeps_its_digits_under_autocast(half):
     one = np.ones((1, 1), dtype=bool)
     network = GatedHypernetwork(one, one, 1, 4, 1, rng())
-    network.weight.data.zero_()
-    network.bias.data.fill_(3)
+    network.head.weight.data.zero_()
+    network.head.bias.data.fill_(3)
     theta = torch.tensor([[100_001.0]])  # beyond float16, and between two bfloat16s
     with torch.autocast("cpu", half):
         assert network(torch.ones(1, 1), theta, 3 * theta + 1, rng()).item() == 1

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from scipy.stats import ks_2samp
 
 from hypersindy.assumptions import Assumptions
 from hypersindy.data.derivatives import differentiate
@@ -87,13 +88,16 @@ def test_the_random_ode_is_the_network():
     network = GatedHypernetwork(allowed, np.zeros_like(allowed), 3, 16, 2, rng)
     network.log_alpha.data[0] = -10  # a closed gate
     mean, loadings, law = whitened(network)
-    sources = law.sample(100_000, np.random.default_rng(1))
-    z = np.random.default_rng(1).standard_normal((100_000, 3))
+    sources = law.sample(20_000, np.random.default_rng(1))
+    z = np.random.default_rng(1).standard_normal((20_000, 3))
     expected = network.spread_out(network.coefficients(torch.tensor(z).float()).T).detach().numpy()
+    found = mean + np.tensordot(sources, loadings, 1)
 
-    np.testing.assert_allclose(mean + np.tensordot(sources, loadings, 1), expected, atol=1e-5)
-    np.testing.assert_allclose(sources.mean(axis=0), 0, atol=0.015)
-    np.testing.assert_allclose(np.cov(sources.T), np.eye(4), atol=0.04)
+    for direction in rng.normal(size=(5, 2, 3)):  # so the joint law, and not only its margins
+        both = (np.tensordot(draws, direction) for draws in (found, expected))
+        assert ks_2samp(*both).statistic < 0.02
+    np.testing.assert_allclose(law.draws.mean(axis=0), 0, atol=1e-4)
+    np.testing.assert_allclose(np.cov(law.draws.T), np.eye(4), atol=1e-3)
     assert not mean[0, :2].any()
     assert not loadings[:, 0, :2].any()
 

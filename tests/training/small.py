@@ -1,8 +1,11 @@
 """Systems and settings that train in a second or two."""
 
+from dataclasses import asdict
 from functools import cache
 
 import numpy as np
+import torch
+from lightning import Trainer
 
 from benchmarks.cases import Case, recorded
 from hypersindy.data.trajectories import Trajectories
@@ -10,6 +13,7 @@ from hypersindy.dynamics.simulation import simulate
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.settings import AutoSettings, PaperSettings
 from hypersindy.systems.definitions import polynomial_system
+from hypersindy.training import HyperSINDyModule, TrajectoryDataModule
 
 LINEAR = LibrarySpec(degree=1)
 _SMALL = {"hidden_dim": 16, "hidden_layers": 2, "encoder_layers": 1, "batch_size": 200}
@@ -66,3 +70,27 @@ def assert_same(first, second):
     assert first.history == second.history
     draws = (f.model.ode.sample_coefficients(20, np.random.default_rng(0)) for f in (first, second))
     np.testing.assert_array_equal(*draws)
+
+
+def datamodule(x=None, **options):
+    x = oscillator().data.points if x is None else x
+    return TrajectoryDataModule(x, t=0.1, library=LINEAR, batch_size=200, **options)
+
+
+def brief(data, kind=HyperSINDyModule, **arguments):
+    return kind.from_datamodule(data, settings=asdict(BRIEF), **arguments)
+
+
+def quiet_trainer(**options):
+    quiet = {"logger": False, "enable_progress_bar": False, "enable_model_summary": False}
+    return Trainer(**{"accelerator": "cpu", "max_epochs": 2, **quiet} | options)
+
+
+def trained(module, data, ckpt_path=None, **options):
+    trainer = quiet_trainer(**options)
+    trainer.fit(module, datamodule=data, ckpt_path=ckpt_path, weights_only=True)
+    return trainer
+
+
+def weights(network):
+    return torch.cat([parameter.detach().flatten() for parameter in network.parameters()])

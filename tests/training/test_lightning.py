@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 import pytest
 import torch
-from lightning import Trainer
 from lightning.pytorch.callbacks import (
     EarlyStopping,
     LambdaCallback,
@@ -30,7 +29,16 @@ from hypersindy.training import (
     Thresholding,
     TrajectoryDataModule,
 )
-from tests.training.small import BRIEF, LINEAR, oscillator
+from tests.training.small import (
+    BRIEF,
+    LINEAR,
+    brief,
+    datamodule,
+    oscillator,
+    quiet_trainer,
+    trained,
+    weights,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore:::lightning")
 RECORDING = oscillator().data
@@ -40,29 +48,6 @@ X = RECORDING.points
 @pytest.fixture(autouse=True)
 def in_a_temporary_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-
-def datamodule(x=X, **options):
-    return TrajectoryDataModule(x, t=0.1, library=LINEAR, batch_size=200, **options)
-
-
-def brief(data, kind=HyperSINDyModule, **arguments):
-    return kind.from_datamodule(data, settings=asdict(BRIEF), **arguments)
-
-
-def quiet_trainer(**options):
-    quiet = {"logger": False, "enable_progress_bar": False, "enable_model_summary": False}
-    return Trainer(**{"accelerator": "cpu", "max_epochs": 2, **quiet} | options)
-
-
-def trained(module, data, ckpt_path=None, **options):
-    trainer = quiet_trainer(**options)
-    trainer.fit(module, datamodule=data, ckpt_path=ckpt_path, weights_only=True)
-    return trainer
-
-
-def weights(network):
-    return torch.cat([parameter.detach().flatten() for parameter in network.parameters()])
 
 
 def betas(seen):
@@ -176,14 +161,17 @@ def test_a_callback_can_be_replaced_subclassed_or_dropped():
     "every", [{"every_n_epochs": 1}, {"save_on_train_epoch_end": False}, {"every_n_train_steps": 2}]
 )
 def test_every_checkpoint_of_a_user_resumes_exactly(every, tmp_path):
+    def make():  # with a threshold that some terms' spreads are under
+        return HyperSINDyModule.from_datamodule(data, settings=asdict(BRIEF) | {"threshold": 0.3})
+
     options = {"max_epochs": 4, "accumulate_grad_batches": 2}
     data = datamodule(holdout=0.15)  # eight batches, so four steps
-    unbroken = brief(data)
+    unbroken = make()
     keep = ModelCheckpoint("kept", "{step}", save_top_k=-1, **every)
     trained(unbroken, data, callbacks=[keep], **options)
-    assert not unbroken.decoder.alive.all()
+    assert 0 < unbroken.decoder.alive.sum() < 6
     for path in tmp_path.glob("kept/*"):
-        resumed = brief(data)
+        resumed = make()
         trained(resumed, data, path, **options)
         assert torch.equal(weights(resumed), weights(unbroken)), path.name
         assert torch.equal(resumed.decoder.alive, unbroken.decoder.alive), path.name
@@ -307,9 +295,7 @@ def test_a_module_is_handed_its_encoder_optimiser_and_scheduler():
     trainer = trained(module, data)
     assert trainer.optimizers[0].param_groups[0]["lr"] == pytest.approx(0.001)
     trainer.save_checkpoint("end.ckpt")
-    with pytest.raises(InputError, match=r"encoder=\.\.\."):
-        HyperSINDyModule.load_from_checkpoint("end.ckpt")
-    loaded = HyperSINDyModule.load_from_checkpoint("end.ckpt", encoder=OneLayer)
+    loaded = HyperSINDyModule.load_from_checkpoint("end.ckpt")
     assert torch.equal(weights(loaded), weights(module))
 
 
@@ -326,7 +312,7 @@ def test_other_data_are_standardised_as_the_modules_own_were():
         (lambda: datamodule(X[:100]).setup(), "Too few rows"),
         (lambda: HyperSINDyModule(), "from_datamodule"),
         (lambda: HyperSINDyModule.from_datamodule(datamodule(), settings={"lr": 1}), "'lr'"),
-        (lambda: brief(datamodule(), decoder=torch.nn.Identity()), "GatedHypernetwork"),
+        (lambda: brief(datamodule(), decoder=torch.nn.Identity()), "one value for each"),
         (lambda: trained(brief(datamodule()), datamodule(X[:, :1])), "made for variables"),
         (lambda: trained(brief(d := datamodule()), d, callbacks=[WeightAveraging()]), "Stochastic"),
     ],

@@ -72,7 +72,10 @@ def test_a_run_with_held_out_rows_resumes_within_an_epoch(tmp_path, at_step, rel
         fit(DATA, LINEAR, recipe, held_out=None if released else held_out, run=run)
     if released:
         checkpoint = torch.load(run.checkpoint)
-        del checkpoint["loops"]["fit_loop"]["state_dict"]["combined_loader"]
+        del (
+            checkpoint["loops"]["fit_loop"]["state_dict"]["combined_loader"],
+            checkpoint["hypersindy_module"],
+        )
         torch.save(checkpoint, run.checkpoint)
     resumed = fit(DATA, LINEAR, recipe, held_out=held_out, run=run)
     assert resumed.history["loss"] == unbroken.history["loss"]
@@ -135,8 +138,8 @@ def test_a_checkpoint_that_is_not_this_runs_is_refused(tmp_path):
     with pytest.raises(InputError, match="beta=3"):
         fit(DATA, LINEAR, replace(BRIEF, beta=3), run=run)
 
-    torch.save(torch.load(run.checkpoint) | {"hypersindy": {"format": 2}}, run.checkpoint)
-    with pytest.raises(InputError, match="format 2"):
+    torch.save(torch.load(run.checkpoint) | {"hypersindy": {"format": 99}}, run.checkpoint)
+    with pytest.raises(InputError, match="format 99"):
         fit(DATA, LINEAR, BRIEF, run=run)
     run.checkpoint.write_bytes(run.checkpoint.read_bytes()[:1000])
     with pytest.raises(InputError, match="damaged"):

@@ -108,7 +108,7 @@ class IndependentSources(Law):
 
 @dataclass(frozen=True, eq=False)
 class JointSources(Law):
-    """w = H(z): the paper's hypernetwork, its last layer whitened. ELU follows every other layer.
+    """w = H(z), as files of formats 1 and 2 hold it. ELU follows every layer but the last.
 
     `layers` holds (weight (outputs, inputs), bias) pairs.
     """
@@ -150,3 +150,29 @@ class JointSources(Law):
         if width != count:
             raise ValueError(f"its network gives {width} sources, not {count}")
         return cls(tuple(layers))
+
+
+@dataclass(frozen=True, eq=False)
+class DrawnSources(Law):
+    """Any joint law, as equally likely `draws` (draws, sources). So a file needs no network."""
+
+    kind = "drawn"
+
+    draws: Array
+
+    @property
+    def count(self) -> int:
+        return self.draws.shape[1]
+
+    def sample(self, count: int, rng: np.random.Generator) -> Array:
+        return self.draws[rng.integers(len(self.draws), size=count)].astype(float)
+
+    def stored(self) -> tuple[dict[str, Any], dict[str, Array | None]]:
+        return {}, {"draws": self.draws}
+
+    @classmethod
+    def restored(cls, entry: dict[str, Any], arrays: dict[str, Array], count: int) -> Self:
+        draws = checked(arrays, "draws", (None, count))
+        if not len(draws):
+            raise ValueError("its law has no draws")
+        return cls(draws)

@@ -1,18 +1,16 @@
 """The paper's inference model, q(z | x, ẋ)."""
 
-import itertools
-
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from hypersindy.nn.mlp import MLP, xavier_layer
+from hypersindy.nn.mlp import hidden_layers, xavier
 from hypersindy.nn.noise import normal
 
 
 def sample(mean: Tensor, log_variance: Tensor, rng: np.random.Generator) -> Tensor:
     """z = μ + σ ε, through which gradients pass."""
-    return torch.addcmul(mean, (0.5 * log_variance).exp_(), normal(mean.shape, rng, like=mean))
+    return torch.addcmul(mean, (0.5 * log_variance).exp(), normal(mean.shape, rng, like=mean))
 
 
 def kl_divergence(mean: Tensor, log_variance: Tensor) -> Tensor:
@@ -23,16 +21,32 @@ def kl_divergence(mean: Tensor, log_variance: Tensor) -> Tensor:
 
 
 class Encoder(nn.Module):
-    """Hidden ELU layers, a linear layer to the latents, and linear heads for μ and log σ²."""
+    """Hidden layers, a linear layer to the latents, and a linear head for μ and log σ²."""
 
     def __init__(
-        self, features: int, latents: int, width: int, depth: int, rng: np.random.Generator
+        self,
+        features: int,
+        latents: int,
+        width: int,
+        depth: int,
+        rng: np.random.Generator,
+        *,
+        activation: str = "elu",
+        normalisation: str = "none",
+        dropout: float = 0.0,
     ) -> None:
         super().__init__()
-        sizes = [features, *[width] * depth, latents]
-        layers = [xavier_layer(*pair, rng) for pair in itertools.pairwise(sizes)]
-        weights, biases = zip(*(xavier_layer(latents, latents, rng) for _ in range(2)), strict=True)
-        self.network = MLP([*layers, (torch.cat(weights), torch.cat(biases))], hidden=depth)
+        sizes = [features, *[width] * depth]
+        self.network = nn.Sequential(
+            *hidden_layers(sizes, rng, activation, normalisation, dropout),
+            xavier(nn.Linear(sizes[-1], latents), rng),
+            head := nn.Linear(latents, 2 * latents),
+        )
+        # The paper has two heads, each with the spread of a square layer.
+        halves = [xavier(nn.Linear(latents, latents), rng) for _ in range(2)]
+        with torch.no_grad():
+            head.weight.copy_(torch.cat([half.weight for half in halves]))
+            head.bias.copy_(torch.cat([half.bias for half in halves]))
 
     def forward(self, features: Tensor) -> tuple[Tensor, ...]:
         """μ and log σ², each (batch, latents)."""

@@ -1,45 +1,76 @@
-"""A stack of linear layers whose weights lie in one vector."""
+"""The paper's hidden layers, as torch's own."""
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 import torch
-from torch import Tensor, nn
-from torch.nn import functional
+from torch import nn
+
+from hypersindy.errors import InputError
+
+ACTIVATIONS: dict[str, Callable[[], nn.Module]] = {
+    "elu": partial(nn.ELU, inplace=True),  # whose gradient then needs no exponential
+    "relu": nn.ReLU,
+    "leaky_relu": nn.LeakyReLU,
+    "gelu": nn.GELU,
+    "silu": nn.SiLU,
+    "softplus": nn.Softplus,
+    "tanh": nn.Tanh,
+}
+NORMALISATIONS: dict[str, Callable[[int], nn.Module] | None] = {
+    "none": None,
+    "layer": nn.LayerNorm,
+    "batch": nn.BatchNorm1d,
+}
+
+Layer = TypeVar("Layer", bound=nn.Linear)
 
 
-def xavier_layer(inputs: int, outputs: int, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
-    """A Xavier-uniform weight (outputs, inputs) and torch's usual bias."""
+@torch.no_grad()
+def xavier(layer: Layer, rng: np.random.Generator) -> Layer:
+    """The `layer`, with a Xavier-uniform weight and torch's usual bias."""
+    outputs, inputs = layer.weight.shape
     weight = rng.uniform(-1, 1, (outputs, inputs)) * math.sqrt(6 / (inputs + outputs))
-    bias = rng.uniform(-1, 1, outputs) / math.sqrt(inputs)
-    return torch.from_numpy(weight).float(), torch.from_numpy(bias).float()
+    layer.weight.copy_(torch.from_numpy(weight))
+    layer.bias.copy_(torch.from_numpy(rng.uniform(-1, 1, outputs) / math.sqrt(inputs)))
+    return layer
 
 
-class MLP(nn.Module):
-    """Linear `layers`, each a (weight, bias), of which the first `hidden` are followed by an ELU.
+def hidden_layers(
+    sizes: Sequence[int],
+    rng: np.random.Generator,
+    activation: str = "elu",
+    normalisation: str = "none",
+    dropout: float = 0.0,
+) -> list[nn.Module]:
+    """For each step in size: a linear layer, any normalisation, the activation, any dropout."""
+    for name, known in ((activation, ACTIVATIONS), (normalisation, NORMALISATIONS)):
+        if name not in known:
+            raise InputError(f"Unknown layer {name!r}. Choose one of {', '.join(known)}.")
+    layers: list[nn.Module] = []
+    for inputs, outputs in itertools.pairwise(sizes):
+        layers.append(xavier(nn.Linear(inputs, outputs), rng))
+        if normalise := NORMALISATIONS[normalisation]:
+            layers.append(normalise(outputs))
+        layers.append(ACTIVATIONS[activation]())
+        if dropout:
+            layers.append(nn.Dropout(dropout))
+    return layers
 
-    At these sizes, clipping and the optimiser cost by the tensor and not by the number. So there
-    is one parameter.
-    """
 
-    def __init__(self, layers: Sequence[tuple[Tensor, Tensor]], hidden: int) -> None:
-        super().__init__()
-        parts = list(itertools.chain.from_iterable(layers))
-        self.hidden = hidden
-        self.shapes = [weight.shape for weight, _ in layers]
-        self.sizes = [part.numel() for part in parts]
-        self.weights = nn.Parameter(torch.cat([part.flatten() for part in parts]))
-
-    def layers(self) -> list[tuple[Tensor, Tensor]]:
-        parts = self.weights.split_with_sizes(self.sizes)
-        return [(parts[2 * i].view(shape), parts[2 * i + 1]) for i, shape in enumerate(self.shapes)]
-
-    def forward(self, values: Tensor) -> Tensor:
-        """The result has the weights' precision, also where the layers ran in a lower one."""
-        for i, (weight, bias) in enumerate(self.layers()):
-            values = functional.linear(values, weight, bias)
-            if i < self.hidden:
-                values = functional.elu_(values)
-        return values.to(self.weights.dtype)
+@contextmanager
+def evaluating(network: nn.Module) -> Iterator[None]:
+    """Evaluation mode with no gradients. Afterwards each layer has the mode that it had."""
+    modes = [(layer, layer.training) for layer in network.modules()]
+    network.eval()
+    try:
+        with torch.no_grad():
+            yield
+    finally:
+        for layer, mode in modes:
+            layer.training = mode

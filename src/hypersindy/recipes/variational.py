@@ -51,11 +51,13 @@ def learn_laws(
     parts = job.run.parts()
     if getattr(parts.data, "func", None) is TrajectoryDataModule:
         raise InputError("The auto recipe trains on residuals, so it takes an ExamplesDataModule.")
+    dtype = torch.float64 if str(job.run.precision).startswith("64") else torch.float32
+    held_out = _examples(readings[:held], clarities[:held], dtype)
     data = build(
         parts.data or ExamplesDataModule,
-        _examples(readings[rows], clarities[rows]),
+        _examples(readings[rows], clarities[rows], dtype),
         # The recipe judges by HeldOutLaws, so only a user's objects can need val_loss.
-        validation=_examples(readings[:held], clarities[:held]) if job.run.custom else None,
+        validation=held_out if job.run.custom else None,
         batch_size=batch_size,
         seed=job.seed,
     )
@@ -80,8 +82,8 @@ def learn_laws(
     return IndependentSources(shapes), history, is_main
 
 
-def _examples(readings: Array, clarities: Array) -> Examples:
-    reading, clarity = (torch.from_numpy(part).float() for part in (readings, clarities))
+def _examples(readings: Array, clarities: Array, dtype: torch.dtype) -> Examples:
+    reading, clarity = (torch.from_numpy(part).to(dtype) for part in (readings, clarities))
     return Examples(torch.stack([reading, clarity], dim=2), clarity, reading)
 
 
@@ -90,7 +92,7 @@ def _module(parts: Parts, recipe: AutoSettings, sources: int, seed: int) -> Hype
         parts.encoder or partial(SourceEncoder, width=recipe.hidden_dim),
         parts.decoder or partial(ShapeHypernetwork, width=recipe.hidden_dim),
         seed,
-        sources=sources,
+        {"sources": sources},
     )
     optimizer = partial(torch.optim.AdamW, lr=recipe.learning_rate, weight_decay=0.0, amsgrad=True)
     decay = partial(torch.optim.lr_scheduler.CosineAnnealingLR, T_max=recipe.epochs)

@@ -2,7 +2,6 @@
 
 import hashlib
 import io
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -18,7 +17,7 @@ from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError
 from hypersindy.training.options import CHECKPOINT_NAME, DECIDING
 
-FORMAT = 1
+FORMAT = 2
 STAMP_KEY = "hypersindy"
 MODULE_KEY = "hypersindy_module"
 
@@ -45,6 +44,8 @@ class AtomicCheckpointIO(TorchCheckpointIO):
 
     def load_checkpoint(self, *arguments: Any, **options: Any) -> dict[str, Any]:
         checkpoint = super().load_checkpoint(*arguments, **options)
+        if MODULE_KEY in checkpoint:
+            return checkpoint
         # Release 0.1.0 took the place within an epoch from the step, and stored none.
         loop = checkpoint["loops"]["fit_loop"]
         done = loop["epoch_loop.batch_progress"]["current"]["ready"]
@@ -61,16 +62,19 @@ class ModuleRecord:
         epochs, batches: The whole epochs that were trained, and the batches of the latest.
         optimizers: The classes of the optimisers and schedulers.
         pairs: Rows on which to judge the equations without the data.
+        networks: For the encoder and the decoder, its `layers` and what made it, its `maker`.
     """
 
     epochs: int
     batches: int
     optimizers: list[str]
     pairs: Pairs | None
+    networks: dict[str, dict[str, Any]]
+    format: int = FORMAT
 
     def write(self, checkpoint: dict[str, Any], terms: int) -> None:
         """Of the rows, enough are kept to regress on so many `terms`."""
-        record = checkpoint[MODULE_KEY] = {"format": FORMAT, **vars(self)}
+        record = checkpoint[MODULE_KEY] = dict(vars(self))
         if (pairs := record.pop("pairs")) is not None:
             kept = slice(None, None, max(1, len(pairs.rows) // max(_SAMPLE, 5 * terms)))
             parts = pairs.points, pairs.derivatives  # as float32, which every device can load
@@ -78,23 +82,18 @@ class ModuleRecord:
 
     @classmethod
     def read(cls, checkpoint: dict[str, Any]) -> Self:
-        record = checkpoint.get(MODULE_KEY) or {"format": FORMAT, "epochs": checkpoint["epoch"] + 1}
+        record = checkpoint.get(MODULE_KEY) or {"format": 1, "epochs": checkpoint["epoch"] + 1}
         _check_format("The checkpoint", record["format"])
         kept = [part.cpu().double().numpy() for part in record.get("pairs", ())]
         pairs = Pairs(np.arange(len(kept[0])), *kept) if kept else None
-        return cls(record["epochs"], record.get("batches", 1), record.get("optimizers", []), pairs)
-
-
-def check_networks(stored: Mapping[str, Any], own: Mapping[str, Any]) -> None:
-    for name in sorted(stored.keys() | own.keys()):
-        shapes = [getattr(weights.get(name), "shape", None) for weights in (stored, own)]
-        part = name.partition(".")[0]
-        if shapes[0] != shapes[1] and part in ("encoder", "decoder"):
-            raise InputError(
-                f"The checkpoint's {part} is not this module's: they differ in {name}. Give the "
-                f"settings that it was trained with, or the network itself, as in "
-                f"load_from_checkpoint(path, {part}=...)."
-            )
+        return cls(
+            record["epochs"],
+            record.get("batches", 1),
+            record.get("optimizers", []),
+            pairs,
+            record.get("networks", {}),
+            record["format"],
+        )
 
 
 def make_stamp(data: Trajectories, settings: dict[str, Any]) -> dict[str, Any]:
@@ -166,9 +165,9 @@ def check_resumable(path: Path, stamp: dict[str, Any], epochs: int, fork: bool =
 
 
 def _check_format(name: str, version: Any) -> None:
-    if version != FORMAT:
+    if version not in (1, FORMAT):
         raise InputError(
-            f"{name} has checkpoint format {version}, and this release reads format {FORMAT}. "
+            f"{name} has checkpoint format {version}, and this release reads up to {FORMAT}. "
             "Resume it with the release that wrote it."
         )
 

@@ -69,6 +69,11 @@ class ExamplesDataModule(LightningDataModule):
             return []
         return OrderedBatches(self.validation.split(_VALIDATION_BATCHES * self.batch_size))
 
+    def test_dataloader(self) -> Any:
+        if self.validation is None:
+            raise InputError("No rows are held out to test on. Give the DataModule a holdout.")
+        return self.val_dataloader()
+
 
 class TrajectoryDataModule(ExamplesDataModule):
     """A recording as the paper's examples: states, their library terms and their derivatives.
@@ -116,6 +121,7 @@ class TrajectoryDataModule(ExamplesDataModule):
         self.derivative, self.holdout, self.reading = derivative, holdout, reading or {}
         self.truth: Model | None = x.truth if isinstance(x, System) else None
         self._held_out: Pairs | None = None
+        self._dtype = torch.float32
 
     def setup(self, stage: str | None = None) -> None:
         """Simulate or read, split by time, and take the differences. Only the first call acts."""
@@ -152,8 +158,8 @@ class TrajectoryDataModule(ExamplesDataModule):
 
         return from_arrays(x, *self.arrays)
 
-    def serve(self, problem: Problem) -> None:
-        """Standardise for a module that may have been made for another recording."""
+    def serve(self, problem: Problem, dtype: torch.dtype = torch.float32) -> None:
+        """Suit a module's precision, and its standardisation, which may be another recording's."""
         own = self.problem
         for name in ("variables", "inputs", "library", "derivative"):
             if getattr(own, name) != getattr(problem, name):
@@ -161,13 +167,14 @@ class TrajectoryDataModule(ExamplesDataModule):
                     f"The module was made for {name}={getattr(problem, name)!r}, and the data have "
                     f"{getattr(own, name)!r}. Make it with from_datamodule(data)."
                 )
-        if (own.centre, own.spread) != (problem.centre, problem.spread):
+        if (own.centre, own.spread, self._dtype) != (problem.centre, problem.spread, dtype):
+            self._dtype = dtype
             self._prepare(replace(own, centre=problem.centre, spread=problem.spread))
 
     def _prepare(self, problem: Problem) -> None:
-        self.problem, self.examples = problem, _examples(problem, self.pairs)
+        self.problem, self.examples = problem, _examples(problem, self.pairs, self._dtype)
         if self._held_out is not None:
-            self.validation = _examples(problem, self._held_out)
+            self.validation = _examples(problem, self._held_out, self._dtype)
 
 
 def refuse_untrainable(library: LibrarySpec) -> None:
@@ -179,9 +186,9 @@ def refuse_untrainable(library: LibrarySpec) -> None:
             )
 
 
-def _examples(problem: Problem, pairs: Pairs) -> Examples:
+def _examples(problem: Problem, pairs: Pairs, dtype: torch.dtype) -> Examples:
     library, points = problem.terms, pairs.points
-    theta = torch.empty(len(points), len(library), dtype=torch.float32)
+    theta = torch.empty(len(points), len(library), dtype=dtype)
     count = max(1, _VALUES_AT_ONCE // len(library))
     for first in range(0, len(points), count):
         part = theta[first : first + count]
@@ -191,5 +198,5 @@ def _examples(problem: Problem, pairs: Pairs) -> Examples:
                 f"The term {library.names[j]!r} is undefined or too large on these data. "
                 "Leave it out of the library, or rescale the data."
             )
-    target = torch.tensor(pairs.derivatives, dtype=torch.float32)
-    return Examples(problem.features(pairs), theta, target)
+    target = torch.tensor(pairs.derivatives, dtype=dtype)
+    return Examples(problem.features(pairs).to(dtype), theta, target)

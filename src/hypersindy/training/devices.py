@@ -1,10 +1,12 @@
 """From the run's options to the Trainer's devices, strategy and cluster."""
 
+import inspect
 from collections.abc import Sequence
 from typing import Any
 
 import torch
 from lightning.pytorch.strategies import DDPStrategy
+from torch.nn.parallel import DistributedDataParallel
 
 from hypersindy.errors import InputError
 from hypersindy.training import cluster
@@ -42,8 +44,9 @@ def placement(run: RunOptions) -> dict[str, Any]:
     devices = _devices(run.devices, present, tasks)
     several = run.num_nodes * (devices if isinstance(devices, int) else len(devices)) > 1
     # The ranks agree on the mask when it changes, so no step needs rank 0's buffers.
+    renamed = "forward_sync_buffers" in inspect.signature(DistributedDataParallel).parameters
     ddp: dict[str, Any] = {
-        "broadcast_buffers": False,
+        "forward_sync_buffers" if renamed else "broadcast_buffers": False,
         "find_unused_parameters": run.strategy == _UNUSED,
     }
     return {

@@ -25,12 +25,16 @@ def optimizer_of(
     return build(make, parameters, **({"fused": True} if fused else {}))
 
 
-def with_scheduler(optimizer: Optimizer, make: Factory | Literal[False], trainer: Trainer) -> Any:
+def with_scheduler(
+    optimizer: Optimizer, make: Factory | Literal[False], interval: str, trainer: Trainer
+) -> Any:
     """What `configure_optimizers` returns."""
     if not make:
         return optimizer
-    scheduler = {"scheduler": build(make, optimizer)}
+    scheduler = {"scheduler": build(make, optimizer), "interval": interval}
     if isinstance(scheduler["scheduler"], ReduceLROnPlateau):
+        if interval == "step":
+            raise InputError("ReduceLROnPlateau watches epochs. Leave scheduler_interval out.")
         validates = getattr(getattr(trainer, "datamodule", None), "validation", None)
         scheduler["monitor"] = "val_loss" if validates else "loss"
         scheduler["frequency"] = (validates and trainer.check_val_every_n_epoch) or 1

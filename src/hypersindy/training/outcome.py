@@ -1,6 +1,5 @@
 """From the paper's trained networks to a fitted model."""
 
-import copy
 from dataclasses import asdict
 
 import numpy as np
@@ -11,11 +10,11 @@ from hypersindy.data.derivatives import Pairs
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model
 from hypersindy.model.spec import LibrarySpec
-from hypersindy.nn import Encoder, GatedHypernetwork
+from hypersindy.nn import GatedHypernetwork
 from hypersindy.settings import PaperSettings
 from hypersindy.training.encoding import stored_encoder
 from hypersindy.training.problem import Problem
-from hypersindy.training.whitening import whitened
+from hypersindy.training.whitening import unlike, untrained, whitened
 
 _MISSED = 0.5
 
@@ -29,23 +28,22 @@ def fitted_model(
     pairs: Pairs | None,
 ) -> FittedModel:
     """`recipe.epochs` is how many were trained. The mean equation is checked on the `pairs`."""
-    mean, loadings, law = whitened(copy.deepcopy(decoder).cpu())
+    mean, loadings, law = whitened(decoder)
     continuous = problem.measured or problem.derivative != "forward"
     scale = np.array(problem.scale)
     ode = Model.from_dense(problem.terms, mean, loadings, law, problem.dt, continuous, scale)
     allowed, _ = LibrarySpec(**problem.library).constraints(problem.terms)
-    stored = {}
-    if type(encoder) is Encoder:  # a model file holds no code, so it can hold no other encoder
-        stored = stored_encoder(encoder, np.array(problem.centre), np.array(problem.spread))
     return FittedModel(
         ode,
         recipe.name,
         "measured" if problem.measured else problem.derivative,
         warnings=(
             *problem.warnings,
+            *untrained(decoder),
+            *unlike(ode, decoder),
             *_doubts(recipe, ode, problem, pairs, thinned=len(decoder.live) < allowed.sum()),
         ),
-        encoder=stored,
+        encoder=stored_encoder(encoder, np.array(problem.centre), np.array(problem.spread)),
         settings={
             "recipe": recipe.name,
             "derivative": problem.derivative,

@@ -55,9 +55,15 @@ def parts_of(config: Config) -> Parts:
     }
     handed.setdefault("scheduler", False)
     own = {key: value for key, value in model.items() if key not in _OF_THE_MODEL}
+    extras = own.pop("extra_losses", None) or {}
+    if not isinstance(extras, dict):
+        raise InputError("Name each extra loss, as in +model.extra_losses.NAME._target_=...")
+    module = _derived("model", own, usual["model"])
+    if losses := {name: _loss(name, entry) for name, entry in extras.items() if entry is not None}:
+        module = partial(module, extra_losses=losses)
     return Parts(
         data=_derived("data", config["data"], usual["data"]),
-        module=_derived("model", own, {"_target_": usual["model"]["_target_"]}),
+        module=module,
         trainer=factory(
             "trainer", {k: v for k, v in config["trainer"].items() if k not in _OPTIONS}
         ),
@@ -118,6 +124,12 @@ def factory(key: str, entry: Any, usual: Mapping[str, Any] | None = None) -> "pa
 def made(key: str, entry: Any, usual: Mapping[str, Any] | None = None, **offered: Any) -> Any:
     """The entry's object. It is also given those of the `offered` arguments that it names."""
     return build(factory(key, entry, usual), **offered)
+
+
+def _loss(name: str, entry: Any) -> Any:
+    """A class is made, and a function keeps its arguments."""
+    bound = factory(f"model.extra_losses.{name}", entry)
+    return build(bound) if isinstance(bound.func, type) else bound
 
 
 def _derived(key: str, entry: Config, usual: Config) -> "partial[Any]":

@@ -88,14 +88,24 @@ def with_later_keys(config: Config) -> Config:
     """A run that is older than a key ran with that key's default."""
     usual = defaults("auto")
     later: Config = {key: usual[key] for key in _ASSUMPTIONS} | {"tags": [], "ckpt_path": None}
+    if config["recipe"]["name"] == "paper":
+        config = config | {"recipe": _with_missing(config["recipe"], defaults("paper")["recipe"])}
     if not config.keys() >= set(OBJECTS):
         later |= usual_objects(config) | {"began_in": "0.1.0"}
+    elif isinstance(config["model"], dict) and "scheduler_interval" not in config["model"]:
+        config = copy.deepcopy(config)
+        config["model"] |= {"scheduler_interval": "epoch"}
+        if thresholding := (config["callbacks"] or {}).get("thresholding"):
+            thresholding.setdefault("patience", config["recipe"].get("threshold_patience"))
     return (
-        config
-        | {key: value for key, value in later.items() if key not in config}
+        _with_missing(config, later)
         | {"library": usual["library"] | config["library"]}
         | {"trainer": shipped("trainer/default") | config["trainer"]}
     )
+
+
+def _with_missing(section: Config, usual: Config) -> Config:
+    return section | {key: value for key, value in usual.items() if key not in section}
 
 
 def recipe_of(config: Config) -> PaperSettings | AutoSettings:

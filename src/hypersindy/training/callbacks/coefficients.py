@@ -3,15 +3,15 @@
 from typing import Any
 
 import numpy as np
-import torch
 from lightning.pytorch import Trainer
 
 from hypersindy.model.model import Model
 from hypersindy.model.sources import IndependentSources
 from hypersindy.nn.encoder import sample
+from hypersindy.nn.mlp import evaluating
 from hypersindy.systems.metrics import relative_error, score
 from hypersindy.training.callbacks.base import EpochCallback
-from hypersindy.training.callbacks.thresholding import prior_coefficients
+from hypersindy.training.callbacks.thresholding import mean_and_spread, under_the_prior
 from hypersindy.training.streams import Stream
 
 _SAMPLES = 250
@@ -41,23 +41,16 @@ class CoefficientMonitor(EpochCallback):
         self.truth = self.truth or data.truth
         self.features = data.examples.features[:: max(1, len(data.examples.target) // _SAMPLES)]
 
-    @torch.no_grad()
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
         network, problem, epoch = module.decoder, module.problem, trainer.current_epoch
-        mean, log_variance = module.encoder(self.features.to(network.bias))
-        z = sample(mean, log_variance, Stream.PRIOR.rng(module.seed, epoch))
-        posterior, prior = (
-            network.spread_out(torch.stack(_mean_and_spread(draws))).cpu().double().numpy()
-            for draws in (network.coefficients(z), prior_coefficients(module, epoch, _SAMPLES))
-        )
+        with evaluating(module):
+            mean, log_variance = module.encoder(self.features.to(network.log_alpha))
+            z = sample(mean, log_variance, Stream.PRIOR.rng(module.seed, epoch))
+            both = mean_and_spread(network, z), under_the_prior(module, epoch, _SAMPLES)
+        posterior, prior = (each.cpu().double().numpy() for each in both)
         # One source is enough to carry the spreads to the metric.
         ode = Model.from_dense(
             problem.terms, prior[0], prior[1:], IndependentSources.gaussian(1), problem.dt
         )
         module.measures |= measures_of(ode, self.truth)
         module.measures["prior_gap"] = relative_error(prior, posterior) or 0.0
-
-
-def _mean_and_spread(draws: torch.Tensor) -> list[torch.Tensor]:
-    mean = draws.mean(dim=1)
-    return [mean, (draws - mean[:, None]).square().mean(dim=1).sqrt()]

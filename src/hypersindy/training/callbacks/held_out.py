@@ -8,6 +8,7 @@ from lightning.pytorch import Trainer
 
 from hypersindy.arrays import Array
 from hypersindy.model.sources import Z_GRID
+from hypersindy.nn.mlp import evaluating
 from hypersindy.nn.shapes import FINAL_TAU
 from hypersindy.training.callbacks.base import EpochCallback
 from hypersindy.training.quadrature import gains, rising
@@ -40,11 +41,12 @@ class HeldOutLaws(EpochCallback):
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
         self._consider_stopping(trainer, epochs=trainer.current_epoch)
 
-    @torch.no_grad()
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
         z = torch.from_numpy(Z_GRID).to(module.totals)[:, None].expand(-1, len(self.readings))
+        with evaluating(module.decoder):
+            sources = module.decoder.sources(z)
         # From rank 0, since unlike devices may round differently.
-        maps = trainer.strategy.broadcast(module.decoder.sources(z).T.cpu()).double().numpy()
+        maps = trainer.strategy.broadcast(sources.T.cpu()).double().numpy()
         total = 0.0
         for k in np.flatnonzero(np.isfinite(maps).all(axis=1)):
             shape = rising(maps[k])

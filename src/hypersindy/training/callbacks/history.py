@@ -9,16 +9,20 @@ from hypersindy.training.callbacks.base import EpochCallback
 
 
 class History(EpochCallback):
-    """Follows the callbacks that measure. Under DDP the loss is that of this rank's examples."""
+    """Follows the callbacks that measure. Under DDP the loss is that of this rank's examples.
+
+    A row goes to the loggers at the number of its last step, as all that Lightning logs does.
+    """
 
     def __init__(self) -> None:
         self.columns: dict[str, list[float]] = {"epoch": []}
+        self.steps: list[int] = []
 
     def on_fit_start(self, trainer: Trainer, module: Any) -> None:
-        module.to_loggers = False  # Lightning would send two rows an epoch, numbered by the step
+        module.to_loggers = False  # Lightning would send two rows an epoch
         # The old log may run past the checkpoint or stop short of it, so the new one is made whole.
-        for values in zip(*self.columns.values(), strict=True):
-            _send(trainer, dict(zip(self.columns, values, strict=True)))
+        for step, *values in zip(self.steps, *self.columns.values(), strict=True):
+            _send(trainer, dict(zip(self.columns, values, strict=True)), step)
 
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
         row = {"epoch": trainer.current_epoch, **module.figures()}
@@ -28,17 +32,19 @@ class History(EpochCallback):
         for name in self.columns | row:
             column = self.columns.setdefault(name, [math.nan] * earlier)
             column.append(row.get(name, math.nan))
-        _send(trainer, row)
+        self.steps.append(trainer.global_step - 1)
+        _send(trainer, row, self.steps[-1])
 
     def state_dict(self) -> dict[str, Any]:
-        return self.columns
+        return self.columns | {"step": self.steps}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self.columns = state_dict
+        self.columns = dict(state_dict)
+        self.steps = self.columns.pop("step")  # type: ignore[assignment]
 
 
-def _send(trainer: Trainer, row: dict[str, float]) -> None:
+def _send(trainer: Trainer, row: dict[str, float], step: int) -> None:
     if trainer.is_global_zero:
         known = {name: value for name, value in row.items() if not math.isnan(value)}
         for logger in trainer.loggers:
-            logger.log_metrics(known, step=int(row["epoch"]))
+            logger.log_metrics(known, step=step)
