@@ -48,7 +48,7 @@ def forecast(
         seen = np.clip(seen, *model.ode.bounds[:, : len(seen)])
     readings[:, 0] = np.where(np.isnan(seen), readings[:, 0], seen)
     readings = wrapped(readings, model.measured, model.ode.angles)
-    alive = ~np.isnan(readings).all(axis=-1)
+    alive = np.asarray(~np.isnan(readings).all(axis=-1))
     whole = alive.all(axis=0)
     bands = np.full((len(quantiles), *readings.shape[1:]), np.nan)
     # Sorting first is several times faster than letting each quantile find its own samples.

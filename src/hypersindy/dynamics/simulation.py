@@ -38,7 +38,12 @@ class Paths:
     @property
     def blown_up(self) -> Array:
         """Which paths were stopped, (paths,)."""
-        return np.isnan(self.states[:, -1, 0])
+        return stopped(self.states)
+
+
+def stopped(paths: Array) -> Array:
+    """Which of the `paths` (paths, times, variables or channels) end as NaN."""
+    return np.asarray(np.isnan(paths[:, -1]).all(axis=-1))
 
 
 def blow_ups(blown_up: Array) -> str:

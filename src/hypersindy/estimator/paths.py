@@ -13,7 +13,7 @@ from hypersindy.dynamics.doses import dosed
 from hypersindy.dynamics.forecast import QUANTILES, forecast
 from hypersindy.dynamics.given_inputs import input_function
 from hypersindy.dynamics.measuring import measure, own_starts, run
-from hypersindy.dynamics.simulation import blow_ups
+from hypersindy.dynamics.simulation import blow_ups, stopped
 from hypersindy.errors import InputError
 from hypersindy.estimator.results import Results, Seed
 from hypersindy.estimator.starts import (
@@ -67,7 +67,7 @@ class Paths(Results):
                 starts = own_starts(model, starts, times[0], rng, inputs)
             paths = run(model, starts, times, rng, step=step, inputs=inputs).states
             paths = paths[..., : given.shape[-1]]
-        _report_blow_ups(np.isnan(paths[:, -1]).all(axis=-1), "Each is NaN from then on.")
+        _report_blow_ups(stopped(paths), "Each is NaN from then on.")
         paths = wrapped(
             paths, model.measured if measured else model.ode.variables, model.ode.angles
         )

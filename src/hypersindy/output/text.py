@@ -137,7 +137,7 @@ class _Writer:
         np.add.at(loadings, (noise.sources, places), np.sqrt(found.dt) * noise.values)
         if not isinstance(found.law, IndependentSources):
             # A network's sources are any rotation. A triangle has their covariance in fewer terms.
-            loadings = np.linalg.qr(loadings, mode="r")
+            loadings = np.asarray(np.linalg.qr(loadings, mode="r"))
             loadings *= np.where(np.diag(loadings) < 0, -1, 1)[:, None]
         taken = {piece.label for line in self.lines for piece in line.sides[-1].walk()}
         names = (f"dW{k}" for k in range(1, len(loadings) + len(taken) + 1))
@@ -154,6 +154,8 @@ class _Writer:
 
     def product(self, value: float, j: int) -> Formula:
         def spelled(piece: Formula) -> Formula | None:
+            if piece.kind == "number":
+                return self.number(piece.value())
             if (piece.kind, piece.label) == ("call", "root"):  # as a written term reads sqrt
                 return Formula("call", (piece.parts[0].rewritten(spelled),), "sqrt")
             if piece.kind not in ("name", "word"):

@@ -21,7 +21,7 @@ from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics import arguments, measuring
 from hypersindy.dynamics.doses import dosed
 from hypersindy.dynamics.given_inputs import input_function
-from hypersindy.dynamics.simulation import Inputs, blow_ups
+from hypersindy.dynamics.simulation import Inputs, blow_ups, stopped
 from hypersindy.errors import InputError
 from hypersindy.estimator.starts import from_recording, from_states
 from hypersindy.model.fitted import FittedModel
@@ -134,7 +134,7 @@ def _simulate(options: argparse.Namespace) -> None:
         names = ode.variables[: None if options.hidden else ode.direct or None]
         paths = measuring.run(model, starts, times, rng, inputs=inputs, origins=first).states
     _write(output, names, first + times, wrapped(paths[..., : len(names)], names, ode.angles))
-    if (blown_up := np.isnan(paths[:, -1]).all(axis=-1)).any():
+    if (blown_up := stopped(paths)).any():
         complain(f"Warning: {blow_ups(blown_up)} Each is NaN from then on.")
 
 
