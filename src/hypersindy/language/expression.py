@@ -87,7 +87,8 @@ class Expression:
         named = {name: values[place] for name, place in self._places.items()}
         for name, value in self.parameters:
             if parameters and name in parameters:
-                named[name] = parameters[name]
+                value = parameters[name]  # Python's own floats raise where NumPy's overflow
+                named[name] = np.float64(value) if type(value) is float else value
             else:  # Written as code, a negative number would bind wrongly under a power.
                 named[name] = -number(-value) if value < 0 else number(value)
         if "pi" not in named and "pi" in self.formula.names:

@@ -19,7 +19,7 @@ from hypersindy.search.problem import Problem
 _BRIEF, _LONG = 12, 150  # rounds of the optimiser, before and after a start must show promise
 _SAME = 0.2  # log-likelihood, within which two starts have found one optimum
 _FEWEST, _MOST = 8, 400  # starts
-_AGREEING, _PER_OPTIMUM = 3, 5  # starts: at the best optimum, and for each one that was met
+_AGREEING = 3  # starts that must reach the best optimum
 _PATIENCE = 2e9  # work; about half a minute
 _MOST_STARTS = 32  # values of trials' starts that are fitted. Beyond that the filter's prior serves
 _MOST_SWAPS, _MOST_RIVALS = 28, 3
@@ -30,6 +30,7 @@ _DECADE = math.log(10)
 class Optima:
     """Where the starts ended. `agreeing` of the `tried` independent ones reached the best."""
 
+    base: Values
     fits: list[Fitted] = field(default_factory=list)
     tried: int = 0
     agreeing: int = 0
@@ -53,38 +54,47 @@ class Optima:
         return found[:_MOST_RIVALS]
 
 
-def multistart(problem: Problem, base: Values, given: Mapping[str, float], seed: int) -> Optima:
-    """With no process noise but what is stated. `base` holds the constants that are not drawn.
+def multistart(
+    problem: Problem, base: Values, given: Mapping[str, float], seed: int, bar: float = math.inf
+) -> Optima:
+    """`base` holds the constants that are not drawn, and the first start is the `given` one.
 
-    The first start is the user's `given` one. Half of the later ones change part of the best fit.
+    Half of the later starts change only part of the best fit. It gives up early while nothing
+    comes near the cost `bar`.
     """
-    rng, optima, costs = np.random.default_rng(seed), Optima(), []
-    spent = problem.budget.effort.spent
+    rng, optima, costs = np.random.default_rng(seed), Optima(base), []
+    began, is_white, is_noisy = problem.budget.effort.spent, False, bool(of_kind(base, "variance"))
     for turn in range(_MOST):
         problem.budget.tell(f"start {turn + 1}")
         values = drawn(problem, base, rng, min(turn / 4, 1.5), given if turn == 0 else {})
-        is_hop = turn > 2 * _FEWEST and turn % 2 == 1 and math.isfinite(optima.best.cost)
+        lowest = optima.best.cost if turn else math.inf
+        is_hop = turn > 2 * _FEWEST and turn % 2 == 1 and math.isfinite(lowest)
         if is_hop:
             values = optima.best.values | {k: v for k, v in values.items() if rng.random() < 0.4}
-        bar = optima.best.cost if turn else math.inf
-        optima.fits.append(descended(problem, values, bar, smoothly=turn % 3 == 1))
-        costs += [] if is_hop else [optima.fits[-1].cost]
+        fitted = descended(problem, values, min(lowest, bar), turn % 3 == 1 and not is_noisy)
+        optima.fits.append(fitted)
+        if fitted.cost < lowest - _SAME:
+            is_white = not Track(problem.likelihood, fitted.values).memory.any()
+        costs += [] if is_hop else [fitted.cost]
         optima.tried = len(costs)
         optima.agreeing = sum(cost < optima.best.cost + _SAME for cost in costs)
-        finite = np.sort([cost for cost in costs if math.isfinite(cost)])
-        distinct = 1 + np.sum(np.diff(finite) > 5 * _SAME)
-        is_sure = optima.agreeing >= max(_AGREEING, len(costs) / 2) or (
-            optima.agreeing >= _AGREEING and len(costs) >= _PER_OPTIMUM * distinct
-        )
-        is_late = problem.budget.effort.spent - spent > _PATIENCE
-        if (is_sure and turn + 1 >= _FEWEST) or (is_late and turn + 1 >= _AGREEING):
+        patience = _PATIENCE / (1 if optima.best.cost < bar + RIVAL else 20)
+        patience /= 4 if is_noisy else 1
+        is_late = problem.budget.effort.spent - began > patience
+        if _is_enough(optima, is_white) or (is_late and turn + 1 >= _AGREEING):
             break
-    if math.isfinite(optima.best.cost):
-        for values in _swapped(problem, optima.best.values):
-            if problem.budget.effort.spent - spent < 1.2 * _PATIENCE:
-                optima.fits.append(descended(problem, values, optima.best.cost, brief=4))
-        optima.agreeing = sum(cost < optima.best.cost + _SAME for cost in costs)
+    for values in _swapped(problem, optima.best.values) if optima.best.cost < bar + RIVAL else ():
+        if problem.budget.effort.spent - began < 1.5 * _PATIENCE:
+            optima.fits.append(descended(problem, values, optima.best.cost, brief=4))
+    optima.agreeing = sum(cost < optima.best.cost + _SAME for cost in costs)
     return optima
+
+
+def _is_enough(optima: Optima, is_white: bool) -> bool:
+    """A fit that leaves white errors leaves little to gain. Another may be the widest trap."""
+    if optima.tried < (_FEWEST if is_white else 4 * _FEWEST):
+        return False
+    return optima.agreeing >= (_AGREEING if optima.tried >= 3 * _FEWEST else optima.tried / 2)
 
 
 def drawn(

@@ -24,6 +24,7 @@ from hypersindy.search.magnitudes import likely_extent
 from hypersindy.search.misfit import misfit_warnings
 from hypersindy.search.multistart import Optima, drawn, loosened, multistart, start_keys
 from hypersindy.search.optimiser import Fitted
+from hypersindy.search.prices import RIVAL
 from hypersindy.search.problem import Budget, Problem
 from hypersindy.search.result import FilterFit, finished
 from hypersindy.search.term_search import candidates, search_terms
@@ -52,16 +53,7 @@ def fit_written(
     problem = _problem(model, read, data, allowed, forced, Budget(tell=tell))
     base = _base(problem, read)
     _refuse_too_few(problem, base)
-    optima = _optima(problem, base, given, seed)
-    problem = _resized(problem, optima.best)
-    best = _completed(problem, optima.best, base, seed)
-    if _terms(best) != _terms(optima.best):
-        # With other terms the constants may have other optima.
-        found = dict.fromkeys(_terms(best), 0.0)
-        optima = _optima(
-            problem.afresh(), base | found, problem.form.parameters_with(best.values), seed
-        )
-        best = min(best, _completed(problem, optima.best, base, seed, False), key=problem.score)
+    problem, best, optima = _searched(problem, base, given, seed)
     problem, best, optima = _with_variation(problem, best, optima, varies, given)
     if open_delays(problem):
         problem, best = rounded(*retimed(problem.afresh(), best))
@@ -130,23 +122,49 @@ def _refuse_too_few(problem: Problem, base: Values) -> None:
         )
 
 
-def _optima(problem: Problem, base: Values, given: Mapping[str, float], seed: int) -> Optima:
-    """Of a long recording, the starts see only the first rows."""
-    samples = problem.likelihood.samples
-    if len(samples) <= _STARTING_ROWS:
-        optima = multistart(problem, base, given, seed)
-    else:
-        short = problem.on(replace(samples, data=samples.data.between(0, _STARTING_ROWS)))
-        optima = multistart(short, base, given, seed)
-        start = drawn(problem, base, np.random.default_rng(seed))
-        optima.fits = problem.fit_all(
-            [{k: f.values.get(k, v) for k, v in start.items()} for f in optima.rivals]
-        )
+def _searched(
+    problem: Problem, base: Values, given: Mapping[str, float], seed: int
+) -> tuple[Problem, Fitted, Optima]:
+    """The best constants, terms and noise.
+
+    Long trials begin with process noise, without which a poor model strays far. Then follow starts
+    with none, and with the terms that were found, since with those there may be other optima.
+    """
+    samples, rng = problem.likelihood.samples, np.random.default_rng(seed)
+    is_long = problem.moving and len(samples) >= _NOISY_ROWS * len(samples.firsts)
+    optima = _optima(problem, _noisy(problem, base) if is_long else base, given, seed)
     if not math.isfinite(optima.best.cost):
         raise InputError(
             f"The equations could not be followed through the data from any of {optima.tried} "
             "starts: their paths blow up, or leave a formula's domain. Check the signs and the "
             "units, state ranges such as k > 0, or give starting values in parameters."
+        )
+    problem = _resized(problem, optima.best)
+    best = _completed(problem, optima.best, drawn(problem, optima.base, rng))
+    if not is_long and _terms(best) == _terms(optima.best):
+        return problem, best, optima
+    found = {key: best.values[key] for key in _terms(best)}
+    bar = problem.score(best) - problem.price(base | found)
+    again = _optima(problem, base | found, problem.form.parameters_with(best.values), seed, bar)
+    if again.best.cost < bar + RIVAL:
+        other = _completed(problem, again.best)
+        return problem, min(other, best, key=problem.score), again
+    return problem, best, optima
+
+
+def _optima(
+    problem: Problem, base: Values, given: Mapping[str, float], seed: int, bar: float = math.inf
+) -> Optima:
+    """Of a long recording, the starts see only the first rows."""
+    samples = problem.likelihood.samples
+    if len(samples) <= _STARTING_ROWS:
+        optima = multistart(problem, base, given, seed, bar)
+    else:
+        short = problem.on(replace(samples, data=samples.data.between(0, _STARTING_ROWS)))
+        optima = multistart(short, base, given, seed, bar * _STARTING_ROWS / len(samples))
+        start = drawn(problem, base, np.random.default_rng(seed))
+        optima.fits = problem.fit_all(
+            [{k: f.values.get(k, v) for k, v in start.items()} for f in optima.rivals]
         )
     return optima
 
@@ -166,33 +184,12 @@ def _resized(problem: Problem, best: Fitted) -> Problem:
     return replace(problem, likelihood=Likelihood(likelihood.form, likelihood.samples, extent))
 
 
-def _completed(
-    problem: Problem, smooth: Fitted, base: Values, seed: int, anew: bool = True
-) -> Fitted:
-    """With the terms and the noise that pay, searched from fits with and without process noise."""
-    problem, found = problem.afresh(), []
-    fitted = problem.fit(smooth.values)
-    starts = [fitted.values]
-    samples = problem.likelihood.samples
-    if problem.moving and len(samples) >= _NOISY_ROWS * len(samples.firsts):
-        rng = np.random.default_rng(seed)
-        options = [
-            fitted.values,
-            drawn(problem, base, rng),
-            *(drawn(problem, base, rng, 1) for _ in range(2)),
-        ]
-        starts.append(
-            min(problem.fit_all([_noisy(problem, v) for v in options]), key=problem.score).values
-        )
-    for values in starts:
-        problem = problem.afresh()
-        *_, (_, best) = climb(problem, [values])
-        if anew and not of_kind(values, "variance"):
-            best = _with_fresh_terms(
-                problem, best, drawn(problem, base, np.random.default_rng(seed))
-            )
-        found.append(settle(problem.afresh(), best))
-    return min(found, key=problem.score)
+def _completed(problem: Problem, fitted: Fitted, centre: Values | None = None) -> Fitted:
+    """With the terms and the noise that pay. The `centre` is the first guess at the constants."""
+    *_, (_, best) = climb(problem.afresh(), [fitted.values])
+    if centre and len(problem.likelihood.samples) <= _STARTING_ROWS:
+        best = _with_fresh_terms(problem, best, centre)
+    return settle(problem.afresh(), best)
 
 
 def _with_variation(
