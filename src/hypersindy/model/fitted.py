@@ -11,6 +11,7 @@ from hypersindy.model.constants import Key, of_kind
 from hypersindy.model.model import Model
 from hypersindy.model.variation import Variation
 
+_SURE = 0.6  # the standard error, as a share of the value, below which its sign is kept
 _WIDEST = 5.0  # in the logarithm; a constant that the data hardly fix must not overflow
 
 
@@ -84,13 +85,12 @@ class FittedModel:
 
     def erring(self, errors: Array) -> dict[Key, Any]:
         """The `uncertain` constants, each off by its row of `errors` and within its range."""
-        values = {}
-        for key, error in zip(self.uncertain, errors, strict=True):
-            value, (low, high) = self.ode.values[key], self.ode.range_of(key)
-            if value and not low < 0 < high:  # it was fitted by its logarithm
-                error = value * np.expm1(np.clip(error / value, -_WIDEST, _WIDEST))
-            values[key] = np.clip(value + error, low, high)
-        return values
+        assert self.mean_errors is not None
+        spreads = np.linalg.norm(self.mean_errors, axis=0)
+        return {
+            key: erred(self.ode, key, self.ode.values[key], error, spread)
+            for key, error, spread in zip(self.uncertain, errors, spreads, strict=True)
+        }
 
     def of_trial(self, trial: int) -> "FittedModel":
         """A population of that one fitted trial, whose law is what is left unknown of it."""
@@ -127,3 +127,11 @@ class FittedModel:
         laws = zip(ode.channels, *ode.readings(np.append(size, rest)), strict=True)
         spread = np.sqrt([channel.variance(abs(mean), scatter) for channel, mean, scatter in laws])
         return spread if spread.any() else None
+
+
+def erred(ode: Model, key: Key, value: float, error: Any, spread: float) -> Any:
+    """A written constant whose sign is sure errs by factors, as it was fitted."""
+    low, high = ode.range_of(key)
+    if value and key.kind == "constant" and (spread < _SURE * abs(value) or not low < 0 < high):
+        error = value * np.expm1(np.clip(error / value, -_WIDEST, _WIDEST))
+    return np.clip(value + error, low, high)

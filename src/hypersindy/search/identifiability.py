@@ -2,22 +2,27 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
 from scipy.special import ndtri, stdtr
 
+from hypersindy.arrays import Array
 from hypersindy.findings import worded
 from hypersindy.model.constants import Key, of_kind
+from hypersindy.model.fitted import erred
 from hypersindy.model.intervals import interval
 from hypersindy.objectives.kalman.tracking import Track
 from hypersindy.search.multistart import Optima
-from hypersindy.search.optimiser import Fitted
+from hypersindy.search.optimiser import Fitted, covariance
 from hypersindy.search.prices import RIVAL
 from hypersindy.search.problem import Problem
 from hypersindy.search.profiles import Profile, profiles
 
 _BETTER = 0.1  # log-likelihood, by which a profile must beat the fit for it to be taken up again
 _POLISHED = 1e-4  # log-likelihood; the constants are then within 1.5% of their errors
+_EXCESS = 1.5  # times the loss that one standard error should bring
+_WIDEST, _MOST_SHORTENINGS = 30.0, 6  # of a mode, in its constants' own sizes
 _MOST_RIVALS = 6
 _APART = 0.05  # a relative difference, below which two optima tell the same story
 
@@ -28,13 +33,11 @@ class Assessment:
 
     Attributes:
         inflation: Of the variances, for spreads that were fitted and for errors that are alike.
-        loose: The constants that the data leave open.
     """
 
     fitted: Fitted
     inflation: float
     profiles: dict[str, Profile]
-    loose: list[Key]
     notes: list[str]
     warnings: list[str]
 
@@ -61,15 +64,40 @@ def assessed(problem: Problem, best: Fitted, optima: Optima) -> Assessment:
         for name in ends
         if name in found
     }
-    loose = [n for n in sides if sides[n] or found[n].partners]
     warnings = _open_warnings(found, spans, sides) or _rival_warnings(problem, best, optima, spans)
     notes = [
         f"The fit ran from {optima.tried} starts, of which {optima.agreeing} reached the best."
     ]
     if optima.agreeing < 2 and not of_kind(best.values, "variance"):
         warnings.append(worded("lone_optimum", starts=optima.tried))
-    keys = [Key("constant", form.names.index(name)) for name in loose]
-    return Assessment(best, deviations(0.5) ** -2, found, keys, notes, warnings)
+    return Assessment(best, deviations(0.5) ** -2, found, notes, warnings)
+
+
+def likely_errors(
+    problem: Problem, best: Fitted, uncertain: list[Key], inflation: float
+) -> Array | None:
+    """As `error_modes`, with each shortened until the fit along it is as good as it promises.
+
+    With few rows the quadratic picture holds only nearby, and draws beyond that fit nothing.
+    """
+    keys, information = list(best.values), best.information
+    if not set(keys) & set(uncertain):
+        return None
+    sizes, axes = np.linalg.eigh(covariance(replace(information, basis=np.eye(len(keys)))))
+    modes = (information.basis @ axes * np.sqrt(inflation * np.clip(sizes, 0, _WIDEST**2))).T
+    for mode in modes:
+        for _ in range(_MOST_SHORTENINGS):
+            costs = []
+            for sign in (-1, 1):
+                moves = zip(best.values.items(), sign * mode, strict=True)
+                moved = {k: float(erred(problem.form, k, v, e, abs(e))) for (k, v), e in moves}
+                costs.append(problem.information(moved, []).cost)
+            excess = (np.mean(costs) - best.cost) / (inflation / 2)
+            if excess < _EXCESS:
+                break
+            mode *= max(0.2, excess**-0.35) if math.isfinite(excess) else 0.2
+    columns = [modes[:, keys.index(k)] if k in keys else np.zeros(len(keys)) for k in uncertain]
+    return np.linalg.qr(np.column_stack(columns), mode="r")
 
 
 def _cost(fitted: Fitted) -> float:

@@ -65,7 +65,7 @@ def multistart(
     rng, optima, costs = np.random.default_rng(seed), Optima(base), []
     began, is_white, is_noisy = problem.budget.effort.spent, False, bool(of_kind(base, "variance"))
     for turn in range(_MOST):
-        problem.budget.tell(f"start {turn + 1}")
+        problem.budget.tell("another start")
         values = drawn(problem, base, rng, min(turn / 4, 1.5), given if turn == 0 else {})
         lowest = optima.best.cost if turn else math.inf
         is_hop = turn > 2 * _FEWEST and turn % 2 == 1 and math.isfinite(lowest)

@@ -165,7 +165,9 @@ class _Walker:
             loss = fitted.cost - held.spring(fitted.values) ** 2 / 2 - self.best.cost
             there, reached = quantity.at(fitted.values), self.deviations(max(loss, 0))
             if not math.isfinite(loss) or reached > height + 2.5 * rise:
-                if stride < 1e-3 * min(error, 1):  # a wall
+                if stride < 1e-3 * min(error, 1):  # a wall, unless the integrator gave up
+                    if not math.isfinite(loss):
+                        break
                     return [*points, (quantity.knee * math.sinh(target), 2 * _HIGHEST)], fits
                 stride /= 4
                 continue

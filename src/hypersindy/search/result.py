@@ -1,12 +1,10 @@
 """The chosen candidate as a fitted model."""
 
-from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hypersindy.dynamics.residuals import Residuals
-from hypersindy.model.constants import Key
 from hypersindy.model.fitted import FittedModel
 from hypersindy.objectives.kalman.coordinates import joined
 from hypersindy.search.candidates import Candidate
@@ -19,10 +17,8 @@ class FilterFit:
     residuals: Residuals
 
 
-def finished(
-    chosen: Candidate, inflation: float | None = None, loose: Collection[Key] = ()
-) -> FilterFit:
-    """`inflation` is that of the variances, and `loose` are constants that the data leave open."""
+def finished(chosen: Candidate, inflation: float | None = None) -> FilterFit:
+    """The `inflation` of the variances is by default what the innovations' memory calls for."""
     inflation = inflation or chosen.track.inflation
     problem, values = chosen.problem, chosen.fitted.values
     means, spreads = chosen.track.smoothed()
@@ -42,6 +38,6 @@ def finished(
         log_likelihood=-chosen.fitted.cost,
     )
     model = problem.likelihood.fitted(values, model)
-    modes = error_modes(chosen.fitted, model.uncertain, inflation, loose)
+    modes = error_modes(chosen.fitted, model.uncertain, inflation)
     model = replace(model, mean_errors=modes)
     return FilterFit(model, chosen.track.residuals(ode))

@@ -1,6 +1,7 @@
 """How well the chosen numbers are known, and warnings on the choice of terms."""
 
-from collections.abc import Collection
+import itertools
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,7 +17,7 @@ from hypersindy.search.subsets import SubsetProblem, Support
 from hypersindy.search.term_search import Linearised, candidates, linearised
 
 _LEANING, _MATTERS = 1.0, 0.05  # standard errors, and a share of the variable's own rate
-_LOOSE = 0.1  # of its own size
+_MOST_SWAPPED = 6  # pairs of rates
 _MOST_RIVALLED = 30  # terms
 
 
@@ -58,13 +59,10 @@ def standard_errors(
     return stderr, constants
 
 
-def error_modes(
-    fitted: Fitted, uncertain: list[Key], inflation: float, loose: Collection[Key] = ()
-) -> Array | None:
+def error_modes(fitted: Fitted, uncertain: list[Key], inflation: float) -> Array | None:
     """How the `uncertain` constants err together, (modes, constants). Fixed ones do not.
 
     Named constants that are not among them are held at their values, as they are in a forecast.
-    The `loose` ones are nearly held, since far along a ridge a linear picture leaves it.
     """
     keys, information = list(fitted.values), fitted.information
     ours = [k for k, key in enumerate(keys) if key in uncertain]
@@ -72,8 +70,7 @@ def error_modes(
         return None
     # With ours last, the factor's last block is what is known of them alone.
     order = [k for k, key in enumerate(keys) if k not in ours and key.kind != "constant"] + ours
-    gram = information.regular + np.diag([(key in loose) / _LOOSE**2 for key in keys])
-    gram = gram[np.ix_(order, order)]
+    gram = information.regular[np.ix_(order, order)]
     unit = np.sqrt(np.diag(gram))
     last = slice(len(order) - len(ours), None)
     root = (np.linalg.cholesky(gram / np.outer(unit, unit)) * unit[:, None])[last, last]
@@ -176,4 +173,30 @@ def _unseen_decay_warning(problem: Problem, near: Linearised) -> list[str]:
             if rate > _MATTERS * problem.likelihood.extent.rates[variable]:
                 name = form.library.variables[variable]
                 return [worded("weak_decay", name=name, rate=rate, error=rate / score)]
+    return []
+
+
+def swap_warning(problem: Problem, fitted: Fitted) -> list[str]:
+    """A sum of two exponentials does not tell which rate drives and which one follows."""
+    form, values = problem.form, fitted.values
+    used = form.library.subset({key.term for key in of_kind(values, "drift")}).parameters
+    decays = [key for key in values if form.is_decay(key) and values[key] < 0]
+    unseen = [key for key in decays if form.library.terms[key.term].factors[0] >= form.direct]
+    unseen += [key for key in of_kind(values, "constant") if form.names[key.place] in used]
+    if of_kind(values, "variance"):  # a noisy model forecasts alike either way
+        return []
+    for a, b in list(itertools.product(unseen, sorted(set(decays) - set(unseen))))[:_MOST_SWAPPED]:
+        sizes = {a: abs(values[b]), b: abs(values[a])}
+        swapped = {key: math.copysign(size, values[key]) for key, size in sizes.items()}
+        other = problem.fit(values | swapped)
+        stayed = all(abs(other.values[k] - v) < abs(values[k] - v) / 4 for k, v in swapped.items())
+        if stayed and other.cost < fitted.cost + RIVAL:
+            return [
+                worded(
+                    "second_optimum",
+                    statistic=abs(other.cost - fitted.cost),
+                    values=f"the rates {sizes[b]:.4g} and {sizes[a]:.4g} swapped",
+                    advice="If you know which is the faster, write the equations in known, with ranges.",
+                )
+            ]
     return []

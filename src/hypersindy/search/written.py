@@ -19,7 +19,7 @@ from hypersindy.objectives.kalman.samples import Samples
 from hypersindy.objectives.kalman.tracking import Track
 from hypersindy.search.candidates import Candidate
 from hypersindy.search.descent import climb, settle
-from hypersindy.search.identifiability import assessed
+from hypersindy.search.identifiability import assessed, likely_errors
 from hypersindy.search.magnitudes import likely_extent
 from hypersindy.search.misfit import misfit_warnings
 from hypersindy.search.multistart import Optima, drawn, loosened, multistart, start_keys
@@ -33,6 +33,7 @@ from hypersindy.search.uncertainty import choice_warnings
 from hypersindy.search.variation import varied
 
 _STARTING_ROWS = 2000  # on which the starts are compared
+_LEAST_SIZE = 0.01  # of a variable's likely one: a profile may take it far from where it fits
 _MOST_TRIED = 24  # terms that are each given starts of their own
 _NOISY_ROWS = 30  # of a trial, from which a model may stray far without process noise
 
@@ -50,8 +51,8 @@ def fit_written(
     tell: Callable[[str], None] = lambda stage: None,
 ) -> FilterFit:
     """`allowed` and `forced` are the terms of `...`, and `given` are values to start from."""
-    problem = _problem(model, read, data, allowed, forced, Budget(tell=tell))
-    base = _base(problem, read)
+    problem = written_problem(model, read, data, allowed, forced, Budget(tell=tell))
+    base = open_spreads(problem)
     _refuse_too_few(problem, base)
     problem, best, optima = _searched(problem, base, given, seed)
     problem, best, optima = _with_variation(problem, best, optima, varies, given)
@@ -62,10 +63,13 @@ def fit_written(
     chosen = Candidate(problem, assessment.fitted, {}, math.inf)
     warnings = choice_warnings(problem, chosen.fitted, math.inf) if allowed.any() else []
     warnings += misfit_warnings(chosen, read)
-    fit = finished(chosen, assessment.inflation, assessment.loose)
+    fit = finished(chosen, assessment.inflation)
     result = replace(
         fit.model,
         ode=fit.model.ode.with_values(_lone_starts(problem, chosen.fitted.values)),
+        mean_errors=likely_errors(
+            problem, chosen.fitted, fit.model.uncertain, assessment.inflation
+        ),
         parameter_stderr={name: each.stderr for name, each in assessment.profiles.items()},
         profiles={name: each.points for name, each in assessment.profiles.items()},
         notes=(*assessment.notes, *_start_notes(problem, chosen.fitted.values)),
@@ -74,8 +78,13 @@ def fit_written(
     return replace(fit, model=result)
 
 
-def _problem(
-    model: Model, read: Equations, data: Trajectories, allowed: Array, forced: Array, budget: Budget
+def written_problem(
+    model: Model,
+    read: Equations,
+    data: Trajectories,
+    allowed: Array,
+    forced: Array,
+    budget: Budget | None = None,
 ) -> Problem:
     """Noise that is to be found may be plain, or grow with the variable or one of its terms."""
     library, symbols = model.library, model.library.symbols
@@ -96,13 +105,13 @@ def _problem(
         allowed,
         forced,
         np.array([term.degree for term in library.terms]),
-        budget,
+        budget or Budget(),
         noisy=noisy,
         stated=frozenset(c for c, channel in enumerate(form.channels) if channel.name in stated),
     )
 
 
-def _base(problem: Problem, read: Equations) -> Values:
+def open_spreads(problem: Problem) -> Values:
     """The forced terms, and each open spread so wide that a poor start is not taken for wild."""
     form, units = problem.form, problem.likelihood.scales.units
     values = {Key("drift", d, j): 0.0 for d, j in np.argwhere(problem.forced).tolist()}
@@ -179,7 +188,7 @@ def _resized(problem: Problem, best: Fitted) -> Problem:
     )
     extent = extent._replace(
         centre=np.where(known, np.nanmean(means, axis=0), extent.centre),
-        spread=np.where(known, spread, extent.spread),
+        spread=np.where(known, np.fmax(spread, _LEAST_SIZE * extent.spread), extent.spread),
     )
     return replace(problem, likelihood=Likelihood(likelihood.form, likelihood.samples, extent))
 
