@@ -36,7 +36,7 @@ from hypersindy.search.result import FilterFit, finished
 from hypersindy.search.sizing import bearable, shortened, sized
 from hypersindy.search.term_search import search_terms
 from hypersindy.search.timing import rounded
-from hypersindy.search.uncertainty import choice_warnings
+from hypersindy.search.uncertainty import choice_warnings, swap_warning
 
 _CONVINCING = 3000  # rows, on which white innovations leave little room for a hidden variable
 
@@ -116,7 +116,7 @@ def _fit(task: Task, hint: Model | None) -> FilterFit:
                 problem.form.library.parameters,
                 fit.model.parameter_stderr,
             ),
-            *(choice.warnings or warnings),
+            *(choice.warnings or warnings or swap_warning(problem, fitted)),
         ),
     )
     return replace(fit, model=model)

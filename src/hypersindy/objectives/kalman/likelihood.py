@@ -25,6 +25,7 @@ from hypersindy.objectives.objective import Information
 DIFFERENCE = 1e-6  # of a number's natural size
 _BLOCK = 2**18  # values of the Jacobian held at a time
 _CALL = 1000  # what a call costs beside the kernel, in substeps
+_CONTROL = 80  # the work that controlling a substep's error adds, for each state
 _REACH = 0.45
 _SUBSTEPS = 10  # per step on average; a stiffer model counts as failed
 _STIFF = 6  # substeps per row
