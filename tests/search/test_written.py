@@ -130,6 +130,24 @@ def test_rates_that_can_swap_are_warned_of(settings):
     assert any("second optimum" in warning for warning in model.warnings_)
 
 
+def test_a_dead_time_is_found_before_the_noise_is_settled():
+    t, power = np.arange(100.0), np.arange(100) // 25 % 2 * 1.0
+    text = "dT/dt = (20 - T)/20 + 0.3*power(t - 4); held(power); T ~ normal(T, 0.1)"
+    seen = HyperSINDy.from_text(text, dt=1).simulate([20], t, power, measured=True, seed=0)
+    table = pd.DataFrame({"t": t, "T": seen[:, 0], "power": power})
+    model = fit("dT/dt = (room - T)/tau + g*power", table)
+    assert model.delays_["power"] == pytest.approx(4, abs=0.5)
+    assert model.sensor_noise_ == pytest.approx(0.1, rel=0.25)
+    assert not model.std_.any() and not model.warnings_
+
+
+def test_a_path_that_runs_away_leaves_the_others_alone():
+    system = HyperSINDy.from_text("dx/dt = x^2", dt=1)
+    with pytest.warns(RuntimeWarning, match="1 of 3 paths"):
+        ends = system.simulate([[-50.0], [0.2], [3.0]], [0, 2])[:, -1, 0]
+    assert ends == pytest.approx([-50 / 101, 1 / 3, np.nan], rel=1e-5, nan_ok=True)
+
+
 def test_a_range_settles_the_swap():
     table = noisy(2 / 0.3 * (np.exp(-0.2 * T) - np.exp(-0.5 * T)), 0.005)
     model = fit("dx/dt = A*exp(-a*t) - b*x; x(0) = 0; a > 0.35", table)

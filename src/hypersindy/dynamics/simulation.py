@@ -22,6 +22,7 @@ PerPath = Mapping[Key, Any]  # constants, each a number or one for each path
 
 _BLOW_UP = 1e6  # times the data's size
 SUBSTEPS = 3  # enough for noise to reach, within one step, the variables that it drives
+_FEW_STEPS = 4  # from one time to the next
 _MAX_STEPS = 10**9
 _POOL = 2**16
 _TOLERANCE = 1e-6  # of a written model's substep, relative to the state
@@ -86,6 +87,9 @@ def simulate(
     spans = np.diff(times)
     # The slack keeps rounding in the times from splitting a step in two.
     counts = np.maximum(np.ceil(spans / (step or ode.dt) - 1e-3), 1)
+    if stepper.controlled and not (step or ode.library.inputs or (rng and ode.law.count)):
+        if ode.continuous and not ode.jumps:  # nothing happens on the way, so LSODA sets the pace
+            counts, stepper.substeps = np.minimum(counts, _FEW_STEPS), 1
     if counts.sum() > _MAX_STEPS:
         raise InputError(
             f"These times span {counts.sum():.3g} steps of {step or ode.dt:g}, too many to take. "
@@ -319,7 +323,8 @@ def _stiff_flow(
     def flat_rate(flat: Array, share: float) -> Array:
         at = flat.reshape(-1, count).T
         slopes = h * rate(at, min(share, 1.0))
-        return np.where(alive & (np.abs(at) < limit) & np.isfinite(slopes), slopes, 0.0).T.ravel()
+        slopes /= 1 + (np.abs(at).max(axis=0) / (10 * limit)) ** 8  # a sudden stop would stall it
+        return np.where(alive & np.isfinite(slopes), slopes, 0.0).T.ravel()
 
     with warnings.catch_warnings(action="ignore", category=ODEintWarning):
         # The paths are independent, so the Jacobian has a narrow band.
@@ -332,9 +337,14 @@ def _stiff_flow(
             rtol=_TOLERANCE / 100,
             atol=np.tile(1e-12 * size + 1e-300, state.shape[1]),
             tcrit=[1.0],
-            mxstep=20_000,
+            mxstep=5000,
             full_output=True,
         )
     after = end.reshape(-1, count).T
-    sound = alive & (np.abs(after) < 0.99 * limit).all(axis=0) & (facts["tcur"][-1] > 1 - 1e-9)
-    return np.where(sound, after, np.nan)
+    if facts["tcur"][-1] > 1 - 1e-9:
+        return np.where(alive & (np.abs(after) < limit).all(axis=0), after, np.nan)
+    if alive.sum() < 2:
+        return np.full_like(state, np.nan)
+    # One path that it cannot follow must not take the others with it.
+    half = np.cumsum(alive) <= alive.sum() // 2
+    return np.where(half, *(_stiff_flow(rate, state, h, alive & m, scale) for m in (half, ~half)))

@@ -17,7 +17,7 @@ from hypersindy.search.problem import Problem
 from hypersindy.search.term_search import candidates, linearised
 
 _MOST_OFFERED = 300  # terms over all equations, which sets their highest degree
-_REFITTED = 4
+_REFITTED, _PATIENCE = 4, 5e6  # terms: at least so many, or as many as one step of that work allows
 _CLEAR = 2.0  # log-likelihood beyond a term's price: the user said that the equation is whole
 
 
@@ -70,9 +70,10 @@ def _mended(problem: Problem, best: Fitted) -> Fitted | None:
     near = linearised(problem, best.values, information)
     moves = near.problem.moves(list(near.support))
     ranked = [k for k in np.argsort(moves.add + near.problem.penalties) if k not in near.support]
+    count = max(_REFITTED, int(_PATIENCE / best.information.work))
     # Where the noise has grown to hide a term, the test sees only part of its gain.
     hopeful: list[Key] = [
-        near.keys[k] for k in ranked[:_REFITTED] if moves.misfit - moves.add[k] > _CLEAR
+        near.keys[k] for k in ranked[:count] if moves.misfit - moves.add[k] > _CLEAR
     ]
     fits = problem.fit_all([best.values | {key: 0.0} for key in hopeful])
     fits = [pruned(problem, fitted) for fitted in fits]

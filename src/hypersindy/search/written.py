@@ -57,7 +57,7 @@ def fit_written(
     problem, best, optima = _searched(problem, base, given, seed)
     problem, best, optima = _with_variation(problem, best, optima, varies, given)
     if open_delays(problem):
-        problem, best = rounded(*retimed(problem.afresh(), best))
+        problem, best = _retimed(problem, best, base)
     problem.budget.tell("the intervals")
     assessment = assessed(problem.afresh(), best, optima)
     chosen = Candidate(problem, assessment.fitted, {}, math.inf)
@@ -199,6 +199,16 @@ def _completed(problem: Problem, fitted: Fitted, centre: Values | None = None) -
     if centre and len(problem.likelihood.samples) <= _STARTING_ROWS:
         best = _with_fresh_terms(problem, best, centre)
     return settle(problem.afresh(), best)
+
+
+def _retimed(problem: Problem, best: Fitted, base: Values) -> tuple[Problem, Fitted]:
+    """Noise and terms may have stood in for a dead time, so they are chosen again."""
+    timed, fitted = retimed(problem.afresh(), best)
+    if fitted is not best:
+        kept = {k: v for k, v in fitted.values.items() if k.kind not in ("variance", "shape")}
+        starts = fitted, timed.fit(kept | {key: base[key] for key in of_kind(base, "sensor")})
+        fitted = min((_completed(timed, start) for start in starts), key=timed.score)
+    return rounded(timed, fitted)
 
 
 def _with_variation(

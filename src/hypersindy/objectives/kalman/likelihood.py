@@ -26,6 +26,7 @@ DIFFERENCE = 1e-6  # of a number's natural size
 _BLOCK = 2**18  # values of the Jacobian held at a time
 _CALL = 1000  # what a call costs beside the kernel, in substeps
 _CONTROL = 80  # the work that controlling a substep's error adds, for each state
+_LONGEST_LEAD = 300  # steps from a stated start to the first row of a short recording
 _REACH = 0.45
 _SUBSTEPS = 10  # per step on average; a stiffer model counts as failed
 _STIFF = 6  # substeps per row
@@ -70,7 +71,8 @@ class Likelihood:
         """
         form, values = split(model.ode)
         values = {key: value for key, value in values.items() if key.kind != "start"}
-        if form.starts and form.from_zero and not data.is_near_zero:
+        is_near = data.is_near_zero or 0 <= data.clock_times[0] <= _LONGEST_LEAD * form.dt
+        if form.starts and form.from_zero and not is_near:
             form = replace(form, starts={})
         extent = Extent.of(model)._replace(
             constants=np.abs([*model.ode.parameters.values()]) + 1e-300
@@ -145,7 +147,8 @@ class Likelihood:
 
     def work(self, groups: list[Lanes], substeps: int) -> float:
         at = groups[0].layout
-        return (substeps * (at.slots - at.events) + _CALL) * len(groups) * (at.states**3 + 20)
+        each, control = at.states**3 + 20, _CONTROL * at.states * self.is_controlled
+        return (substeps * (at.slots - at.events) * (each + control) + _CALL * each) * len(groups)
 
     def tails(self, groups: list[Lanes], squares: float) -> float:
         return 1.0 if groups[0].layout.events else max(1.0, squares / self.samples.cells - 1)
@@ -241,7 +244,7 @@ class Likelihood:
             not form.continuous,
             _TOLERANCE * min(max(precision, 1e-5), 1.0) if self.is_controlled else 0.0,
             1e-3 * self.extent.spread,
-            1 / _STEPS_OF_A_SIGN if has_steps else 1e-14,
+            1 / _STEPS_OF_A_SIGN if has_steps else 0.0,
         )
 
     def prior_variances(self, values: Values) -> Array:
