@@ -87,9 +87,9 @@ def simulate(
     spans = np.diff(times)
     # The slack keeps rounding in the times from splitting a step in two.
     counts = np.maximum(np.ceil(spans / (step or ode.dt) - 1e-3), 1)
-    if stepper.controlled and not (step or ode.library.inputs or (rng and ode.law.count)):
-        if ode.continuous and not ode.jumps:  # nothing happens on the way, so LSODA sets the pace
-            counts, stepper.substeps = np.minimum(counts, _FEW_STEPS), 1
+    is_eventful = ode.library.inputs or (rng and (ode.law.count or ode.jumps()))
+    if stepper.controlled and ode.continuous and not (step or is_eventful):
+        counts, stepper.substeps = np.minimum(counts, _FEW_STEPS), 1  # LSODA sets the pace
     if counts.sum() > _MAX_STEPS:
         raise InputError(
             f"These times span {counts.sum():.3g} steps of {step or ode.dt:g}, too many to take. "

@@ -196,7 +196,7 @@ def swap_warning(problem: Problem, fitted: Fitted) -> list[str]:
                     "second_optimum",
                     statistic=abs(other.cost - fitted.cost),
                     values=f"the rates {sizes[b]:.4g} and {sizes[a]:.4g} swapped",
-                    advice="If you know which is the faster, write the equations in known, with ranges.",
+                    advice="If you know the faster one, write the equations in known, with ranges.",
                 )
             ]
     return []
