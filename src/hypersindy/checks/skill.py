@@ -10,7 +10,7 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.checks.derived import derived_columns
 from hypersindy.data.autocorrelation import correlation_times
-from hypersindy.data.rows import moving, run_ends, select, spread_out
+from hypersindy.data.rows import moving, run_ends, sample_numbers, select, spread_out
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.autoregression import Autoregression, unbroken_past
 from hypersindy.dynamics.backtest import PATHS, Backtest, Fold, backtest, evenly
@@ -29,6 +29,8 @@ _HORIZONS = (5, 250)  # steps
 _PAST = 300  # rows from which a filter places the state
 _EXACT = 0.01  # errors below this share of a forecast of no change all count as exact
 _BLOCKS = 10  # of the jackknife
+_ONE_IN, _GIVEN = 3, 3  # trials that are held out, and the samples from which each is forecast
+_FEWEST_HELD, _MOST_HELD = 3, 3000  # trials, and rows
 _CLEAR_LOSS, _CLEAR_SCORE = 1.1, 3.5  # a ratio of the errors, and its z-score
 
 Skill = dict[str, Any]
@@ -42,9 +44,44 @@ def forecast_skill(model: FittedModel, data: Trajectories, fed_back: bool = Fals
         return {"unscored": str(reason)}
 
 
+@np.errstate(all="ignore")
+def trial_skill(model: FittedModel, data: Trajectories) -> Skill | None:
+    """Where trials differ and are short: whole ones are held out, and forecast from their starts."""
+    if model.variation is None:
+        return None
+    from hypersindy.objectives.population.prediction import readings  # imports Numba
+
+    lengths = np.diff(data.track_starts, append=len(data))
+    owners, numbers = np.repeat(np.arange(len(lengths)), lengths), sample_numbers(data)
+    given = int(np.clip(np.median(numbers[np.cumsum(lengths) - 1]) // 2, 1, _GIVEN))
+    is_held = owners % _ONE_IN == 1
+    held = data.only(np.flatnonzero(is_held & (np.cumsum(is_held) <= _MOST_HELD)))
+    later = (sample_numbers(held) > given) & np.isfinite(held.states).any(axis=1)
+    if later.sum() < _FEWEST_FORECASTS or len(held.track_starts) < _FEWEST_HELD:
+        return {"unscored": "Too few trials have later samples, for some to be held out."}
+    training = data.only(np.flatnonzero(~is_held & (np.cumsum(~is_held) <= _MOST_FITTED)))
+    fitted, rng = refit(model, training), np.random.default_rng(0)
+    if fitted.variation is None:
+        return {"unscored": "The model lost the track on part of the trials."}
+    own, new = (
+        Backtest(np.sort(paths[later, :, None], axis=1), held.states[later, None], np.empty(0), 0.0)
+        for known in (given, int(len(model.ode.starts) < len(model.ode.variables)))
+        for paths in [readings(fitted, held, known, PATHS, rng)]
+    )
+    ratio = np.nanmean(np.nansum(own.errors, axis=0) / np.nansum(new.errors, axis=0))
+    if not np.isfinite(ratio):
+        return {"unscored": "The model lost the track on the held-out trials."}
+    sizes = {
+        "held_out_trials": len(held.track_starts),
+        "given": given,
+        "forecasts": int(later.sum()),
+    }
+    return sizes | {"trial_ratio": float(ratio), "trial_coverage": own.coverage() or 0.0}
+
+
 def check_skill(skill: Skill | None) -> Finding | None:
     """Whether the autoregression clearly wins a fair comparison."""
-    if not skill or "unscored" in skill or skill["fed_back"]:
+    if not skill or "one_step_ratio" not in skill or skill["fed_back"]:
         return None
     losses = []
     for lead, ahead in (("one_step", "one step"), ("long", f"{skill['horizon']} steps")):
@@ -63,6 +100,13 @@ def describe(skill: Skill | None) -> list[str]:
         return []
     if "unscored" in skill:
         return [f"The forecasts were not scored. {skill['unscored']}"]
+    if "trial_ratio" in skill:
+        return [
+            f"{skill['held_out_trials']:,} whole trials were held out, and forecast from their first "
+            f"{skill['given']} sample{'s' * (skill['given'] > 1)}. The 90% bands held "
+            f"{skill['trial_coverage']:.0%} of the {skill['forecasts']:,} later ones, and the error "
+            f"was {skill['trial_ratio']:.2f} times that of a forecast for a new trial."
+        ]
     near, far = (
         f"{skill[f'{lead}_ratio']:.2f} ± {skill[f'{lead}_error']:.2f}"
         for lead in ("one_step", "long")

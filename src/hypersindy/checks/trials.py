@@ -1,15 +1,27 @@
-"""Whether the trials differ by more than their noise explains."""
+"""Whether the trials differ by more than their noise explains, and how."""
+
+from collections.abc import Mapping, Sequence
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import log_ndtr, ndtri, stdtr
 
 from hypersindy.arrays import Array
 from hypersindy.checks.evidence import Evidence, Series
 from hypersindy.findings import Finding
-from hypersindy.model.variation import FEWEST_TRIALS
+from hypersindy.model.fitted import FittedModel
+from hypersindy.model.variation import FEWEST_TRIALS, Variation
+from hypersindy.objectives.population.trials import Trials
 
 _CHANCE = 2e-3  # that trials which are alike are sent to the filter for a closer look
 _WILD = 5.0  # standard deviations, at which one step's say is capped
+_FEWEST_FOR_A_LAW, _FEWEST_IN_A_GROUP = 20, 5  # trials
+_TELLING = 0.3  # of the information that the best trials hold
+# Anderson and Darling's statistic passes the first once in 2,500 Gaussian samples. The second is
+# per trial: a smaller departure moves no percentile by a twentieth of the spread.
+_DEPARTS, _SLIGHT = 1.6, 1e-3
+_SMALLEST_GROUP, _VALLEY = 0.05, 0.3  # a share of the trials, and of the lower peak's density
+_BANDWIDTH = 0.2  # of the spread
+_COVARIATE_CHANCE = 0.01  # that a note names a covariate which explains nothing
 
 
 def check_trials(evidence: Evidence) -> Finding | None:
@@ -48,3 +60,105 @@ def _leaning(owners: Array, slopes: Array, misses: Array) -> float:
     degrees = weights.sum() ** 2 / (weights @ weights)
     ratio, variance = pulls @ pulls / weights.sum(), 2 / (9 * degrees)
     return float((np.cbrt(ratio) - 1 + variance) / np.sqrt(variance))
+
+
+def check_trial_law(trials: Trials, law: Variation) -> Finding | None:
+    """Whether the trials' constants depart from a Gaussian `law`, by Anderson and Darling's test.
+
+    It reads each constant's estimate, and what the other constants leave unexplained of it.
+    """
+    about, departures = trials.blurred(law.covariance), [0.0]
+    for direction in (*law.covariance, *np.eye(len(law.parts))):
+        variances = direction @ about.grams @ direction
+        told = variances > _TELLING * np.quantile(variances, 0.9)
+        if (count := int(told.sum())) >= _FEWEST_FOR_A_LAW:
+            scores = np.sort(about.pulls[told] @ direction / np.sqrt(variances[told]))
+            scores = (scores - scores.mean()) / scores.std(ddof=1)
+            tails = log_ndtr(scores) + log_ndtr(-scores[::-1])
+            statistic = -count - np.arange(1, 2 * count, 2) @ tails / count
+            departures.append(statistic / (_DEPARTS + _SLIGHT * count))
+    if not max(departures) > 1:
+        return None
+    return Finding("trial_law", max(departures), "the trials' constants are not Gaussian")
+
+
+def check_groups(model: FittedModel) -> Finding | None:
+    """Whether the learned law has peaks with next to nothing between them."""
+    law = model.variation
+    if law is None or law.is_gaussian:
+        return None
+    scaled = law.centres / np.sqrt(np.diag(law.covariance) + 1e-300)
+    axes = np.linalg.svd(scaled - scaled.mean(axis=0), full_matrices=False)[2]
+    least = max(_SMALLEST_GROUP, _FEWEST_IN_A_GROUP / len(law.offsets))
+    labels = max((_groups(along, least) for along in (*scaled.T, *axes @ scaled.T)), key=np.max)
+    if not labels.max():
+        return None
+    described = []
+    for label in range(labels.max() + 1):
+        named = law.named(model.ode, np.median(law.centres[labels == label], axis=0))
+        values = " and ".join(f"{name} near {value:.3g}" for name, value in named.items())
+        described.append(f"{np.mean(labels == label):.0%} have {values}")
+    count = {2: "two", 3: "three"}.get(len(described), "several")
+    return Finding(
+        "trial_groups",
+        len(described),
+        f"The trials fall into {count} groups: {'; '.join(described)}. The printed equations hold "
+        "the median, which may be like few of them.",
+    )
+
+
+def _groups(values: Array, least: float) -> Array:
+    """Each value's group, of which each holds at `least` that share."""
+    values = (values - values.mean()) / (values.std() or 1.0)
+    grid = np.linspace(values.min(), values.max(), 200)
+    density = np.exp(-(((grid[:, None] - values) / _BANDWIDTH) ** 2) / 2).mean(axis=1)
+    cuts = [-np.inf, np.inf]
+    for k in np.argsort(density):
+        place = int(np.searchsorted(cuts, grid[k]))
+        sides = (cuts[place - 1], grid[k]), (grid[k], cuts[place])
+        if all(
+            np.mean((low < values) & (values <= high)) >= least
+            and density[k] < _VALLEY * density[(low < grid) & (grid <= high)].max(initial=0)
+            for low, high in sides
+        ):
+            cuts.insert(place, grid[k])
+    return np.searchsorted(cuts[1:], values)
+
+
+def check_covariates(
+    trials: Trials, law: Variation, names: Sequence[str], covariates: Mapping[str, Array]
+) -> list[Finding]:
+    """For each constant, the covariate that explains it best, if one clearly does."""
+    about, count, best = trials.blurred(law.covariance), len(names), dict[int, Finding]()
+    for column, values in covariates.items():
+        known = np.isfinite(values)
+        if known.sum() < _FEWEST_IN_A_GROUP or not np.ptp(values[known]):
+            continue
+        own = values[known]
+        is_size = own.min() > 0 and len(np.unique(own)) > 2
+        for by_log in {is_size and not part.is_linear for part in law.parts}:
+            # Generalised least squares of the trials' estimates on the covariate.
+            x = np.log(own) if by_log else own
+            design = np.column_stack([np.ones(len(x)), (x - x.mean()) / x.std()])
+            gram = np.einsum("ta,tb,tij->aibj", design, design, about.grams[known])
+            units = np.tile(np.sqrt(np.diag(law.covariance)), 2)
+            inverse = np.linalg.pinv(gram.reshape(2 * count, -1) * np.outer(units, units))
+            slopes = (inverse @ (units * (design.T @ about.pulls[known]).ravel()))[count:]
+            shares = np.minimum(slopes**2, 0.99)
+            scores = np.abs(slopes) / np.sqrt(np.diag(inverse)[count:] * (1 - shares))
+            chances = 2 * stdtr(len(x) - 2, -scores * np.sqrt(1 - 2 / len(x)))
+            for j, part in enumerate(law.parts):
+                is_clear = chances[j] < _COVARIATE_CHANCE / (count * len(covariates))
+                is_best = j not in best or shares[j] > best[j].statistic
+                if by_log == (is_size and not part.is_linear) and is_clear and is_best:
+                    slope, middle = slopes[j] * units[j] / x.std(), np.median(own)
+                    change = f"{slope:.2g}*({column} - {middle:.3g})"
+                    law_of = f"({column}/{middle:.3g})^{slope:.2g}" if by_log else f"exp({change})"
+                    way = f"add {change}" if part.is_linear else f"multiply it by {law_of}"
+                    best[j] = Finding(
+                        "covariate",
+                        float(shares[j]),
+                        f"The column {column!r} explains about {shares[j]:.0%} of how {names[j]} "
+                        f"varies between trials. To use it in written equations, {way}.",
+                    )
+    return [best[j] for j in sorted(best)]

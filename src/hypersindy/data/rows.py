@@ -22,6 +22,13 @@ def steps_left(data: Trajectories, rows: Array) -> Array:
     return np.round(spans / data.dt).astype(int)
 
 
+def sample_numbers(data: Trajectories) -> Array:
+    """At each row, how many of its trajectory's rows have held a measurement so far."""
+    held = np.isfinite(data.states).any(axis=1)
+    counts, firsts = np.cumsum(held), data.track_starts
+    return counts - np.repeat((counts - held)[firsts], np.diff(firsts, append=len(data)))
+
+
 def select(data: Trajectories, rows: Array, stride: int = 1) -> Trajectories:
     """The rising `rows`. Wherever they are not `stride` apart, a new trajectory begins."""
     skips = np.flatnonzero(np.diff(rows) != stride) + 1

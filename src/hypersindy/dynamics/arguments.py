@@ -44,7 +44,7 @@ def columns(what: str, values: Any, names: Sequence[str]) -> Array:
     """`values` as (..., names). A table, a row of one or a dictionary is read by its labels."""
     labels = _labels(values)
     if labels and all(name in labels for name in names):
-        return np.stack([numbers(what, values[labels[name]]) for name in names], axis=-1)
+        return _side_by_side(what, [numbers(what, values[labels[name]]) for name in names])
     if isinstance(values, dict) or labels.keys() & set(names):
         missing = ", ".join(repr(name) for name in names if name not in labels)
         raise InputError(f"{what} lacks {missing}. The model needs {', '.join(names)}.")
@@ -57,6 +57,14 @@ def columns(what: str, values: Any, names: Sequence[str]) -> Array:
             f"one column for each of {', '.join(names)}."
         )
     return array
+
+
+def _side_by_side(what: str, parts: list[Array]) -> Array:
+    """A single number, such as a weight, goes with every row."""
+    try:
+        return np.stack(np.broadcast_arrays(*parts), axis=-1)
+    except ValueError:
+        raise InputError(f"The columns of {what} differ in length.") from None
 
 
 def _labels(values: Any) -> dict[str, str]:

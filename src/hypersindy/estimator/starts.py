@@ -1,6 +1,7 @@
 """Where paths begin: at given states, or where a recording leaves off."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,19 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.data.angles import unwrapped
 from hypersindy.data.trajectories import Trajectories
+from hypersindy.dynamics import arguments
+from hypersindy.dynamics.driving import SampledInputs
 from hypersindy.dynamics.given_inputs import input_function
 from hypersindy.dynamics.hidden import draw_gaussian, draw_states
 from hypersindy.dynamics.replay import MOST_FILTERED
+from hypersindy.dynamics.simulation import Inputs
 from hypersindy.errors import InputError
+from hypersindy.estimator.recordings import read
 from hypersindy.model.fitted import FittedModel
+from hypersindy.model.written import dosed_inputs
 
 _JITTER = 0.25  # of a step
+_ROUNDING = 1e-6  # of a step, within which two times are the same
 _BLURS = 5  # of the sensor's standard deviations, by which a sample may lie beyond a bound
 
 
@@ -42,7 +49,7 @@ def from_states(
 def needs_filter(model: FittedModel, last: Array) -> bool:
     """Whether the past tells more of the state than its `last` row does."""
     blurred = model.sensor_noise is not None or bool(model.ode.exposure)
-    return blurred or bool(model.hidden) or not np.isfinite(last).all()
+    return blurred or bool(model.hidden or model.variation) or not np.isfinite(last).all()
 
 
 def from_recording(
@@ -54,17 +61,75 @@ def from_recording(
         return draw_states(model, np.tile(data.states[-1], (count, 1)), rng)
     if not needs_filter(model, data.states[-1]):
         return np.tile(data.states[-1], (count, 1))
-    from hypersindy.objectives.kalman.states import filtered
+    data, last = unwrapped(data, model.ode.angles), np.array([len(data) - 1])
+    if model.variation:
+        from hypersindy.objectives.population.prediction import from_pasts
 
-    data = unwrapped(data, model.ode.angles)
-    (mean,), (covariance,) = filtered(model, data, np.array([len(data) - 1]))
-    if not (np.isfinite(mean).all() and np.isfinite(covariance).all()):
+        (starts,) = from_pasts(model, data, data.track_starts[-1:], last, count, rng)
+    else:
+        from hypersindy.objectives.kalman.states import filtered
+
+        (mean,), (covariance,) = filtered(model, data, last)
+        starts = np.tile(mean if np.isfinite(covariance).all() else np.nan * mean, (count, 1))
+        if rng is not None and np.isfinite(starts).all():
+            starts = draw_gaussian(starts, covariance, rng)
+    if not np.isfinite(starts).all():
         raise InputError(
             "The model cannot follow this past: its filter lost the track. Check the units, and "
             f"that the rows lie one step of {model.ode.dt:g} apart."
         )
-    means = np.tile(mean, (count, 1))
-    return means if rng is None else draw_gaussian(means, covariance, rng)
+    return starts
+
+
+def from_table(
+    model: FittedModel, table: Any, times: Array, u: Any, count: int, rng: np.random.Generator
+) -> tuple[Array, Array, Inputs | None] | None:
+    """A forecast's starts, what was seen at its first time, and its inputs.
+
+    None unless the `table` is one that written equations could be fitted to, with its own times.
+    Its rows after times[0] may plan further doses. An input that `u` lacks goes on as it says.
+    """
+    ode, width = model.ode, len(model.measured)
+    if (
+        not ode.written
+        or not hasattr(table, "keys")
+        or set(table.keys()) <= {*ode.library.symbols, *model.measured}
+    ):
+        return None
+    if arguments.variables_in(model, table) != model.measured:
+        return None
+    data = read(model, table, None, None, None).data
+    if len(data.track_starts) > 1:
+        raise InputError(f"x0 holds {len(data.track_starts):,} trials. Give the rows of one.")
+    clock, measured = data.clock_times, np.isfinite(data.states).any(axis=1)
+    if (latest := clock[measured].max(initial=clock[0])) > times[0] + _ROUNDING * ode.dt:
+        raise InputError(
+            f"The past goes on to the time {latest:g}, but t begins at {times[0]:g}. Give t on the "
+            "table's own clock, from its last sample on."
+        )
+    clock = np.where(np.abs(clock - times[0]) <= _ROUNDING * ode.dt, times[0], clock)
+    given, is_dose = data.points[:, width:], np.isin(ode.inputs, [*dosed_inputs(ode)])
+    own = SampledInputs(clock, given.T, ode.ways, np.zeros(len(ode.inputs)))
+    ahead = np.array([np.where(is_dose, 0.0, own(time)) for time in times])
+    if u is not None:
+        if hasattr(u, "keys") and set(u.keys()) & set(ode.inputs):
+            u = dict(zip(ode.inputs, ahead.T, strict=True)) | {name: u[name] for name in u.keys()}
+        later = input_function(model, u, times, delayed=False)
+        assert later is not None
+        ahead = np.array([later(time) for time in times])
+        if given[clock == times[0]][:, is_dose].any():  # the table holds that dose already
+            ahead[0, is_dose] = 0.0
+        clock, given = (part[clock <= times[0]] for part in (clock, given))
+    order = np.argsort(np.append(clock, times), kind="stable")
+    moments, inputs = np.append(clock, times)[order], np.vstack([given, ahead])[order]
+    samples = np.vstack([data.states[: len(clock)], np.full((len(times), width), np.nan)])[order]
+    rows, origin = moments <= times[0], data.clock_times[0] - data.times[0]
+    rows[np.flatnonzero(rows)[-1]] = not (clock == times[0]).any() or ahead[0, is_dose].any()
+    points = np.hstack([samples, inputs])[rows]
+    past = replace(data, points=points, times=moments[rows] - origin, starts=data.starts[:1])
+    seen = np.fmax.reduce(samples[moments == times[0]])
+    driving = SampledInputs(moments, inputs.T, ode.ways, model.input_delays)
+    return from_recording(model, past, count, rng), seen, driving if ode.inputs else None
 
 
 def check_spacing(model: FittedModel, past: Any) -> None:

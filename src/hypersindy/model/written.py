@@ -59,8 +59,21 @@ def found_part(model: Model) -> Model:
 
 
 def dosed_inputs(model: Model) -> set[str]:
-    """Those that are amounts, and so 0 wherever no row gives one."""
-    return {name for amount in model.doses.values() for name in amount.formula.names}
+    """Those that are amounts, and so 0 wherever no row gives one.
+
+    A weight that scales a dose is none, if it divides it or if anything else reads it.
+    """
+    terms = [term.formula(model.library.symbols) for term in model.compact.library.terms]
+    read = [*model.starts.values(), *(f for c in model.channels for f in (c.expression, c.spread))]
+    others = {name for text in terms for name in parsed(text).names}
+    others |= {name for expression in filter(None, read) for name in expression.formula.names}
+    found, symbols = set(), np.array(model.library.symbols)
+    for amount in model.doses.values():
+        names = set(amount.formula.names) & set(model.inputs)
+        with np.errstate(all="ignore"):
+            names = {n for n in names if np.isfinite(amount.evaluate(1.0 * (symbols != n)))}
+        found |= names - others or names
+    return found
 
 
 def with_candidates(model: Model, read: Equations, spec: LibrarySpec) -> tuple[Model, Array]:

@@ -35,6 +35,7 @@ def to_text(model: FittedModel) -> str:
     blocks = [
         [f"# Samples are dt = {ode.dt!r} apart." if ode.continuous else f"dt = euler({ode.dt!r})"],
         [] if ode.law.is_gaussian else [_LOSS],
+        writer.variation(),
         writer.declarations(),
         writer.statements(),
         writer.ranges(),
@@ -230,6 +231,14 @@ class _Writer:
             error = self.model.parameter_stderr.get(name, np.nan)
             remark = f"  # standard error {number(error, 2)}" if np.isfinite(error) else ""
             yield f"{Formula.name(name).text} = {self.number(value).text}{remark}"
+
+    def variation(self) -> Iterator[str]:
+        law = self.model.variation
+        for name, std in law.spreads(self.ode).items() if law else ():
+            yield (
+                f"# {printable(name)} varies between trials, with a standard deviation of "
+                f"{number(std, 3)}. This text keeps only its median."
+            )
 
     def first_state(self) -> Iterator[str]:
         """Starts that were estimated. Only beside written ones are they part of the model."""

@@ -9,7 +9,7 @@ from hypersindy.checks.diagnostics import diagnose
 from hypersindy.checks.evidence import Evidence
 from hypersindy.checks.gaussianity import departs
 from hypersindy.checks.inputs import is_fed_back
-from hypersindy.checks.skill import check_skill, forecast_skill
+from hypersindy.checks.skill import check_skill, forecast_skill, trial_skill
 from hypersindy.checks.totals import check_totals
 from hypersindy.dynamics.bounds import bounds_array
 from hypersindy.dynamics.rates import couplings
@@ -18,6 +18,7 @@ from hypersindy.model.fitted import FittedModel
 from hypersindy.model.sources import IndependentSources
 from hypersindy.recipes.fitters import Equation, find_equations
 from hypersindy.recipes.job import Fit, Job
+from hypersindy.recipes.trials import with_trial_law
 from hypersindy.settings import AutoSettings
 
 _FEWEST_STEPS = 200  # from which a law can be learned
@@ -37,6 +38,8 @@ def fit_auto(job: Job, recipe: AutoSettings) -> Fit:
     totals = None if job.spec.conserve or job.known else check_totals(data)
     notes = (*model.notes, totals.message) if totals else model.notes
     model = replace(model, notes=notes, warnings=tuple(dict.fromkeys(warnings)))
+    if model.variation:
+        model = with_trial_law(model, data, bool(recipe.hypernetwork), job.seed)
     residuals = _whole_steps(evidence.residuals)
     if why := _why_untrained(job, recipe, model, residuals):
         return Fit(replace(model, notes=(*model.notes, why)), {"epoch": []}, job.run.is_main())
@@ -79,7 +82,11 @@ def _scored(job: Job, found: Equation) -> Evidence:
         couplings=couplings(ode, points[np.isfinite(points).all(axis=1)]),
     )
     evidence = Evidence.of(model, found.residuals, found.data)
-    skill = forecast_skill(model, found.data, is_fed_back(evidence)) if _is_series(job) else None
+    skill = (
+        forecast_skill(model, found.data, is_fed_back(evidence))
+        if _is_series(job)
+        else trial_skill(model, found.data)
+    )
     return replace(evidence, model=replace(model, skill=skill))
 
 
@@ -105,6 +112,8 @@ def _why_untrained(
         return "The hypernetwork is off, so the noise is taken as Gaussian."
     if model.hidden:
         return "The noise is taken as Gaussian, since it acts through hidden variables."
+    if model.variation and not model.variation.is_gaussian:
+        return "The noise is taken as Gaussian, since the trials' own law shapes the residuals."
     if min(len(residuals.rows), recipe.max_rows) < _FEWEST_STEPS:
         return f"The noise is taken as Gaussian: another law takes {_FEWEST_STEPS} steps to learn."
     if not (job.must_train or departs(model, residuals)):

@@ -9,6 +9,7 @@ from hypersindy.model.fitted import FittedModel
 from hypersindy.objectives.kalman import states
 from hypersindy.objectives.kalman.likelihood import Likelihood
 from hypersindy.objectives.kalman.tracking import Track
+from hypersindy.objectives.population.prediction import smoothed
 from hypersindy.search.multistart import start_keys
 from hypersindy.search.optimiser import covariance, fit_values
 
@@ -22,7 +23,9 @@ def smooth(model: FittedModel, data: Trajectories) -> tuple[Array, Array]:
     A written model with no process noise follows one curve. Its open starts are fitted to these
     rows, and its band is what the errors of its constants and starts make of that curve.
     """
-    if not model.ode.written or model.ode.law.count or model.variation:
+    if model.variation:
+        return smoothed(model, data)
+    if not model.ode.written or model.ode.law.count:
         return states.smooth(model, data)
     likelihood, values = Likelihood.of(model, data)
     form, ode = likelihood.form, model.ode

@@ -117,22 +117,36 @@ def _simulate(options: argparse.Namespace) -> None:
     seed = arguments.whole("--seed", options.seed, least=0)
     rng = None if options.mean else np.random.default_rng(seed)
     ode, times = model.ode, np.arange(steps) * dt
+    values = None
+    if past is None:
+        model, _, values = measuring.as_trials(model, count, rng)
     if past is not None:
         starts = from_recording(model, past, count, rng)
     elif options.start is None and ode.written:
         by_clock = inputs and (lambda time: inputs(time - first))
-        starts = measuring.own_starts(model, count, first, rng, by_clock)
+        starts = measuring.own_starts(model, count, first, rng, by_clock, values)
     else:
         given = arguments.starts(model, _start(options.start, model), count, steps)
-        starts = dosed(ode, from_states(model, given, rng, exact=True).T, inputs, 0.0, first).T
+        starts = dosed(
+            ode, from_states(model, given, rng, exact=True).T, inputs, 0.0, first, values
+        ).T
     if options.measured:
         names = model.measured
         paths = measuring.measure(
-            model, starts, times, rng, inputs=inputs, origins=first, exact_first=False
+            model,
+            starts,
+            times,
+            rng,
+            inputs=inputs,
+            origins=first,
+            values=values,
+            exact_first=False,
         )
     else:
         names = ode.variables[: None if options.hidden else ode.direct or None]
-        paths = measuring.run(model, starts, times, rng, inputs=inputs, origins=first).states
+        paths = measuring.run(
+            model, starts, times, rng, inputs=inputs, origins=first, values=values
+        ).states
     _write(output, names, first + times, wrapped(paths[..., : len(names)], names, ode.angles))
     if (blown_up := stopped(paths)).any():
         complain(f"Warning: {blow_ups(blown_up)} Each is NaN from then on.")

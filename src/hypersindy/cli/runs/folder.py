@@ -31,7 +31,7 @@ _NEWEST = {"results.json": RESULTS_FORMAT}  # that we read, where that is not th
 _WORK = ("results.json", "model.safetensors", f"checkpoints/{CHECKPOINT_NAME}")
 _CONTENTS = (
     *(*_WORK[:2], "checkpoints", "config.yaml", "metrics.csv", "report.html", "figures"),
-    *("tensorboard", "hparams.yaml", "model.txt", "fit-profile.txt"),
+    *("tensorboard", "hparams.yaml", "model.txt", "trials.csv", "fit-profile.txt"),
 )
 _ASIDE = ".overwritten"
 _ENOTSUPP = 524  # the kernel's own number, which some network file systems let out

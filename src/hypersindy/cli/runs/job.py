@@ -15,7 +15,7 @@ from hypersindy.cli.config.resolving import Config, assumptions_of, recipe_of, u
 from hypersindy.cli.explain import explain
 from hypersindy.cli.runs import tracking
 from hypersindy.cli.runs.folder import RunFolder, write_json
-from hypersindy.cli.runs.results import results_of
+from hypersindy.cli.runs.results import results_of, trials_table
 from hypersindy.cli.terminal import complain, quick_imports, say
 from hypersindy.data.rows import split_off
 from hypersindy.data.trajectories import Trajectories
@@ -180,6 +180,9 @@ def _conclude(
     (path / "model.txt").unlink(missing_ok=True)  # an extended run's is of the older model
     if results["text"]:
         write_atomically(path / "model.txt", results["text"].encode(errors="backslashreplace"))
+    (path / "trials.csv").unlink(missing_ok=True)
+    if model.variation:
+        write_atomically(path / "trials.csv", trials_table(model))
     write_json(path / "results.json", results)
     if not job.sweep:
         print(f"\n{describe(model, source.truth)}\n")

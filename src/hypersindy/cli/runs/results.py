@@ -1,5 +1,7 @@
 """The content of results.json."""
 
+import csv
+import io
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -20,7 +22,7 @@ from hypersindy.output.equations import (
     noise_parts,
     skewness_and_kurtosis,
 )
-from hypersindy.output.spelling import source_letter
+from hypersindy.output.spelling import printable, source_letter
 from hypersindy.output.text import fits_in_text, reported_constants, to_text
 
 
@@ -52,11 +54,36 @@ def results_of(
         "sources": _sources(ode),
         "sensor_noise": model.sensor_noise,
         **_second_format(model),
+        "varying": law.summary(ode) if (law := model.variation) else {},
+        "correlations": law.correlated(ode) if law else [],
         "metrics": metrics,
         "notes": list(dict.fromkeys([*notes, *model.notes])),
         "warnings": model.warnings,
     }
     return _strict(results)
+
+
+def trials_table(model: FittedModel) -> bytes:
+    """Each trial's constants and their standard errors, as CSV."""
+    law = model.variation
+    assert law is not None
+    values, errors = law.named(model.ode, law.offsets), law.stderr(model.ode)
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(
+        ["trial", "name", *(_as_text(n + end) for n in values for end in ("", " stderr"))]
+    )
+    columns = [part[name] for name in values for part in (values, errors)]
+    for k, row in enumerate(np.transpose(columns)):
+        writer.writerow(
+            [k, _as_text(law.labels[k]) if law.labels else "", *(f"{x:.6g}" for x in row)]
+        )
+    return text.getvalue().encode(errors="backslashreplace")
+
+
+def _as_text(name: str) -> str:
+    """A spreadsheet would run a cell that begins as a formula does."""
+    return "'" * name.lstrip().startswith(("=", "+", "-", "@")) + printable(name)
 
 
 def _second_format(model: FittedModel) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The filter's likelihood, with each trial's own constants integrated out."""
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -48,6 +49,7 @@ class Population(Likelihood):
     """
 
     _memory: _Memory | None = None
+    _given: tuple[Sequence[Varying], Array] | None = None
 
     @classmethod
     def around(cls, likelihood: Likelihood) -> "Population":
@@ -92,23 +94,26 @@ class Population(Likelihood):
         found = self._settled(values)
         return None if found is None else found[0].trials(*found[1:])
 
-    def costs(self, values: Values, parts: Sequence[Varying], offsets: Array) -> Array | None:
+    def at(self, parts: Sequence[Varying], offsets: Array) -> Self:
+        """With these `offsets` (trials, parts) for `trace` and `costs`."""
+        other = copy.copy(self)
+        other._given = parts, offsets
+        return other
+
+    def costs(self, values: Values) -> Array | None:
         """Each trial's −log p(data | offsets)."""
-        found = Passes(self, shared(values), parts).run(offsets)
+        assert self._given is not None
+        found = Passes(self, shared(values), self._given[0]).run(self._given[1])
         return None if found is None else found[0]
 
     def trace(self, values: Values, events: Array | None = None) -> Trace:
-        """With each trial at its likeliest offsets."""
-        trials = self.trials(values) if varying(values) else None
-        if trials is None:
+        """With each trial at its likeliest offsets, unless it is `at` others."""
+        trials = self.trials(values) if varying(values) and not self._given else None
+        given = self._given if trials is None else (trials.parts, trials.offsets)
+        if given is None:
             return super().trace(shared(values), events)
-        return self.trace_at(values, trials.parts, trials.offsets, events)
-
-    def trace_at(
-        self, values: Values, parts: Sequence[Varying], offsets: Array, events: Array | None = None
-    ) -> Trace:
-        passes = Passes(self, shared(values), parts)
-        return self.traced(passes.values, lambda: passes.loaded(offsets)[0], events)
+        passes = Passes(self, shared(values), given[0])
+        return self.traced(passes.values, lambda: passes.loaded(given[1])[0], events)
 
     def whitened(self, values: Values, scores: Array) -> Array:
         """With the offsets as the trial's earlier rows tell them, which leaves the scores white.

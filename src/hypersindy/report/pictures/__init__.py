@@ -17,6 +17,7 @@ from hypersindy.report.pictures import (
     residuals,
     statistics,
     training,
+    trials,
     written,
 )
 from hypersindy.report.reported_fit import ReportedFit
@@ -38,10 +39,20 @@ WRITTEN_PICTURES: dict[str, tuple[str, Callable[[ReportedFit], Picture]]] = {
     "unmeasured": ("Unmeasured variables", written.unmeasured),
     "profiles": ("Profile likelihoods", written.profiles),
 }
+TRIAL_PICTURES: dict[str, tuple[str, Callable[[ReportedFit], Picture]]] = {
+    "fit": ("Each trial's fit", written.columns),
+    "trial_laws": ("Laws of the constants that vary", trials.laws),
+    "predictive_check": ("Simulated trials over the data", trials.predictive_check),
+}
 _LONG = 300  # rows of a trial, from which its statistics mean something
 
 
 def pictures_of(fit: ReportedFit) -> dict[str, tuple[str, Callable[[ReportedFit], Picture]]]:
+    first = TRIAL_PICTURES if fit.model.variation else {}
+    return first | {name: each for name, each in _usual(fit).items() if name not in first}
+
+
+def _usual(fit: ReportedFit) -> dict[str, tuple[str, Callable[[ReportedFit], Picture]]]:
     """A written model is compared in the long run only if noise drives it, and nothing else."""
     ode, data = fit.model.ode, fit.data
     if not ode.written:

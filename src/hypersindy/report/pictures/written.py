@@ -15,6 +15,7 @@ from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.driving import SampledInputs, driven
 from hypersindy.dynamics.measuring import run
 from hypersindy.model.channels import Channel
+from hypersindy.model.constants import Values
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.intervals import interval
 from hypersindy.model.model import Model
@@ -47,6 +48,7 @@ class _Trial:
     mean: Array
     std: Array
     mean_path: Array | None
+    values: Values  # its own constants
 
     @property
     def times(self) -> Array:
@@ -62,7 +64,7 @@ def columns(fit: ReportedFit) -> Picture:
     groups = [[trial] for trial in trials] if apart else [trials]
     places = [(c, k) for c in shown for k in range(len(groups))]
     names = fit.data.labels or range(1, len(groups) + 1)
-    grid, panels = _panels(
+    grid, panels = panels_of(
         fit,
         [
             (
@@ -93,17 +95,18 @@ def _column(axes: Axes, fit: ReportedFit, trial: _Trial, c: int) -> tuple[Array,
     """Returns the samples and the band."""
     ode, channel, samples = fit.model.ode, fit.model.ode.channels[c], trial.data.states[:, c]
 
-    def read(states: Array) -> list[Array]:
+    def read(states: Array, values: Values | None = None) -> list[Array]:
         changes = np.diff(states[:, list(ode.changes)], axis=0, prepend=np.nan)
         points = np.hstack([states, driven(fit.model, trial.data), changes])
-        return [each[:, c] for each in ode.readings(points)]
+        return [each[:, c] for each in ode.readings(points, values)]
 
-    centre, dispersion = read(trial.mean)
+    centre, dispersion = read(trial.mean, trial.values)
     band = _band(channel, centre, dispersion)
     axes.fill_between(trial.times, *band, fc=(MODEL, 0.2), label="95% of the samples")
     axes.plot(trial.times, centre, color=MODEL, linewidth=1.2, label="model")
     if trial.mean_path is not None:
-        axes.plot(trial.times, read(trial.mean_path)[0], color=MEAN, lw=1, label="mean equation")
+        label = "typical trial" if fit.model.variation else "mean equation"
+        axes.plot(trial.times, read(trial.mean_path)[0], color=MEAN, lw=1, label=label)
     size = 7 if np.isfinite(samples).sum() < 100 else 2.5
     axes.plot(trial.times, samples, ".", color=DATA, ms=size, mew=0, label="samples")
     return samples, band.ravel()
@@ -125,7 +128,7 @@ def unmeasured(fit: ReportedFit) -> Picture:
     if not fit.model.hidden:
         raise NothingToShow("Every variable is measured.")
     shown = range(ode.direct, len(ode.variables))[:_MOST_PANELS]
-    grid, panels = _panels(fit, [("time", fit.labels.names[i], "") for i in shown])
+    grid, panels = panels_of(fit, [("time", fit.labels.names[i], "") for i in shown])
     for axes, i in zip(panels, shown, strict=True):
         means, bands = [], []
         for trial in _trials(fit):
@@ -151,7 +154,7 @@ def profiles(fit: ReportedFit) -> Picture:
     shown = dict(list(fit.model.profiles.items())[:_MOST_PANELS])
     if not shown:
         raise NothingToShow("No named constant was fitted.")
-    grid, panels = _panels(fit, [(fit.labels.of(name), "loss", "") for name in shown])
+    grid, panels = panels_of(fit, [(fit.labels.of(name), "loss", "") for name in shown])
     for axes, profile in zip(panels, shown.values(), strict=True):
         values, losses = profile[:, np.isfinite(profile).all(axis=0)]
         if len(values) > 1 and values[0] == 0:  # a range's end, which no logarithmic axis holds
@@ -173,7 +176,7 @@ def profiles(fit: ReportedFit) -> Picture:
     return Picture(grid.key(), reading, _left_out(fit, len(fit.model.profiles), "constants")[:1])
 
 
-def _panels(
+def panels_of(
     fit: ReportedFit, labels: Sequence[tuple[str, str, str]]
 ) -> tuple[FigureGrid, list[Axes]]:
     across = min(len(labels), 2 if len(labels) == 4 else 3 if len(labels) < 10 else 4)
@@ -204,8 +207,16 @@ def _trials(fit: ReportedFit) -> list[_Trial]:
     trials = []
     for part in _refined(model.ode, parts):
         mean, std = smooth(model, part)
-        trials.append(_Trial(part, mean, std, _mean_path(model, part, mean[0])))
+        trials.append(_Trial(part, mean, std, _mean_path(model, part, mean[0]), _own(model, part)))
     return trials
+
+
+def _own(model: FittedModel, data: Trajectories) -> Values:
+    from hypersindy.objectives.population.prediction import trials_of
+
+    if (law := model.variation) is None or (trials := trials_of(model, data)) is None:
+        return {}
+    return law.values(model.ode, trials.moments(law.centres, law.blur)[0][0])
 
 
 def _inputs(ode: Model, data: Trajectories, delays: Array) -> SampledInputs:
@@ -213,7 +224,14 @@ def _inputs(ode: Model, data: Trajectories, delays: Array) -> SampledInputs:
 
 
 def _mean_path(model: FittedModel, data: Trajectories, start: Array) -> Array | None:
-    """Where process noise lets the smoothed state follow the samples, what the drift alone does."""
+    """Where process noise lets the smoothed state follow the samples, what the drift alone does.
+
+    Where only the constants differ, it is the typical trial's curve.
+    """
+    if model.variation and not model.ode.law.count and model.sensor_noise is not None:
+        from hypersindy.objectives.kalman.states import smooth
+
+        return smooth(replace(model, variation=None), data)[0]
     if not model.ode.law.count or (np.diff(data.times) <= 0).any():
         return None
     inputs = _inputs(model.ode, data, model.input_delays) if data.inputs else None
