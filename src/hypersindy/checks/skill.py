@@ -46,7 +46,7 @@ def forecast_skill(model: FittedModel, data: Trajectories, fed_back: bool = Fals
 
 @np.errstate(all="ignore")
 def trial_skill(model: FittedModel, data: Trajectories) -> Skill | None:
-    """Where trials differ and are short: whole ones are held out, and forecast from their starts."""
+    """Of short trials that differ: whole ones are held out, and forecast from their starts."""
     if model.variation is None:
         return None
     from hypersindy.objectives.population.prediction import readings  # imports Numba
@@ -102,10 +102,10 @@ def describe(skill: Skill | None) -> list[str]:
         return [f"The forecasts were not scored. {skill['unscored']}"]
     if "trial_ratio" in skill:
         return [
-            f"{skill['held_out_trials']:,} whole trials were held out, and forecast from their first "
-            f"{skill['given']} sample{'s' * (skill['given'] > 1)}. The 90% bands held "
-            f"{skill['trial_coverage']:.0%} of the {skill['forecasts']:,} later ones, and the error "
-            f"was {skill['trial_ratio']:.2f} times that of a forecast for a new trial."
+            f"{skill['held_out_trials']:,} whole trials were held out, and forecast from their "
+            f"first {skill['given']} sample{'s' * (skill['given'] > 1)}. The 90% bands held "
+            f"{skill['trial_coverage']:.0%} of the {skill['forecasts']:,} later ones, and the "
+            f"error was {skill['trial_ratio']:.2f} times that of a forecast for a new trial."
         ]
     near, far = (
         f"{skill[f'{lead}_ratio']:.2f} ± {skill[f'{lead}_error']:.2f}"

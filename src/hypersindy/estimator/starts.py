@@ -113,7 +113,7 @@ def from_table(
     ahead = np.array([np.where(is_dose, 0.0, own(time)) for time in times])
     if u is not None:
         if hasattr(u, "keys") and set(u.keys()) & set(ode.inputs):
-            u = dict(zip(ode.inputs, ahead.T, strict=True)) | {name: u[name] for name in u.keys()}
+            u = dict(zip(ode.inputs, ahead.T, strict=True)) | dict(u.items())
         later = input_function(model, u, times, delayed=False)
         assert later is not None
         ahead = np.array([later(time) for time in times])
