@@ -7,7 +7,7 @@ import numpy as np
 
 from hypersindy.findings import worded
 from hypersindy.language.equations import Equations
-from hypersindy.model.constants import Key, of_kind
+from hypersindy.model.constants import Values, of_kind
 from hypersindy.model.library import Term
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.search.candidates import Candidate
@@ -17,14 +17,16 @@ from hypersindy.search.problem import Problem
 from hypersindy.search.term_search import candidates, linearised
 
 _MOST_OFFERED = 300  # terms over all equations, which sets their highest degree
-_REFITTED, _PATIENCE = 4, 5e6  # terms: at least so many, or as many as one step of that work allows
+_REFITTED = 4  # terms that the score test favours
+_PATIENCE = 4e6  # work, for one step of each further term that is refitted
 _CLEAR = 2.0  # log-likelihood beyond a term's price: the user said that the equation is whole
 
 
-def misfit_warnings(chosen: Candidate, read: Equations) -> list[str]:
+def misfit_warnings(chosen: Candidate, read: Equations, centre: Values) -> list[str]:
+    """The `centre` is the first guess at the constants."""
     form, best = chosen.problem.form, chosen.fitted
     problem = _opened(chosen.problem, read)
-    mended = _mended(problem, best)
+    mended = _mended(problem, best, centre)
     if mended is not None:
         (key,) = set(of_kind(mended.values, "drift")) - set(best.values)
         name, term = form.variables[key.place], problem.form.library.names[key.term]
@@ -61,7 +63,7 @@ def _opened(problem: Problem, read: Equations) -> Problem:
     )
 
 
-def _mended(problem: Problem, best: Fitted) -> Fitted | None:
+def _mended(problem: Problem, best: Fitted, centre: Values) -> Fitted | None:
     """Score tests rank the terms, and refits decide."""
     others = candidates(problem, best.values, math.inf)
     information = problem.information(best.values, others)
@@ -70,13 +72,20 @@ def _mended(problem: Problem, best: Fitted) -> Fitted | None:
     near = linearised(problem, best.values, information)
     moves = near.problem.moves(list(near.support))
     ranked = [k for k in np.argsort(moves.add + near.problem.penalties) if k not in near.support]
-    count = max(_REFITTED, int(_PATIENCE / best.information.work))
-    # Where the noise has grown to hide a term, the test sees only part of its gain.
-    hopeful: list[Key] = [
-        near.keys[k] for k in ranked[:count] if moves.misfit - moves.add[k] > _CLEAR
+    # Where the noise has grown to hide a term, the test sees little or none of its gain.
+    cheap = int(_PATIENCE / best.information.work)
+    hopeful = [
+        near.keys[k]
+        for place, k in enumerate(ranked)
+        if math.isfinite(moves.add[k])
+        and (place < cheap or (place < _REFITTED and moves.misfit - moves.add[k] > _CLEAR))
     ]
-    fits = problem.fit_all([best.values | {key: 0.0} for key in hopeful])
-    fits = [pruned(problem, fitted) for fitted in fits]
+    fits = problem.fit_all([best.values | {key: 0.0} for key in hopeful], rounds=20)
+    if min(map(problem.score, fits), default=math.inf) < problem.score(best):
+        # The constants may have bent so far that the right term cannot bring them back.
+        guess = best.values | {key: value for key, value in centre.items() if key in best.values}
+        fits += problem.fit_all([guess | {key: 0.0} for key in hopeful[:cheap]])
+    fits = [pruned(problem, fitted) for fitted in sorted(fits, key=problem.score)[:_REFITTED]]
     mended = min(fits, key=problem.score, default=best)
     # With few measurements, any term gains more than it would among many.
     cells = problem.likelihood.samples.cells

@@ -54,6 +54,7 @@ def fit_written(
     problem = written_problem(model, read, data, allowed, forced, Budget(tell=tell))
     base = open_spreads(problem)
     _refuse_too_few(problem, base)
+    centre = drawn(problem, base, np.random.default_rng(seed))
     problem, best, optima = _searched(problem, base, given, seed)
     problem, best, optima = _with_variation(problem, best, optima, varies, given)
     if open_delays(problem):
@@ -62,7 +63,7 @@ def fit_written(
     assessment = assessed(problem.afresh(), best, optima)
     chosen = Candidate(problem, assessment.fitted, {}, math.inf)
     warnings = choice_warnings(problem, chosen.fitted, math.inf) if allowed.any() else []
-    warnings += misfit_warnings(chosen, read)
+    warnings += misfit_warnings(chosen, read, centre)
     fit = finished(chosen, assessment.inflation)
     result = replace(
         fit.model,
@@ -86,11 +87,11 @@ def written_problem(
     forced: Array,
     budget: Budget | None = None,
 ) -> Problem:
-    """Noise that is to be found may be plain, or grow with the variable or one of its terms."""
+    """Noise that is to be found may be plain, or grow with a variable or a written term."""
     library, symbols = model.library, model.library.symbols
     open_ = [model.variables.index(e.variable) for e in read.equations if e.noise is None]
-    own = {i: [(i,), (i, i)] for i in open_}
-    missing = [f for each in own.values() for f in each if f not in library.monomials]
+    own = {i: [*((j,) for j in range(len(model.variables))), (i, i)] for i in open_}
+    missing = sorted({f for each in own.values() for f in each} - library.monomials.keys())
     library = library.extended(replace(Term.monomial(f, symbols), noise_only=True) for f in missing)
     allowed, forced = (np.pad(mask, [(0, 0), (0, len(missing))]) for mask in (allowed, forced))
     noisy = np.zeros_like(allowed)
