@@ -115,6 +115,11 @@ WORDS = {
         + _BLENDED
         + "Fit them separately, or give what sets them apart as an input."
     ),
+    "common_driver": (
+        "The coupling between {names} may be false: an unmeasured common driver, which changes "
+        "over a time of about {statistic:.2g}, explains them as well with no coupling at all. "
+        "Record that driver and give it as an input, or disturb one variable and watch the others."
+    ),
     "blow_up": (
         "The model's own paths blow up: {statistic:.0%} of them do "
         f"{_OWN_PATHS}. {_SHORT_FORECASTS}"
@@ -164,6 +169,11 @@ WORDS = {
         "The data are too few for {count:,} of the {total:,} equations: among so many variables, a "
         "term two thirds the size of the drift could go unseen in {places}. A link that is absent "
         "there may only be too weak to find. Record for longer, or fit fewer variables."
+    ),
+    "dense": (
+        "A dense linear model forecasts better than any sparse one, so every coupling was kept and "
+        "shrunk. Trust its forecasts, and not its single terms: none is known to be there. For a "
+        "sparse model, set derivative=filter or derivative=trapezoid."
     ),
     "chosen_by_forecasts": (
         "These terms were chosen for their forecasts, since no model passed its checks. Read them "

@@ -17,7 +17,7 @@ def test_every_picture_is_a_file_and_is_in_the_page(written):
         assert path == folder / "figures" / f"{name}.png"
         assert base64.b64encode(path.read_bytes()).decode() in page
     assert "2,100 earlier rows" in page
-    assert "scored on the last 600" in page
+    assert "scored on the last 900" in page
 
 
 @pytest.fixture
@@ -32,7 +32,7 @@ def test_a_failed_picture_costs_only_itself(relaxing, only_laws_work, tmp_path):
     stale.write_text("from an earlier run")
     report = write_report(tmp_path, *relaxing(rows=50))
     assert list(report.figures) == ["laws"]
-    assert len(report.failures) == 8
+    assert len(report.failures) == len(pictures.PICTURES) - 1
     assert not stale.exists()
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert page.count("ZeroDivisionError") == 8

@@ -15,7 +15,7 @@ from tests.dynamics.examples import everything, recording, tracked_mass
 
 # A failed picture and a glyph that no font has are both warnings.
 pytestmark = pytest.mark.filterwarnings("error")
-ALL = set(PICTURES) - {"training", "state"}
+ALL = set(PICTURES) - {"training", "state", "couplings"}  # of one variable
 
 
 def changed(model, mean=None, loadings=None, **changes):

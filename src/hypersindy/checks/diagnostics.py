@@ -4,6 +4,7 @@ import numpy as np
 
 from hypersindy.checks import inputs, memory, noise_size, sampling, structure
 from hypersindy.checks.changes import check_change
+from hypersindy.checks.couplings import check_common_driver
 from hypersindy.checks.evidence import Evidence
 from hypersindy.checks.paths import check_paths
 from hypersindy.checks.periods import check_period
@@ -35,5 +36,6 @@ def diagnose(evidence: Evidence) -> list[Finding]:
         sampling.check_outliers(evidence),
         check_paths(evidence.model, evidence.data, inputs.is_fed_back(evidence)),
         sampling.check_scarcity(evidence),
+        check_common_driver(evidence),
     ]
     return [finding for finding in found if finding]

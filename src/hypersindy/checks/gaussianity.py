@@ -60,3 +60,22 @@ def _departs(sample: Array, chance: float) -> bool:
         (misfit > _LEAST_MISFIT, chi2_score(count * misfit, len(_SHARES) - 2)),
     )
     return any(large and 2 * gaussian_tail(score) < chance for large, score in tests)
+
+
+def alike(readings: Array, most: int) -> list[Array]:
+    """Sources in groups, each of which can learn one law from its `readings` (steps, sources).
+
+    Up to `most` sources each have their own. Of more, those that look Gaussian are left out, and
+    the others are clustered by their quantiles.
+    """
+    count = readings.shape[1]
+    odd = np.arange(count)
+    if count > most:
+        odd = odd[[_departs(column, _CHANCE / count) for column in readings.T]]
+    if len(odd) <= most:
+        return list((odd if len(odd) else np.arange(most))[:, None])
+    from scipy.cluster.hierarchy import fcluster, linkage
+
+    quantiles = np.quantile(readings[:, odd], np.cumsum(_SHARES)[:-1], axis=0)
+    labels = fcluster(linkage(quantiles.T, "ward"), most, "maxclust")
+    return [odd[labels == label] for label in np.unique(labels)]

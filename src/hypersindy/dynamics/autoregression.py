@@ -9,6 +9,7 @@ from hypersindy.data.trajectories import Trajectories
 
 _MOST_LAGS, _MOST_COLUMNS, _MOST_VALUES = 30, 100, 4 * 10**6
 _ROWS_PER_COLUMN = 10
+_MOST_KICKS = 200  # random ones, which give each of more variables its spread within 5%
 _RIDGE = 1e-13
 
 
@@ -78,8 +79,12 @@ class Autoregression:
             points[rows, :count] = _regressors(points, rows, order, count) @ self.weights
         means = points.reshape(window.shape)[:, order:, :count]
         lagged = self.weights[-order * len(self.scale) :].reshape(order, -1, count)[:, :count]
-        echoes = np.zeros((order + horizon - 1, count, count))  # of one kick
-        echoes[order - 1] = np.linalg.cholesky(self.covariance).T
+        kicks = np.linalg.cholesky(self.covariance).T
+        if count > _MOST_KICKS:
+            mixes = np.random.default_rng(0).standard_normal((_MOST_KICKS, count))
+            kicks = mixes @ kicks / np.sqrt(_MOST_KICKS)
+        echoes = np.zeros((order + horizon - 1, *kicks.shape))  # of one kick
+        echoes[order - 1] = kicks
         for step in range(order, len(echoes)):
             echoes[step] = (echoes[step - order : step][::-1] @ lagged).sum(axis=0)
         spreads = np.sqrt(np.cumsum(np.sum(echoes[order - 1 :] ** 2, axis=1), axis=0))

@@ -10,7 +10,7 @@ from hypersindy.arrays import Array
 from hypersindy.data.rows import latest_values
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.crps import ensemble_crps
-from hypersindy.dynamics.replay import draw_starts, measured_after
+from hypersindy.dynamics.replay import WARM_UP, affordable, draw_starts, measured_after
 from hypersindy.model.fitted import FittedModel
 
 Refit = Callable[[FittedModel, Trajectories], FittedModel]
@@ -21,6 +21,9 @@ LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 _PATHS_AT_ONCE = 10_000  # which bounds the memory
 _LEAD_BITS = 5  # an uneven lead is rounded by under 2%, so that forecasts can share their times
 _HOLDOUT_PATHS, _HOLDOUT_VALUES = 99, 30_000  # paths, and forecasts times variables
+_FOLDS, _ORIGINS, _COMPARED_PATHS = 3, 120, 32
+_FEWEST_ORIGINS, _MOST_STEPS = 10, 6000  # per fold: far forecasts overlap, and fewer say as much
+_SHORTEST, _LONGEST = 8, 300  # the horizon of a comparison, in steps
 _EXACT = 1e-9  # held-out forecasts closer than this share of a typical step all count as exact
 
 
@@ -97,6 +100,41 @@ def backtest(
     ordered = np.clip(np.where(2 * alive > paths, ordered, np.inf), *limits)
     lost = float(away[:, :, -1].mean(axis=(0, 1)).max())
     return Backtest(ordered, np.concatenate(outcomes), limits, lost)
+
+
+class Thirds:
+    """Compares models: each third of the rows is forecast after a refit to the other two."""
+
+    def __init__(
+        self, data: Trajectories, reach: float, fitted: Trajectories | None = None
+    ) -> None:
+        """Forecasts `reach` about so many steps. Refits take the rows of `fitted`, or of `data`."""
+        self.data, count = data, len(data)
+        longest = int((data.ends - data.starts).max())
+        self.horizon = int(min(np.clip(reach, _SHORTEST, _LONGEST), count / 12, longest / 3))
+        far = max(self.horizon, 1)
+        spaced = np.append(np.geomspace(1, far, 6), np.linspace(1, far, 5))
+        self.leads = np.unique(spaced.round().astype(int))
+        rows = data.rows_with(min(WARM_UP, longest // 4), far)
+        self.is_possible = self.horizon >= 3 and len(rows) >= _FEWEST_ORIGINS * _FOLDS
+        parts, most = np.arange(count) * _FOLDS // count, min(_ORIGINS, _MOST_STEPS // far)
+        most = affordable(most, _COMPARED_PATHS * far * len(data.variables), _FEWEST_ORIGINS)
+        self.folds = [
+            Fold(
+                evenly(rows[parts[rows] == k], most),
+                (fitted or data).only(np.flatnonzero(parts != k)),
+            )
+            for k in np.unique(parts[rows])
+        ]
+
+    @np.errstate(all="ignore")
+    def error(self, model: FittedModel, refit: Refit) -> float:
+        """The mean logarithm of the CRPS over the leads and channels, plus the share lost."""
+        test = backtest(model, self.data, self.folds, self.leads, refit, _COMPARED_PATHS)
+        errors = test.errors
+        means = np.nansum(errors, axis=0) / np.isfinite(errors).sum(axis=0)
+        total = float(np.log(means[means > 0]).mean() + test.lost)
+        return total if math.isfinite(total) else math.inf
 
 
 def holdout_score(model: FittedModel, data: Trajectories) -> float:

@@ -130,20 +130,23 @@ class Library:
 
         The `parameters`, each a number or one per point, take the place of the terms' own.
         """
-        used, (first, *others) = self._factor_table
+        used, ((_, first), *others) = self._factor_table
         padded = np.empty((len(used) + 1, points.shape[1]))
         padded[:-1] = points if len(used) == len(points) else points[used]
         padded[-1] = 1.0
         values = padded.take(first, axis=0)
-        for factor in others:
-            values *= padded.take(factor, axis=0)
+        for start, factor in others:
+            values[start:] *= padded.take(factor, axis=0)
         for j, expression in self._formulas:
             values[j] = expression.evaluate(np.asarray(points, float), parameters=parameters)
         return values
 
     @cached_property
-    def _factor_table(self) -> tuple[Array, list[Array]]:
-        """The symbols to read, and each term's factors as rows of those. A last row is 1."""
+    def _factor_table(self) -> tuple[Array, list[tuple[int, Array]]]:
+        """The symbols to read, and the terms' first, second and later factors as rows of those.
+
+        A last row is 1. Each list of factors comes with the first term that has so many.
+        """
         used = sorted({i for term in self.terms for i in term.factors})
         if 2 * len(used) > len(self.symbols):  # then a plain copy is quicker than picking
             used = list(range(len(self.symbols)))
@@ -152,7 +155,10 @@ class Library:
         table = np.full((depth, len(self)), len(used), dtype=np.intp)
         for j, term in enumerate(self.terms):
             table[: len(term.factors), j] = [rows[i] for i in term.factors]
-        return np.array(used, dtype=np.intp), list(table)
+        starts = [0, *np.argmax(table[1:] < len(used), axis=1).tolist()] if len(self) else [0]
+        return np.array(used, dtype=np.intp), [
+            (k, row[k:]) for k, row in zip(starts, table, strict=True)
+        ]
 
     @cached_property
     def holding(self) -> dict[int, list[int]]:

@@ -76,11 +76,14 @@ def dosed_inputs(model: Model) -> set[str]:
     return found
 
 
-def with_candidates(model: Model, read: Equations, spec: LibrarySpec) -> tuple[Model, Array]:
+def with_candidates(
+    model: Model, read: Equations, spec: LibrarySpec, outline: bool = False
+) -> tuple[Model, Array]:
     """With the terms that `...` offers after its own, and which are `allowed` (variables, terms).
 
     An equation is not offered a term that it has. The constants inside the `spec`'s expressions
-    become named constants too, after the written ones.
+    become named constants too, after the written ones. Terms that are to be screened are only
+    given in `outline`.
     """
     library, everything = model.library, (*read.variables, *read.inputs)
     searches = {e.variable: e.search for e in read.equations if e.search is not None}
@@ -97,7 +100,7 @@ def with_candidates(model: Model, read: Equations, spec: LibrarySpec) -> tuple[M
     terms, offered = list(library.terms), {}
     for search in dict.fromkeys(searches.values()):
         names = usual if search == everything else search
-        own = _plain_terms(spec, names, library.symbols)
+        own = _plain_terms(spec, names, library.symbols, outline)
         own += [term for term in formulas if _symbols(term, library.symbols) <= set(names)]
         for term in own:
             if places.setdefault(_identity(term), len(terms)) == len(terms):
@@ -141,10 +144,13 @@ def _formulas(spec: LibrarySpec, model: Model) -> list[Term]:
     return list(built.terms[1:])
 
 
-def _plain_terms(spec: LibrarySpec, names: Sequence[str], symbols: tuple[str, ...]) -> list[Term]:
+def _plain_terms(
+    spec: LibrarySpec, names: Sequence[str], symbols: tuple[str, ...], outline: bool
+) -> list[Term]:
     """The monomials and waves in `names` alone, as terms over all the `symbols`."""
     names = sorted(names, key=symbols.index)
-    terms = replace(spec, constant=True, expressions=(), parameters={}).build(names).terms
+    bare = replace(spec, constant=True, expressions=(), parameters={})
+    terms = (bare.outline if outline else bare.build)(names).terms
     return [
         replace(term, expression=Expression(term.expression.text, symbols))
         if term.expression

@@ -23,6 +23,7 @@ from hypersindy.output.equations import (
     skewness_and_kurtosis,
 )
 from hypersindy.output.spelling import number, printable, rate, source_letter, symbol
+from hypersindy.output.summary import is_many, some_names, spanned, summary
 from hypersindy.output.text import reported_constants, written_sides
 from hypersindy.systems.metrics import named_like
 
@@ -37,6 +38,8 @@ _LARGEST = 4
 def describe(model: FittedModel, truth: Model | None = None, precision: int = 4) -> str:
     """The equations, a table of their coefficients beside any `truth`, the noise and the sensor."""
     ode = model.ode
+    if is_many(model):
+        return details(model, truth, precision)
     if ode.written:
         lines = [_wrapped(*sides) for sides in written_sides(model, precision)]
         return "\n".join([*lines, "", details(model, truth, precision)])
@@ -68,6 +71,10 @@ def _summary(ode: Model, precision: int) -> str:
 def details(model: FittedModel, truth: Model | None = None, precision: int = 4) -> str:
     """All that `describe` gives below the equations."""
     ode, facts = model.ode, [line for fact in _facts(model) for line in _paragraph(fact)]
+    if is_many(model):
+        blocks = [[cut for line in block for cut in _paragraph(line)] for block in summary(model)]
+        blocks += [_written_constants(model, precision) if ode.written else [], facts]
+        return "\n\n".join("\n".join(block) for block in blocks if block)
     # The written equations show their noise, and the constants stand for the written terms.
     shown = model if truth or not ode.written else replace(model, ode=_found_drift(ode))
     as_map = [_wrapped(*sides) for sides in map_sides(ode, precision, model.delays)]
@@ -241,7 +248,11 @@ def _facts(model: FittedModel) -> list[str]:
     if model.sensor_noise is not None and not ode.written:
         parts = (np.sqrt(ode.numbers(kind, len(ode.channels))) for kind in ("sensor", "relative"))
         listed = ", ".join(map(_channel, model.measured, *parts))
+        listed = spanned(model.sensor_noise.tolist()) if is_many(model) else listed
         facts.append(f"Sensor noise (a standard deviation, not part of the equations): {listed}")
+    for low, turn in dict.fromkeys(ode.angles.values()):
+        names = [symbol(name) for name in ode.angles if ode.angles[name] == (low, turn)]
+        facts.append(f"Angles, from {low:.4g} to {low + turn:.4g}: {some_names(names)}")
     if ode.exposure:
         share = "the whole" if ode.exposure == 1 else f"the last {ode.exposure:.0%} of the"
         facts.append(f"Each sample is the average over {share} step before it.")

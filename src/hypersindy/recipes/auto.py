@@ -16,6 +16,7 @@ from hypersindy.dynamics.rates import couplings
 from hypersindy.dynamics.residuals import Residuals
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.sources import IndependentSources
+from hypersindy.recipes.dense import dense_winner
 from hypersindy.recipes.fitters import Equation, find_equations
 from hypersindy.recipes.job import Fit, Job
 from hypersindy.recipes.trials import with_trial_law
@@ -23,6 +24,7 @@ from hypersindy.settings import AutoSettings
 
 _FEWEST_STEPS = 200  # from which a law can be learned
 _SERIES = 200  # rows in a run, on average
+_MOST_NAMED = 10
 _FAR_BETTER = 0.5  # times the product of the near and the far error: forecasts rank only roughly
 
 
@@ -32,6 +34,8 @@ def fit_auto(job: Job, recipe: AutoSettings) -> Fit:
 
         placement(job.run)  # a missing GPU is reported before the work, and even if none follows
     evidence = _chosen(job, find_equations(job))
+    if dense := dense_winner(job, evidence):
+        evidence = _scored(job, dense)
     model, data = evidence.model, evidence.data
     findings = [*diagnose(evidence), check_skill(model.skill)] if _is_series(job) else []
     warnings = (*data.warnings, *model.warnings, *(found.message for found in findings if found))
@@ -125,8 +129,9 @@ def _verdict(law: IndependentSources) -> str:
     learned = [f"w{k + 1}" for k, shape in enumerate(law.shapes) if shape is not None]
     if not learned:
         return "The noise stays Gaussian: no learned law fitted the held-out steps better."
+    listed = ", ".join(learned) if len(learned) <= _MOST_NAMED else f"{len(learned):,} sources"
     rest = " The other sources stay Gaussian." if len(learned) < len(law.shapes) else ""
     return (
-        f"The hypernetwork learned the law of {', '.join(learned)}, which fitted the held-out "
+        f"The hypernetwork learned the law of {listed}, which fitted the held-out "
         f"steps better than a Gaussian.{rest}"
     )

@@ -29,10 +29,12 @@ from hypersindy.search.prices import MOST_STATES
 from hypersindy.search.regression.candidates import usable_terms
 from hypersindy.search.regression.fit import fit_moments
 from hypersindy.search.regression.schemes import SCHEMES
+from hypersindy.search.screening.written import fit_written_many
 
 _LOST_CELLS = 0.02  # the share of the measurements that regression may leave unused
 _LIBRARY_MISFIT = 0.3  # of the drift's size. A lacking term leaves less, a lacking variable more
 _PATIENCE = 3.0  # seconds before a search shows its progress
+_SCREENING = "Screening: {desc} [{elapsed}]"
 
 Findings = dict[str, Finding]  # by code. Each message is a clause to follow "because"
 
@@ -78,6 +80,11 @@ def find_equations(job: Job) -> list[Equation]:
                 "the filter. Set derivative=auto or derivative=filter."
             )
         return [_by_regression(job, job.derivative)]
+    if (known := job.known) and known.is_screened:
+        data, masks = whole_rows(job.data), (known.allowed, known.forced)
+        with _progress(job.run.progress, _SCREENING) as tell:
+            fit = fit_written_many(known.model, known.read, data, job.spec, masks, tell)
+        return [Equation(*fit, data)]
     if job.known:
         with _progress(job.run.progress) as tell:
             return [Equation(*fit_known(job.known, job.seed, tell), job.data)]
@@ -197,7 +204,7 @@ def _by_regression(job: Job, scheme: str) -> Equation:
         )
     if job.is_large:
         periods = job.assumptions.periods or likely_periods(data)
-        with _progress(job.run.progress, "Screening: {desc} [{elapsed}]") as tell:
+        with _progress(job.run.progress, _SCREENING) as tell:
             fit = by_screening(
                 data, job.spec, scheme, periods if _is_beyond_the_filter(job) else (), tell
             )

@@ -19,6 +19,7 @@ from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.model.written import dosed_inputs, with_candidates, written_model
+from hypersindy.search.screening.written import suits_regression
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,7 @@ class Known:
     Attributes:
         allowed, forced: Masks of the terms that `...` offers, and of those that it must take.
         given: Values to start from.
+        is_screened: Whether regression fits it, since it has too many variables for the filter.
     """
 
     model: Model
@@ -37,6 +39,7 @@ class Known:
     forced: Array
     given: Mapping[str, float]
     varies: str | Sequence[str]
+    is_screened: bool = False
 
 
 def stated(data: Trajectories, spec: LibrarySpec, assumptions: Assumptions) -> Known:
@@ -54,14 +57,22 @@ def stated(data: Trajectories, spec: LibrarySpec, assumptions: Assumptions) -> K
     read = _read(assumptions.known, data, spec)
     model = written_model(read, data.dt, spec.parameters or {}, assumptions.periods)
     assumptions.check_names(model.variables, model.inputs)
-    model, allowed = with_candidates(model, read, spec)
+    is_screened = suits_regression(model, data, spec, assumptions)
+    model, allowed = with_candidates(model, read, spec, is_screened)
     data = arranged(data, model)
     forced = spec.constraints(model.library)[1]
     for key in (key for key in model.fixed if key.kind == "drift"):
         forced[key.place, key.term] = False
     model = _timed(model, read, data, assumptions)
     return Known(
-        model, read, data, allowed | forced, forced, spec.parameters or {}, assumptions.varies
+        model,
+        read,
+        data,
+        allowed | forced,
+        forced,
+        spec.parameters or {},
+        assumptions.varies,
+        is_screened,
     )
 
 

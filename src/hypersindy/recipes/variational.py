@@ -6,6 +6,7 @@ import numpy as np
 import torch
 
 from hypersindy.arrays import Array
+from hypersindy.checks.gaussianity import alike
 from hypersindy.dynamics.projection import project
 from hypersindy.dynamics.residuals import Residuals
 from hypersindy.errors import InputError
@@ -28,6 +29,7 @@ from hypersindy.training.quadrature import reweighted
 from hypersindy.training.streams import Stream
 
 _HELD_OUT = 0.2
+_MOST_LAWS = 16  # beyond which sources that look alike share one
 _FIRST_TAU = 0.3
 _REWEIGHTING_TAU = 0.1
 _FEWEST_BATCHES = 32  # in an epoch: a short recording is repeated, so that it is learned as fast
@@ -43,6 +45,10 @@ def learn_laws(
         ode, residuals.points[chosen], residuals.values[chosen], residuals.background[chosen]
     )
     readings = readings.clip(-_LARGEST_READING, _LARGEST_READING)
+    groups, rng = alike(readings, _MOST_LAWS), Stream.SPLIT.rng(job.seed)
+    # Each step stands for its group by one of its sources.
+    members = np.transpose([rng.choice(group, len(chosen)) for group in groups])
+    readings, clarities = (np.take_along_axis(x, members, axis=1) for x in (readings, clarities))
     held = round(_HELD_OUT * len(chosen))
     batch_size = min(recipe.batch_size, len(chosen) - held)
     rows = np.resize(
@@ -65,7 +71,7 @@ def learn_laws(
         readings[:held], clarities[:held], recipe.patience, measures_of(ode, job.truth)
     )
     history, is_main = train(
-        _module(parts, recipe, ode.law.count, job.seed),
+        _module(parts, recipe, len(groups), job.seed),
         data,
         [Sharpening(_FIRST_TAU, FINAL_TAU, 0.6 * recipe.epochs), *(parts.callbacks or ()), laws],
         recipe.epochs,
@@ -75,11 +81,11 @@ def learn_laws(
         parts.trainer,
     )
     shares = clarities * (1 - _REWEIGHTING_TAU**2)
-    shapes = tuple(
-        None if shape is None else reweighted(shape, readings[:, k], shares[:, k])
-        for k, shape in enumerate(laws.shapes())
-    )
-    return IndependentSources(shapes), history, is_main
+    shapes = {}
+    for k, (group, shape) in enumerate(zip(groups, laws.shapes(), strict=True)):
+        if shape is not None:
+            shapes |= dict.fromkeys(group.tolist(), reweighted(shape, readings[:, k], shares[:, k]))
+    return IndependentSources(tuple(map(shapes.get, range(ode.law.count)))), history, is_main
 
 
 def _examples(readings: Array, clarities: Array, dtype: torch.dtype) -> Examples:

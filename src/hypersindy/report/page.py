@@ -20,6 +20,7 @@ from hypersindy.model.model import Model
 from hypersindy.output.equations import Sides, ito_sides, rate_sides
 from hypersindy.output.printing import details
 from hypersindy.output.spelling import is_letter, printable, source_letter
+from hypersindy.output.summary import is_many
 from hypersindy.output.text import written_sides
 from hypersindy.report.figure_grid import NothingToShow
 from hypersindy.report.pictures import failure, make_picture, pictures_of
@@ -120,6 +121,8 @@ def _render(fit: ReportedFit, sections: list[dict[str, Any]]) -> str:
         sides = written_sides(model)
         rates, ito = [(_written(left), _written(right)) for left, (right,), _ in sides], []
         relations = [relation for *_, relation in sides]
+    if is_many(model):
+        rates, ito = [], []
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     return environment.from_string(template).render(

@@ -7,7 +7,7 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.data.rows import steps_left
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.replay import as_recording, is_noisy, replay
+from hypersindy.dynamics.replay import affordable, as_recording, is_noisy, replay
 from hypersindy.model.fitted import FittedModel
 
 _FEWEST_STEPS, _MOST_STEPS = 900, 2400
@@ -39,6 +39,7 @@ def simulate_recording(
     """Paths of `model`, long enough for data that forget their past in `memory` steps."""
     steps = int(np.clip(15 * memory, _FEWEST_STEPS, _MOST_STEPS))
     count = int(np.clip(300 // len(data.variables), 32, 100))
+    count = affordable(count, steps * len(data.variables))
     settled = not data.inputs and is_stationary(data)
     if settled:
         rows = rng.integers(len(data), size=count)
@@ -46,8 +47,8 @@ def simulate_recording(
     else:
         runs = zip(data.starts, data.ends, strict=True)
         rows = np.concatenate([np.arange(start, end - 1, steps) for start, end in runs])
-        if len(rows) > _MOST_SHORT_PATHS:
-            rows = rng.choice(rows, _MOST_SHORT_PATHS, replace=False)
+        if len(rows) > (most := affordable(_MOST_SHORT_PATHS, steps * len(data.variables) // 10)):
+            rows = rng.choice(rows, most, replace=False)
         rows = np.repeat(rows, -(-count // len(rows)))
         first, last = 0, np.clip(steps_left(data, rows), 1, steps)
     paths = replay(model, data, rows, int(last.max()), rng)

@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.backtest import Fold, backtest, evenly
-from hypersindy.dynamics.replay import WARM_UP, free_runs
+from hypersindy.dynamics.backtest import Thirds
+from hypersindy.dynamics.replay import free_runs
 from hypersindy.findings import worded
 from hypersindy.model.constants import Key, of_kind
 from hypersindy.model.fitted import FittedModel
@@ -24,10 +24,7 @@ from hypersindy.search.result import finished
 from hypersindy.search.term_search import candidates
 
 _FORMS = 4  # the likeliest few
-_FOLDS, _ORIGINS, _PATHS = 3, 120, 32
-_FEWEST_ORIGINS, _MOST_STEPS = 10, 6000  # per fold: far forecasts overlap, and fewer say as much
-_SHORTEST, _LONGEST = 8, 300  # the horizon, in steps
-_FREE_RUN = 1500  # steps
+_FREE_PATHS, _FREE_RUN = 64, 1500  # paths, and their steps
 _OUTSIDE = 2.0  # spreads beyond the data's range, where a path has left it
 _LEAVING = 0.25  # the share of a sound model's paths that may do so
 # Shares of the forecast error. Within the first, a linear model is the safer one. The second is
@@ -54,7 +51,7 @@ def choose(families: list[Family]) -> Choice:
         return Choice(likeliest)
     budget.tell("forecasts")
     pool = _pool(families[: 2 if budget.is_spent else _FORMS])
-    errors = dict(zip(pool, budget.map(test.error, pool), strict=True))
+    errors = dict(zip(pool, budget.map(test.error_of, pool), strict=True))
     chosen = min(pool, key=lambda c: errors[c] + _TIE * (c.degree > 1) - lead * (c is likeliest))
     compared = (
         f"{len(pool)} models were compared by forecasts of up to {test.horizon} steps on left-out "
@@ -68,39 +65,21 @@ def choose(families: list[Family]) -> Choice:
     return Choice(chosen, (f"{compared} This one was taken: {reason}.",), (warning,))
 
 
-class _Comparison:
-    """Each third of the rows is forecast by the model as refitted to the other two."""
-
+class _Comparison(Thirds):
     def __init__(self, samples: Samples) -> None:
-        self.samples, count = samples, len(samples)
-        self.data = data = replace(samples.data, starts=samples.firsts)  # on over short gaps
-        longest = int((data.ends - data.starts).max())
-        reach = 1.5 / (samples.rates.min() * data.dt)
-        self.horizon = int(min(np.clip(reach, _SHORTEST, _LONGEST), count / 12, longest / 3))
-        far = max(self.horizon, 1)
-        spaced = np.append(np.geomspace(1, far, 6), np.linspace(1, far, 5))
-        self.leads = np.unique(spaced.round().astype(int))
-        rows = data.rows_with(min(WARM_UP, longest // 4), far)
-        self.is_possible = self.horizon >= 3 and len(rows) >= _FEWEST_ORIGINS * _FOLDS
-        parts, most = np.arange(count) * _FOLDS // count, min(_ORIGINS, _MOST_STEPS // far)
-        self.folds = [
-            Fold(
-                evenly(rows[parts[rows] == k], most), samples.data.only(np.flatnonzero(parts != k))
-            )
-            for k in np.unique(parts[rows])
-        ]
+        data = replace(samples.data, starts=samples.firsts)  # on over short gaps
+        super().__init__(data, 1.5 / (samples.rates.min() * data.dt), samples.data)
+        self.samples = samples
 
     def leaving(self, candidate: Candidate) -> float:
         """The share of paths that leave the data's range within the data's own span."""
-        paths = free_runs(finished(candidate).model, self.data, 2 * _PATHS, _FREE_RUN)
+        paths = free_runs(finished(candidate).model, self.data, _FREE_PATHS, _FREE_RUN)
         values, room = self.samples.values, _OUTSIDE * self.samples.spread
         outside = (paths < np.fmin.reduce(values) - room) | (paths > np.fmax.reduce(values) + room)
         outside &= ~np.isin(self.data.variables, list(self.data.angles))
         return float((outside | np.isnan(paths)).any(axis=(1, 2)).mean())
 
-    @np.errstate(all="ignore")
-    def error(self, candidate: Candidate) -> float:
-        """The mean logarithm of the CRPS over the leads and channels, plus the share lost."""
+    def error_of(self, candidate: Candidate) -> float:
         likelihood = candidate.problem.likelihood
 
         def refit(model: FittedModel, training: Trajectories) -> FittedModel:
@@ -109,12 +88,7 @@ class _Comparison:
             ode = replace(joined(likelihood.form, values), scale=model.ode.scale)
             return own.fitted(values, replace(model, ode=ode, mean_errors=None))
 
-        model = finished(candidate).model
-        test = backtest(model, self.data, self.folds, self.leads, refit, _PATHS)
-        errors = test.errors
-        means = np.nansum(errors, axis=0) / np.isfinite(errors).sum(axis=0)
-        total = float(np.log(means[means > 0]).mean() + test.lost)
-        return total if math.isfinite(total) else math.inf
+        return self.error(finished(candidate).model, refit)
 
 
 def _pool(families: list[Family]) -> list[Candidate]:

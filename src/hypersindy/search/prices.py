@@ -9,6 +9,7 @@ from hypersindy.arrays import Array
 from hypersindy.model.library import Library
 
 FALSE_TERM_CHANCE = 1e-3  # that a fit keeps a term which is not there
+FALSE_LINK_SHARE = 0.02  # at most, of the weak links that screening finds among many variables
 MOST_STATES = 16  # that the filter can afford to search with
 
 # Prices, beside those of the terms.

@@ -14,8 +14,10 @@ from hypersindy.model.constants import Key, of_kind
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model
 from hypersindy.model.spec import LibrarySpec
+from hypersindy.search.shrinkage import refitted_ridge
 
 _ROUNDS = 3  # of Gauss–Newton, from coefficients that are nearly right already
+_MANY = 10**6  # values, which fix the coefficients so well that one round suffices
 
 
 def refit(model: FittedModel, data: Trajectories) -> FittedModel:
@@ -26,6 +28,8 @@ def refit(model: FittedModel, data: Trajectories) -> FittedModel:
     Raises:
         InputError: If there are too few rows.
     """
+    if model.shrinkage is not None:
+        return refitted_ridge(model, data)
     is_noisy = model.sensor_noise is not None
     if model.is_filtered or (is_noisy and len(model.ode.variables) <= MOST_FILTERED):
         from hypersindy.search.fit import refit as by_filter  # imports Numba
@@ -63,7 +67,8 @@ def _by_regression(model: FittedModel, data: Trajectories) -> Model:
     most = int(np.count_nonzero(ode.mean, axis=1).max())
     if len(rows) < most + 10:
         raise InputError(f"{len(rows):,} steps are too few for an equation of {most} terms.")
-    here, there, before = points[rows], points[rows + 1], points[rows - lag]
+    # By columns, since each equation reads only a few.
+    here, there, before = (np.asfortranarray(points[rows + shift]) for shift in (0, 1, -lag))
     spans = (data.times[rows + 1] - data.times[rows])[:, None]
     count = len(ode.variables)
     free: dict[int, list[Key]] = {}
@@ -73,14 +78,14 @@ def _by_regression(model: FittedModel, data: Trajectories) -> Model:
     with np.errstate(all="ignore"):
         variance = np.nan_to_num(ode.variances(before)) * spans
         floor = 0.01 * variance.mean(axis=0)
-        weights = 1 / np.where(floor > 0, variance + floor, spans)
-        for _ in range(_ROUNDS if ode.continuous else 1):
+        weights = np.asfortranarray(1 / np.where(floor > 0, variance + floor, spans))
+        for _ in range(_ROUNDS if ode.continuous and changes.size < _MANY else 1):
             expected = np.nan_to_num(mean_change(ode, here, there, spans))
-            middle = here.copy()
+            middle = here.copy(order="F")
             if ode.continuous:
                 middle[:, :count] += expected / 2
                 middle[:, count:] += (there - here)[:, count:] / 2 * (not ode.held_inputs)
-            left, moved = changes - expected, {}
+            left, moved = np.asfortranarray(changes - expected), {}
             for i, keys in free.items():
                 library, root = ode.library.subset(key.term for key in keys), np.sqrt(weights[:, i])
                 terms = np.nan_to_num(library(middle)) * spans

@@ -19,6 +19,7 @@ _NARROW = 2.0
 _COLLINEAR = 1e-3
 _ABSORBED = 0.04  # as by a variable whose mean is five times its spread
 _NAMED = 4
+LISTED = 100  # equations in one warning
 _MANY = 10  # equations, among which a reader needs the doubtful ones listed
 
 
@@ -90,7 +91,7 @@ def _warnings(choices: list[_Choice]) -> list[str]:
         if items
     ]
     if len(doubtful) > _NAMED and len(choices) > _MANY:
-        facts = {"count": len(doubtful), "total": len(choices), "places": ", ".join(doubtful)}
+        facts = {"count": len(doubtful), "total": len(choices), "places": some_of(doubtful, LISTED)}
         warnings.append(worded("doubtful_equations", **facts))
     return warnings
 

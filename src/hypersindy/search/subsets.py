@@ -148,7 +148,7 @@ class SubsetProblem:
     def improved(self, start: Support) -> Support:
         """As `search`, but with all degrees at once, which is several times quicker."""
         known: dict[Support, Moves] = {}
-        tries = sorted({start, *self._starts(self.pool)})
+        tries = sorted({start, next(self._starts(self.pool))})
         return min(self._descend(each, self.pool, known) for each in tries)[1]
 
     def descend(self, start: Support, pool: Array) -> tuple[float, Support]:

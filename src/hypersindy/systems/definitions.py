@@ -17,6 +17,7 @@ from hypersindy.language.expansion import MAX_DEGREE, expanded
 from hypersindy.language.expression import Expression
 from hypersindy.language.formula import Formula, Mistake
 from hypersindy.language.reader import read_equations
+from hypersindy.model.constants import Key, Values
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.library import Library, Term
 from hypersindy.model.model import Model
@@ -27,7 +28,7 @@ MAX_DRAWS = 200
 LAWS = ("gaussian", "exponential", "uniform", "two_peaked", "student_t")
 _KEYS = ("mean", "std", "amplitude", "max_std", "law")
 _MAX_VALUES = 10**8
-_MAX_DIM = 200
+_MAX_DIM = 1000
 _DT = 0.01
 _LORENZ96_TEST_START = (7.8, 8.7, 8.5, 6.0, 9.9, 9.5, 7.5, 6.9, 6.9, 8.7)
 
@@ -156,10 +157,10 @@ def polynomial_system(
     for name in known.keys() & set(variables):
         raise InputError(f"{name!r} is both a variable and a parameter. Rename one.")
     first = _point("system.start", start, len(variables))
-    library, mean, loadings = _expand(variables, [str(e) for e in equations.values()], known)
+    library, values = _expand(variables, [str(e) for e in equations.values()], known)
     law = IndependentSources(tuple(law_shape(p.law) for p in known.values() if p.std))
     scale = np.full(len(variables), max(1.0, np.abs(first).max()))
-    truth = Model.from_dense(library, mean, loadings, law, dt, substeps != 1, scale)
+    truth = Model(library, dt, values, law=law, continuous=substeps != 1, scale=scale)
     system = _sampled(truth, first, test_start, steps, substeps, sensor_noise)
     return replace(system, positive=positive)
 
@@ -240,8 +241,8 @@ def lorenz96(noise: float, dim: int = 10, forcing: float = 8.0, **sampling: Any)
 
 def _expand(
     variables: tuple[str, ...], equations: Sequence[str], parameters: Mapping[str, Parameter]
-) -> tuple[Library, Array, Array]:
-    """The terms that occur, their means, and each source's loadings."""
+) -> tuple[Library, Values]:
+    """The terms that occur, and their coefficients in the drift and in the noise."""
     count = len(variables)
     noisy = [name for name, parameter in parameters.items() if parameter.std]
     # A fluctuating parameter's own name stands for its source.
@@ -271,11 +272,15 @@ def _expand(
             own = tuple(f for f in factors if f < count)
             entries.append((sum(random), i, own, weight.value()))
     monomials = sorted({entry[2] for entry in entries}, key=lambda factors: (len(factors), factors))
-    table = np.zeros((1 + len(noisy), count, len(monomials)))
-    for layer, i, factors, value in entries:
-        table[layer, i, monomials.index(factors)] = value
+    places = {factors: j for j, factors in enumerate(monomials)}
+    cells = sorted(
+        (layer, i, places[factors], value) for layer, i, factors, value in entries if value
+    )
     library = Library(variables, tuple(Term.monomial(factors, variables) for factors in monomials))
-    return library, table[0], table[1:]
+    return library, {
+        Key("noise" if layer else "drift", i, j, source=layer - 1): float(value)
+        for layer, i, j, value in cells
+    }
 
 
 def _as_products(formula: Formula, values: Mapping[str, Formula]) -> Formula:

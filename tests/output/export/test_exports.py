@@ -89,7 +89,7 @@ def test_torchsde_and_the_numpy_module_agree_with_simulate(ode):
     u = (lambda time: np.array([np.cos(5 * time)])) if ode.library.inputs else None
     ours = simulate(ode, starts, t, np.random.default_rng(0), inputs=u).states[:, 1:]
     sde = TorchSDE(ode, u)
-    noise = torchsde.BrownianInterval(0, 0.5, (3000, len(sde.noise)), torch.float32, entropy=1)
+    noise = torchsde.BrownianInterval(0, 0.5, (3000, ode.law.count), torch.float32, entropy=1)
     y0 = torch.tensor(starts, dtype=torch.float32)
     theirs = torchsde.sdeint(sde, y0, t.tolist(), noise, method="euler", dt=ode.dt)
     assert disagreement(ours, theirs.transpose(0, 1).numpy()[:, 1:]) < 4

@@ -11,6 +11,7 @@ import numpy as np
 from hypersindy.cli.config.resolving import Config
 from hypersindy.cli.runs.folder import RESULTS_FORMAT
 from hypersindy.dynamics.bounds import named_bounds
+from hypersindy.dynamics.rates import typical_couplings
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.intervals import intervals
 from hypersindy.model.model import Model
@@ -24,6 +25,8 @@ from hypersindy.output.equations import (
 )
 from hypersindy.output.spelling import printable, source_letter
 from hypersindy.output.text import fits_in_text, reported_constants, to_text
+
+_MOST_CELLS = 250_000  # variables × terms, which take a few megabytes
 
 
 def results_of(
@@ -48,9 +51,7 @@ def results_of(
         "equations": equations(ode, delays=model.delays),
         "text": to_text(model) if fits_in_text(ode) else None,
         "terms": ode.library.subset(ode.asked).names,
-        "mean": ode.mean[:, ode.asked],
-        "std": ode.std[:, ode.asked],
-        **({} if model.stderr is None else {"stderr": model.stderr[:, ode.asked]}),
+        **_coefficients(model),
         "sources": _sources(ode),
         "sensor_noise": model.sensor_noise,
         **_second_format(model),
@@ -84,6 +85,30 @@ def trials_table(model: FittedModel) -> bytes:
 def _as_text(name: str) -> str:
     """A spreadsheet would run a cell that begins as a formula does."""
     return "'" * name.lstrip().startswith(("=", "+", "-", "@")) + printable(name)
+
+
+def _coefficients(model: FittedModel) -> dict[str, Any]:
+    """As matrices over the terms, or by name where those would be huge. And the couplings."""
+    ode, names = model.ode, model.ode.library.names
+    tables = {"mean": ode.mean, "std": ode.std}
+    tables |= {} if model.stderr is None else {"stderr": model.stderr}
+    found: dict[str, Any] = {
+        "angles": {name: [low, low + turn] for name, (low, turn) in ode.angles.items()},
+        "couplings": {
+            name: {ode.variables[j]: row[j] for j in np.flatnonzero(row)}
+            for name, row in zip(ode.variables, typical_couplings(model), strict=True)
+        },
+    }
+    if ode.mean.size <= _MOST_CELLS:
+        return {key: table[:, ode.asked] for key, table in tables.items()} | found
+    used = (ode.mean != 0) | (ode.std != 0)
+    found["coefficients"] = {
+        name: {
+            names[j]: {key: tables[key][i, j] for key in tables} for j in np.flatnonzero(used[i])
+        }
+        for i, name in enumerate(ode.variables)
+    }
+    return dict.fromkeys(tables) | found
 
 
 def _second_format(model: FittedModel) -> dict[str, Any]:

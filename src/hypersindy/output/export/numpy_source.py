@@ -37,12 +37,28 @@ CONTINUOUS = {continuous}  # whether time flows between the samples
 STIFF = {stiff}  # whether its rates may lie far apart, as a written model's do
 WAYS = {ways}  # what each input does between its samples
 
-# (variables, terms)
-MEAN = np.zeros({shape})
-{mean}
-# (sources, variables, terms), in units of the SDE
-NOISE = np.zeros({noise_shape})
-{noise}
+SOURCES = {sources}
+
+# Each row holds an equation, a term and its coefficient.
+DRIFT = np.array([
+{mean}]).reshape(-1, 3)
+# Each row holds an equation, a source, a term and its coefficient, in units of the SDE.
+NOISE = np.array([
+{noise}]).reshape(-1, 4)
+
+
+def _summed(values, places, count):
+    """The `values` (..., rows) added up at their rising `places`, (..., count)."""
+    firsts = np.flatnonzero(np.diff(places, prepend=-1))
+    sums = np.zeros((*values.shape[:-1], count))
+    if len(firsts):
+        sums[..., places[firsts].astype(int)] = np.add.reduceat(values, firsts, axis=-1)
+    return sums
+
+
+def _products(table, x, u, t):
+    return terms(x, u, t)[..., table[:, -2].astype(int)] * table[:, -1]
+
 
 def _symbols(x, u, t):
     s = list(np.moveaxis(np.atleast_1d(np.asarray(x, dtype=float)), -1, 0))
@@ -81,18 +97,20 @@ def _dosed(x, u, t):
 def terms(x, u=None, t=None):
     """The terms that the equation uses, (..., terms)."""
     s = _symbols(x, u, t)
-    theta = np.empty((*np.broadcast_shapes(*(v.shape for v in s)), MEAN.shape[1]))
+    theta = np.empty((*np.broadcast_shapes(*(v.shape for v in s)), {count}))
 {terms}    return theta
 
 
 def drift(x, u=None, t=None):
     """The mean derivative, (..., variables)."""
-    return terms(x, u, t) @ MEAN.T
+    return _summed(_products(DRIFT, x, u, t), DRIFT[:, 0], len(VARIABLES))
 
 
 def amplitudes(x, u=None, t=None):
     """g, (..., variables, sources)."""
-    return np.tensordot(terms(x, u, t), NOISE.T, axes=1)
+    cells = NOISE[:, 0] * SOURCES + NOISE[:, 1]
+    g = _summed(_products(NOISE, x, u, t), cells, len(VARIABLES) * SOURCES)
+    return g.reshape(*g.shape[:-1], len(VARIABLES), SOURCES)
 
 
 def diffusion(x, u=None, t=None):
@@ -129,8 +147,9 @@ def simulate(x0, t, *more, u=None, n_paths=1, noise=True, step=None, seed=None, 
             now, kick = inputs(time), np.zeros_like(x)
             slope = drift(x, now, time)
             if noise and len(NOISE):
-                dw = np.sqrt(h) * rng.standard_normal((len(x), len(NOISE), 1))
-                kick = (amplitudes(x, now, time) @ dw)[..., 0]
+                dw = np.sqrt(h) * rng.standard_normal((len(x), SOURCES))
+                kicks = _products(NOISE, x, now, time) * dw[:, NOISE[:, 1].astype(int)]
+                kick = _summed(kicks, NOISE[:, 0], len(VARIABLES))
             elif CONTINUOUS:  # with no noise, a second stage is far more exact
                 damped = _damping(x, slope, now, time, h)
                 slope = damped(slope)
@@ -207,6 +226,7 @@ The fitted noise is not Gaussian. This module keeps its mean and covariance, and
 def to_numpy(model: FittedModel) -> str:
     ode = model.ode.compact
     dt, library = float(ode.dt), ode.library
+    drift, noise = ode.entries("drift"), ode.entries("noise")
     symbols = [_Code(f"s[{i}]") for i in range(len(library.symbols) + len(ode.changes))]
 
     def listed(expressions: Mapping[int, Expression | None], others: Iterable[str]) -> str:
@@ -238,10 +258,10 @@ def to_numpy(model: FittedModel) -> str:
         ways=list(ode.ways),
         dt=dt,
         step=dt / _EULER_STEPS if ode.continuous else dt,
-        shape=ode.mean.shape,
-        mean=_assignments("MEAN", ode.mean),
-        noise_shape=ode.loadings.shape,
-        noise=_assignments("NOISE", np.sqrt(dt) * ode.loadings),
+        count=len(library),
+        sources=ode.law.count,
+        mean=_rows(drift.variables, drift.terms, drift.values),
+        noise=_rows(noise.variables, noise.sources, noise.terms, np.sqrt(dt) * noise.values),
         terms="".join(
             f"    theta[..., {j}] = {_code(term, symbols)}  # {str(term.name)!a}\n"
             for j, term in enumerate(library.terms)
@@ -267,11 +287,9 @@ def _walls(walls: bounds.Walls | None) -> str:
     return "\n\n".join(parts).encode("ascii", "backslashreplace").decode()
 
 
-def _assignments(name: str, values: Array) -> str:
-    return "".join(
-        f"{name}[{', '.join(map(str, index))}] = {float(values[tuple(index)])!r}\n"
-        for index in np.argwhere(values)
-    )
+def _rows(*columns: Array) -> str:
+    rows = sorted(zip(*(column.tolist() for column in columns), strict=True))
+    return "".join(f"    {row!r},\n" for row in rows)
 
 
 def _binary(sign: str) -> Callable[["_Code", "_Code"], "_Code"]:

@@ -155,12 +155,16 @@ def to_sympy(model: FittedModel) -> SymbolicSDE:
     def combined(row: Array) -> sympy.Expr:
         return sympy.Add(*(sympy.Float(row[j]) * theta[j] for j in np.flatnonzero(row)))
 
-    g = np.sqrt(ode.dt) * ode.loadings
+    g, noise = sympy.zeros(count, ode.law.count), ode.entries("noise")
+    for i, k, j, value in zip(
+        noise.variables, noise.sources, noise.terms, noise.values, strict=True
+    ):
+        g[int(i), int(k)] += sympy.Float(np.sqrt(ode.dt) * value) * theta[j]
     return SymbolicSDE(
         tuple(symbols(ode.variables)),
         tuple(symbols(ode.inputs)),
         sympy.Matrix([combined(row) for row in ode.mean]),
-        sympy.Matrix(count, len(g), lambda i, k: combined(g[int(k), int(i)])),
+        g,
         time_symbol(ode),
         dict(zip(symbols(list(model.delays)), model.delays.values(), strict=True)),
         {

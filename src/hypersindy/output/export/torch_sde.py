@@ -30,25 +30,36 @@ class TorchSDE(torch.nn.Module):
     sde_type = "ito"
     mean: Tensor
     noise: Tensor
+    mean_at: Tensor  # where each value is added, and its term
+    noise_at: Tensor
 
     def __init__(self, ode: Model, inputs: Callable[[float], Array] | None = None) -> None:
         super().__init__()
         ode = ode.compact
         self.library, self.inputs, self.clock = ode.library, inputs, ode.clock
-        # torchsde wants at least one source.
-        loadings = ode.loadings if len(ode.loadings) else np.zeros((1, *ode.mean.shape))
-        moving = [self.library.terms[j] for j in np.flatnonzero(ode.std.any(axis=0))]
-        self.noise_type = "general" if any(term.degree for term in moving) else "additive"
-        self.register_buffer("mean", torch.tensor(ode.mean))
-        self.register_buffer("noise", torch.tensor(np.sqrt(ode.dt) * loadings))
+        self.count, self.sources = len(ode.variables), max(ode.law.count, 1)  # torchsde wants one
+        drift, noise = ode.entries("drift"), ode.entries("noise")
+        moves = any(self.library.terms[j].degree for j in noise.terms)
+        self.noise_type = "general" if moves else "additive"
+        cells = noise.variables * self.sources + noise.sources
+        self.register_buffer("mean", torch.tensor(drift.values))
+        self.register_buffer("noise", torch.tensor(np.sqrt(ode.dt) * noise.values))
+        self.register_buffer("mean_at", torch.tensor(np.array([drift.variables, drift.terms])))
+        self.register_buffer("noise_at", torch.tensor(np.array([cells, noise.terms])))
 
     def f(self, t: Tensor, y: Tensor) -> Tensor:
         """The drift, (batch, variables)."""
-        return self._terms(t, y) @ self.mean.to(y).T
+        return self._summed(t, y, self.mean, self.mean_at, self.count)
 
     def g(self, t: Tensor, y: Tensor) -> Tensor:
         """The noise's amplitudes, (batch, variables, sources)."""
-        return torch.einsum("bj,kij->bik", self._terms(t, y), self.noise.to(y))
+        flat = self._summed(t, y, self.noise, self.noise_at, self.count * self.sources)
+        return flat.reshape(len(y), self.count, self.sources)
+
+    def _summed(self, t: Tensor, y: Tensor, values: Tensor, at: Tensor, count: int) -> Tensor:
+        places, terms = at.to(y.device)
+        products = self._terms(t, y)[:, terms] * values.to(y)
+        return y.new_zeros((len(y), count)).index_add(1, places, products)
 
     def _terms(self, t: Tensor, y: Tensor) -> Tensor:
         values = list(y.unbind(-1))

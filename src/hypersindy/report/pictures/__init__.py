@@ -11,6 +11,7 @@ from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model
 from hypersindy.report.figure_grid import NothingToShow, Picture
 from hypersindy.report.pictures import (
+    couplings,
     forecast,
     laws,
     paths,
@@ -24,6 +25,7 @@ from hypersindy.report.reported_fit import ReportedFit
 
 # By the name of its file: each picture's heading, and what draws it.
 PICTURES: dict[str, tuple[str, Callable[[ReportedFit], Picture]]] = {
+    "couplings": ("Couplings", couplings.draw),
     "laws": ("Laws of the noisy coefficients", laws.draw),
     "state": ("The state behind the samples", paths.smoothed),
     "paths": ("Paths in time", paths.in_time),

@@ -5,8 +5,8 @@ import numpy as np
 from hypersindy.checks.skill import describe, forecast_skill, split
 from hypersindy.data.rows import steps_left
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.backtest import bands
-from hypersindy.dynamics.replay import is_noisy, replay
+from hypersindy.dynamics.backtest import PATHS, bands
+from hypersindy.dynamics.replay import affordable, is_noisy, replay
 from hypersindy.errors import InputError
 from hypersindy.model.fitted import FittedModel
 from hypersindy.report.figure_grid import (
@@ -35,7 +35,9 @@ def draw(fit: ReportedFit) -> Picture:
     if model.is_filtered:  # it needs a few rows to tell the state
         possible = possible[min(len(possible) // 5, _WARM_UP) :]
     row = int(possible[len(possible) // 2])
-    paths = replay(model, unseen, np.full(_PATHS, row), steps, rng)
+    paths = replay(
+        model, unseen, np.full(affordable(_PATHS, steps * count, PATHS), row), steps, rng
+    )
     lowest, low, median, high, highest = bands(paths[..., :count])
     run = np.searchsorted(unseen.starts, row, side="right") - 1
     rows = np.arange(unseen.starts[run], unseen.ends[run])

@@ -19,7 +19,7 @@ from hypersindy.report.figure_grid import (
 )
 from hypersindy.report.reported_fit import ReportedFit
 
-_MOST_PANELS, _PER_ROW, _MOST_VIOLINS = 8, 20, 120
+_MOST_PANELS, _PER_ROW, _MOST_VIOLINS = 8, 20, 60
 _MOST_DRAWS = 10**7  # of all the sources together
 
 

@@ -9,7 +9,8 @@ from hypersindy.arrays import Array
 from hypersindy.data.autocorrelation import correlogram
 from hypersindy.data.rows import alone, select
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.replay import as_recording, is_noisy, replay
+from hypersindy.dynamics.driving import driven
+from hypersindy.dynamics.replay import affordable, as_recording, is_noisy, replay
 from hypersindy.model.fitted import FittedModel
 from hypersindy.report.figure_grid import (
     DATA,
@@ -23,6 +24,7 @@ from hypersindy.report.figure_grid import (
 from hypersindy.report.reported_fit import ReportedFit, excerpt
 
 _PATHS, _STEPS, _LAGS, _WHITE = 300, 40, 12, 50_000
+_MOST_CURVES = 100
 _COLOURS = (DATA, MEAN, "#2e9567", "#b5519c")
 
 
@@ -33,6 +35,7 @@ def draw(fit: ReportedFit) -> Picture:
         return _without_noise(fit, data)
     filtered = _needs_filter(model)
     columns = np.flatnonzero(noisy | filtered)
+    columns = columns[:: -(-len(columns) // _MOST_CURVES)]
     compare = _innovations if filtered else _steps
     real, made = compare(model, data, columns, fit.rng("residuals"))
 
@@ -100,15 +103,21 @@ def draw(fit: ReportedFit) -> Picture:
 
 
 def _needs_filter(model: FittedModel) -> bool:
-    """Seasons and dead times are no part of a row either, and the filter knows of both."""
-    return model.is_filtered or bool(model.delays or model.ode.periods)
+    """Dead times are no part of a row either, and the filter knows of them."""
+    return model.is_filtered or bool(model.delays)
 
 
 def _steps(
     model: FittedModel, data: Trajectories, columns: Array, rng: np.random.Generator
 ) -> tuple[Trajectories, Trajectories]:
     """The standardised residuals of the data's steps, and of the model's own."""
-    paths = replay(model, data, rng.choice(data.rows_with(0, 1), _PATHS), _STEPS, rng)
+    paths = replay(
+        model,
+        data,
+        rng.choice(data.rows_with(0, 1), affordable(_PATHS, _STEPS * len(data.variables))),
+        _STEPS,
+        rng,
+    )
     simulated = as_recording(paths, data)
     if simulated is None:
         raise NothingToShow("The model's paths blow up at once, so there is nothing to compare.")
@@ -138,7 +147,8 @@ def _blocks(values: Array) -> list[Array]:
 
 
 def _unexplained(model: FittedModel, data: Trajectories, rows: Array) -> Array:
-    ode, here, there = model.ode, data.points[rows], data.points[rows + 1]
+    ode, points = model.ode, np.hstack([data.states, driven(model, data)])
+    here, there = points[rows], points[rows + 1]
     drift, spans = ode.drift(here), (data.times[rows + 1] - data.times[rows])[:, None]
     if ode.continuous:
         # Simpson's rule, with the middle of the step read off the cubic through its ends.
@@ -151,7 +161,9 @@ def _unexplained(model: FittedModel, data: Trajectories, rows: Array) -> Array:
 def _variance(model: FittedModel, data: Trajectories, rows: Array) -> Array:
     ode, spans = model.ode.compact, data.times[rows + 1] - data.times[rows]
     sensor = 0 if model.sensor_noise is None else 2 * model.sensor_noise**2
-    return spans[:, None] * ode.variances(data.points[rows]) + sensor
+    return (
+        spans[:, None] * ode.variances(np.hstack([data.states, driven(model, data)])[rows]) + sensor
+    )
 
 
 def _standardised(

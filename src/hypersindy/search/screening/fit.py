@@ -1,12 +1,13 @@
 """The moment fit of many variables, on screened terms."""
 
 import os
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 from operator import add
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -23,13 +24,13 @@ from hypersindy.model.sources import IndependentSources
 from hypersindy.model.spec import LibrarySpec, in_order
 from hypersindy.objectives.regression.regression import SPARE_STEPS, Scheme, Steps
 from hypersindy.objectives.regression.within_step import WithinStep
-from hypersindy.search.prices import FALSE_TERM_CHANCE
+from hypersindy.search.prices import FALSE_LINK_SHARE, FALSE_TERM_CHANCE
 from hypersindy.search.regression.alternation import SchemeFit, corrected
 from hypersindy.search.regression.candidates import Candidates, usable_terms
 from hypersindy.search.regression.fit import MomentFit, moment_fit
 from hypersindy.search.regression.integrator import IntegratorError
 from hypersindy.search.regression.noise import EquationNoise, VarianceFit
-from hypersindy.search.rivals import equation_warnings, some_of
+from hypersindy.search.rivals import LISTED, equation_warnings, some_of
 from hypersindy.search.screening.growth import Grown, Growth, Pilots, scheme_fit
 from hypersindy.search.screening.noise import ScreenedForms, Source, sources_of
 from hypersindy.search.screening.shortlists import Offer
@@ -41,6 +42,7 @@ _LARGE = 5000  # variables × terms, from which screening is several times quick
 _FEWEST_STEPS = 30
 _PASSES = 3  # of the mean under the corrections and the weights that the last one gives
 _SAME_NOISE = 0.02  # a share of the residuals' variance
+_WEAK = 4.0  # times its price, which a term of twice the least size gains
 _FAINT = 2 / 3  # of a drift's size. Where so large a term could go unseen, the data are too few
 _MOST_THREADS = 4  # more would only wait for the interpreter
 
@@ -76,7 +78,11 @@ def fit_screened(
         pilots = Pilots(data, offer)
         pilot, reason = pilots.fit(scheme)
         stencil = "measured" if data.derivatives is not None else pilot.scheme.stencil
-        passes = _Passes(pilots.growth(replace(pilot.scheme, stencil=stencil)), pool, tell)
+        passes = _Passes(
+            pilots.growth(replace(pilot.scheme, stencil=stencil)),
+            pool.map if threads > 1 else map,
+            tell,
+        )
         fit = replace(passes.fit(pilots.equations), scheme=pilot.scheme)
         tell("shared noise")
         ode, stderr = _model(data, offer, passes.grown, fit, sources_of(fit, passes.candidates))
@@ -96,7 +102,7 @@ class _Passes:
     """Grows every equation, and then fits the noise and the means by turns."""
 
     growth: Growth
-    pool: ThreadPoolExecutor
+    map: Callable[..., Iterable[Any]]
     tell: Callable[[str], None]
     grown: list[Grown] = field(default_factory=list)
     noises: list[EquationNoise] = field(default_factory=list)
@@ -107,6 +113,7 @@ class _Passes:
         everyone = list(range(len(growth.targets)))
         self.grown = self._each("terms", lambda i: growth.grow(i, growth.targets[i]), everyone)
         self.noises = [growth.noise(i, each.residual) for i, each in enumerate(self.grown)]
+        growth.offer = replace(growth.offer, discounts=_discounts(growth.offer, self.grown))
         points, earliness = self._settled(everyone, 0.0), 0.0
         if scheme.trapezoid or scheme.name == "smooth":
             found = self._integrator(pilots).search()
@@ -142,7 +149,7 @@ class _Passes:
                 break
 
             def regrown(i: int, targets: Array = targets) -> Grown:
-                return growth.grow(i, targets[i], self.grown[i], self.noises[i].errors)
+                return growth.grow(i, targets[i], self.grown[i].narrowed(), self.noises[i].errors)
 
             before = list(self.grown)
             for i, each in zip(unsure, self._each("weighted terms", regrown, unsure), strict=True):
@@ -176,10 +183,29 @@ class _Passes:
 
         found: list[T] = []
         with threadpool_limits(1):
-            for each in self.pool.map(quietly, equations):
+            for each in self.map(quietly, equations):
                 found.append(each)
                 self.tell(f"{stage} of equation {len(found):,} of {len(equations):,}")
         return found
+
+
+def _discounts(offer: Offer, grown: list[Grown]) -> dict[tuple[int, int], float]:
+    """Where many links of one kind only just paid their price, as many more will just have failed.
+
+    So a false one is allowed for every so many of those, as in Benjamini and Hochberg's procedure.
+    """
+    weak: Counter[tuple[int, int]] = Counter()
+    for i, each in enumerate(grown):
+        problem, support = each.mean.problem, list(each.mean.support)
+        moves = problem.moves(support)
+        for j, gain in zip(support, moves.drop - moves.misfit, strict=True):
+            kind = offer.kind(i, each.shortlist.terms[j])
+            weak[kind] += bool(
+                kind[1] and not problem.forced[j] and gain < _WEAK * problem.penalties[j]
+            )
+    return {
+        kind: np.log1p(FALSE_LINK_SHARE * count / FALSE_TERM_CHANCE) for kind, count in weak.items()
+    }
 
 
 def _differ(before: Grown, after: Grown) -> bool:
@@ -244,5 +270,5 @@ def _scarcity(fit: SchemeFit, passes: _Passes) -> list[str]:
             faint.append(f"d{symbols[i]}/dt")
     if not faint:
         return []
-    facts = {"count": len(faint), "total": len(fit.noises), "places": some_of(faint, 20)}
+    facts = {"count": len(faint), "total": len(fit.noises), "places": some_of(faint, LISTED)}
     return [worded("too_few_to_screen", **facts)]

@@ -6,7 +6,7 @@ sensor's noise cancels in the moments.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -18,7 +18,6 @@ from hypersindy.objectives.regression.regression import Scheme, Shortlist, Steps
 from hypersindy.objectives.regression.weighting import (
     ErrorModel,
     memory_factor,
-    split_sensor,
     weigh,
 )
 from hypersindy.search.regression.alternation import SchemeFit, scheme_bias
@@ -27,13 +26,18 @@ from hypersindy.search.regression.means import MeanFit, fit_mean
 from hypersindy.search.regression.noise import EquationNoise
 from hypersindy.search.regression.schemes import Chooser
 from hypersindy.search.screening.shortlists import Offer, Screen
+from hypersindy.search.subsets import SubsetProblem, Support
 
 _MOST_ROUNDS = 12
-_OPEN_ROUNDS = 3  # in which the residuals' memory is put down to terms that are yet to be found
+_OPEN_ROUNDS = 6  # in which the residuals' memory is put down to terms that are yet to be found
 _ROWS_PER_TERM = 4  # of a shortlist
 _PILOTS, _ZIGZAGGING = 8, 3  # equations that choose the scheme, and more that look like a sensor's
 _SCREENED_VALUES = 10**6  # symbols × rows, beyond which the screen sums several steps
 _STALE = 0.2  # of the correlation time: terms that were read longer ago say less of a step
+_SUMMED, _FEWEST_SUMS = 16, 30  # steps whose sums part the sensor's noise from the process's
+_LEAST_PROCESS = 0.005  # of the variance: such sums cannot tell less from none
+_UNEVEN = 0.3  # the spread of the weights, as a share of their mean, that calls for a new screen
+_RIVALS = 6
 _LACKING = 3.0  # the z-score of a memory in the residuals at which all pairs are scored
 
 
@@ -48,6 +52,25 @@ class Grown:
     @cached_property
     def coefficients(self) -> dict[Term, float]:
         return {self.shortlist.terms[j]: self.mean.coefficients[j] for j in self.mean.support}
+
+    def narrowed(self) -> "Grown":
+        """With only the chosen terms and their nearest rivals on the shortlist.
+
+        The others were picked for their chance likeness to the residuals. As instruments they
+        would pass some of that on to a term that is not there.
+        """
+        problem, support = self.mean.problem, list(self.mean.support)
+        outcomes = problem.outcomes(support, problem.moves(support), problem.pool)
+        rivals = np.argsort(
+            outcomes.reshape(len(support) + 1, -1)[:, 1:].min(axis=0), kind="stable"
+        )
+        kept = sorted({*support, *rivals[:_RIVALS].tolist()})
+        mean = replace(
+            self.mean,
+            support=tuple(map(kept.index, support)),
+            coefficients=self.mean.coefficients[kept],
+        )
+        return Grown(self.shortlist.subset(kept), mean, self.residual)
 
 
 class Growth:
@@ -85,7 +108,8 @@ class Growth:
             own = errors or self._errors(i, table, target, turn >= _OPEN_ROUNDS)
             equation = weigh(table, target[None], [own])[0]
             problem = choice(equation, *self._terms(i, library))
-            support = problem.improved(tuple(j for j, t in enumerate(library.terms) if t in chosen))
+            search = problem.improved if errors is None or turn else partial(_descended, problem)
+            support = search(tuple(j for j, t in enumerate(library.terms) if t in chosen))
             residual = target - problem.coefficients(support) @ table.regressors(
                 slice(None), support
             )
@@ -93,12 +117,19 @@ class Growth:
             chosen = [library.terms[j] for j in support]
             if set(chosen) not in seen:
                 widely = False
-            elif start and not turn and (errors is None or not np.ptp(errors.variance)):
+            elif start and not turn and (errors is None or _is_even(errors)):
                 break  # under other weights the screen might find more
             elif not (start and not turn) and (widely or not self._deserves_pairs(residual)):
                 break
             else:
                 widely = True
+        if errors is None:  # the choice is confirmed later, under the noise that is fitted to this
+            values = np.zeros(len(library))
+            values[list(support)] = problem.coefficients(support)
+            rough = MeanFit(
+                support, values, 0 * values, problem.misfit(support), problem, equation.whitener
+            )
+            return Grown(library, rough, residual)
         mean = fit_mean(equation, problem, support, thorough=False)
         return Grown(library, mean, target - mean.coefficients @ table.regressors(slice(None)))
 
@@ -110,11 +141,14 @@ class Growth:
         steps, bias, count = self.steps, self.bias[i], len(residual)
         level = residual @ residual / count + bias
         if steps.scheme.lagged and level > 4 * bias:
-            split = split_sensor(residual, steps.root, steps.adjacent, 0.0)
-            variance = split.process + 2 * split.sensor / steps.root**2
-            errors = ErrorModel(variance, split.sensor, 1.0, bias)
-            sensor = split.sensor * steps.data.dt**2
-            return EquationNoise(errors, constant(split.process, count), sensor=sensor)
+            # The sensor's part cancels in a sum, but for its two ends.
+            length = int(np.clip(count // _FEWEST_SUMS, 2, _SUMMED))
+            sums = np.convolve(residual, np.ones(length), "valid")
+            process = (sums @ sums / len(sums) - level) / (length - 1)
+            process = float(np.clip(process, _LEAST_PROCESS * level, None))
+            sensor = max(level - process, 0.0) / 2
+            errors = ErrorModel(process + 2 * sensor / steps.root**2, sensor, 1.0, bias)
+            return EquationNoise(errors, constant(process, count), sensor=sensor * steps.data.dt**2)
         memory = memory_factor(residual, steps.rows) if remembers else 1.0
         noise = EquationNoise.even(level, count, bias, memory)
         return noise if steps.scheme.smooth else replace(noise, process=constant(level, count))
@@ -195,6 +229,14 @@ def scheme_fit(
     means, residuals = [g.mean for g in grown], np.array([g.residual for g in grown])
     price = sum(mean.problem.penalties[list(mean.support)].sum() for mean in means)
     return SchemeFit(steps.scheme, steps.rows, means, None, noises, residuals, points, 0.0, price)
+
+
+def _descended(problem: SubsetProblem, start: Support) -> Support:
+    return problem.descend(start, problem.pool)[1]
+
+
+def _is_even(errors: ErrorModel) -> bool:
+    return bool(errors.variance.std() < _UNEVEN * errors.variance.mean())
 
 
 def _recent_mean(steps: Steps, count: int) -> Array:

@@ -12,7 +12,7 @@ from hypersindy.search.regression.candidates import Candidates
 from hypersindy.search.regression.forms import FormFit, NoiseForm, SourceSearch
 from hypersindy.search.regression.sharing import WEAKEST, as_amplitudes
 from hypersindy.search.screening.growth import Grown
-from hypersindy.search.screening.shortlists import Offer
+from hypersindy.search.screening.shortlists import Offer, unit_rows
 
 Amplitude = dict[Term, float]
 Source = dict[int, Amplitude]  # by equation
@@ -21,6 +21,7 @@ _SCORED_VALUES = 10**7  # symbols × steps
 _OTHERS = 2  # variables outside an equation's drift that are offered to its noise
 _MOST_TERMS = 12  # of the drift, that are offered too
 _UNEVEN = 6.0  # log-likelihood by a score test, which understates: half of what a source must earn
+_LONGEST = 16  # steps, beyond which a kick has spread to its neighbours
 _MOST_SHARED = 16
 _LEAST_SHARED = 2.1  # an eigenvalue. Noise that only pairs of neighbours share stays below 2
 _FACTOR_ROUNDS = 10
@@ -77,7 +78,10 @@ class ScreenedForms:
 def sources_of(fit: SchemeFit, candidates: dict[int, Candidates]) -> list[Source]:
     """Uncorrelated sources. Each equation's plainest one is split into its own and shared parts."""
     own: dict[int, list[Amplitude]] = {}
-    readings, shares = [], []
+    # Over a stretch of steps the process's noise adds up, and the sensor's does not.
+    ratios = [4 * n.errors.sensor / n.process.mean() for n in fit.noises if n.form]
+    length = int(np.clip(np.median(ratios or [0]), 1, min(_LONGEST, len(fit.rows) // 100 + 1)))
+    firsts, readings, shares = np.arange(0, len(fit.rows), length), [], []
     for i, noise in enumerate(fit.noises):
         if noise.form:
             library, found = as_amplitudes({i: noise.form}, candidates[i], fit.points)
@@ -85,13 +89,18 @@ def sources_of(fit: SchemeFit, candidates: dict[int, Candidates]) -> list[Source
             own[i] = sorted(spelled, key=lambda source: max(term.degree for term in source))
             first = replace(library, terms=tuple(own[i][0]))
             amplitude = np.nan_to_num(list(own[i][0].values()) @ first.rows(fit.points))
-            readings.append((fit.standardised(i) * np.sign(amplitude)).astype("f"))
-            shares.append(np.mean(np.abs(amplitude) / np.sqrt(noise.errors.variance)))
+            sums = np.add.reduceat(fit.standardised(i) * np.sign(amplitude), firsts)
+            size = np.sqrt(np.mean(sums**2))
+            readings.append((sums / size).astype("f"))
+            share = np.mean(np.abs(amplitude) / np.sqrt(noise.errors.variance))
+            shares.append(share * np.sqrt(length) / size)
     if not own:
         return []
     table, owners = np.array(readings), list(own)
-    correlation = (table @ table.T).astype(float) / table.shape[1]
-    parts = _shared_parts(correlation, np.maximum(shares, 0.01), table.shape[1])
+    correlation = (table @ table.T).astype(float) / len(firsts)
+    # Neighbouring sums share a sample of the sensor's noise, and so are less evidence.
+    independent = len(firsts) / (1 + 2 * np.mean(table[:, 1:] * table[:, :-1], axis=1) ** 2).mean()
+    parts = _shared_parts(correlation, np.clip(shares, 0.01, 1), independent)
     left = 1 - np.bincount(
         [k for part in parts for k in part],
         [v**2 for part in parts for v in part.values()],
@@ -108,7 +117,7 @@ def sources_of(fit: SchemeFit, candidates: dict[int, Candidates]) -> list[Source
     return sources
 
 
-def _shared_parts(correlation: Array, shares: Array, steps: int) -> list[dict[int, float]]:
+def _shared_parts(correlation: Array, shares: Array, steps: float) -> list[dict[int, float]]:
     """The loadings of shared sources, on sources that are these `shares` of the residuals' spread.
 
     Those that many share come from a factor analysis. A pair that still correlates gets one more.
@@ -135,7 +144,7 @@ def _shared_parts(correlation: Array, shares: Array, steps: int) -> list[dict[in
     return parts
 
 
-def _factors(correlation: Array, steps: int) -> Array:
+def _factors(correlation: Array, steps: float) -> Array:
     """Principal factors (variables, factors), turned by quartimax so that each moves few."""
     count, reduced = len(correlation), correlation.copy()
     edge = 1.1 * (1 + np.sqrt(count / steps)) ** 2  # Marchenko and Pastur's, of mere chance
@@ -157,6 +166,5 @@ def _factors(correlation: Array, steps: int) -> Array:
 
 
 def _standardised(rows: Array) -> Array:
-    centred = rows - rows.mean(axis=1, keepdims=True)
-    sizes = centred.std(axis=1, keepdims=True)
-    return (centred / np.where(sizes > 1e-12 * np.abs(rows[:, :1]), sizes, np.inf)).astype("f")
+    """Each with a mean of 0 and a variance of 1, in single precision."""
+    return unit_rows(rows) * np.float32(np.sqrt(rows.shape[1]))

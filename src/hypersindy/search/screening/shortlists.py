@@ -22,6 +22,8 @@ from hypersindy.search.prices import term_penalties
 _SINGLES, _LOOK_ALIKES, _PRODUCTS, _NEARBY, _PAIRS, _DIFFERENCES = 6, 2, 6, 6, 4, 4
 _MOST_FACTORS = 10  # that are multiplied by every variable
 _LEAST_ROOM = 1e-3  # of a term outside those in play, as far as single precision can tell
+_OWN_FACTOR = 3  # rivals for each power of an equation's own variable, so that the lower one wins
+_SHORT = 1500  # steps, so few that many products look alike, and a longer list costs little
 _QUICK, _AFFORDABLE = 3e7, 3e8  # products, for all pairs in every round, and once per equation
 
 
@@ -36,6 +38,7 @@ class Offer:
         counts: Of the whole library's terms up to each degree.
         angles: A whole turn of each variable that wraps.
         fixed: Coefficients that are known, (variables, terms), if any are.
+        discounts: On the price of each `kind` of term.
     """
 
     outline: Library
@@ -46,6 +49,7 @@ class Offer:
     counts: Sequence[int]
     angles: Mapping[str, float] = field(default_factory=dict)
     fixed: Array | None = None
+    discounts: Mapping[tuple[int, int], float] = field(default_factory=dict)
 
     @classmethod
     def of(cls, spec: LibrarySpec, variables: Sequence[str], inputs: Sequence[str]) -> "Offer":
@@ -74,15 +78,23 @@ class Offer:
         return [self.outline.terms[j] for j in np.flatnonzero(self.forced[i])]
 
     def penalties(self, i: int, library: Library) -> Array:
-        """A term pays for all that were looked at. Those in the equation's own variable were
-        bound to be, and are few."""
-        rivals = [
-            term.degree + 1
-            if term.reads in ((), (i,))
-            else self.counts[min(term.degree, len(self.counts) - 1)]
-            for term in library.terms
-        ]
-        return term_penalties(library, np.array(rivals, dtype=float))
+        """A term pays for all that were looked at with as many other variables in them."""
+        rivals, discounts = [], []
+        for term in library.terms:
+            others = sum(k != i for k in term.factors or term.reads)
+            if term.expression:
+                pairs = len(self.angles) * (len(self.angles) - 1)
+                count = self.counts[1] - pairs * (others < 2) if others else 2
+            else:
+                count = math.comb(int(self.is_plain.sum()) + others, others)
+                count *= _OWN_FACTOR ** (term.degree - others)
+            rivals.append(count)
+            discounts.append(self.discounts.get(self.kind(i, term), 0.0))
+        return term_penalties(library, np.array(rivals, dtype=float)) - discounts
+
+    def kind(self, i: int, term: Term) -> tuple[int, int]:
+        """The term's degree, and how many other variables it reads."""
+        return term.degree, sum(k != i for k in term.reads)
 
 
 class Screen:
@@ -97,7 +109,7 @@ class Screen:
         self.singles += [offer.outline.terms[j] for j in formulas]
         places = np.array([offer.places.get(term.name, -1) for term in self.singles])
         self.open = offer.allowed[:, places] & (places >= 0)
-        self.table = _unit(
+        self.table = unit_rows(
             np.vstack([self.points, offer.outline.subset(formulas).rows(self.points)])
         )
         self.angles = np.flatnonzero(~offer.is_plain)
@@ -123,13 +135,16 @@ class Screen:
     ) -> Library:
         """The `chosen` terms of equation `i`, and up to `most` that may join or replace them."""
         left = np.add.reduceat(residual, self.firsts)
-        left = _unit(left[None])[0]
+        left = unit_rows(left[None])[0]
         involved = list(dict.fromkeys([i, *(k for term in chosen for k in term.reads)]))
         widely = widely or self.is_always_wide
+        held = Library(self.offer.outline.variables, tuple(chosen), self.offer.outline.inputs)
+        axes = unit_rows(held.rows(self.points)).astype(float)
+        axes = (orthonormal(axes.T).T if axes.any() else axes).astype("f")
         kinds = [
             self._simpler(i, chosen),
-            *self._by_factors(i, chosen, involved, left),
-            self._pairs(i, left) if widely else [],
+            *self._by_factors(i, chosen, involved, left, axes),
+            self._pairs(i, left, axes) if widely else [],
             self._differences(i, involved, left, widely, _DIFFERENCES + len(chosen) // 2),
         ]
         # Each kind in turn, so that a short list has the best of each.
@@ -149,7 +164,7 @@ class Screen:
         return terms + [term for term in alone if term.expression and term.reads == (i,)][:_NEARBY]
 
     def _by_factors(
-        self, i: int, chosen: Sequence[Term], involved: list[int], left: Array
+        self, i: int, chosen: Sequence[Term], involved: list[int], left: Array, axes: Array
     ) -> list[list[Term]]:
         offer, count = self.offer, len(self.symbols)
         usable = offer.reach[i] & offer.is_plain
@@ -157,11 +172,9 @@ class Screen:
         factors = [f for f in wanted if len(f) < offer.degree and usable[list(f)].all()]
         factors = factors[:_MOST_FACTORS]
         rows = [
-            left * _unit(self.table[list(f)].prod(axis=0)[None], centred=False)[0] for f in factors
+            left * unit_rows(self.table[list(f)].prod(axis=0)[None], centred=False)[0]
+            for f in factors
         ]
-        held = Library(offer.outline.variables, tuple(chosen), offer.outline.inputs)
-        varying = _unit(held.rows(self.points)).astype(float)
-        axes = orthonormal(varying.T).T if varying.any() else varying
         scores = (np.vstack([left, *rows, axes], dtype="f") @ self.table.T) ** 2
         room = np.maximum(1 - scores[len(rows) + 1 :].sum(axis=0), _LEAST_ROOM)
         is_new = self.open[i].copy()
@@ -181,12 +194,24 @@ class Screen:
             named(_best(nearby[:1], _NEARBY) + _best(nearby, _NEARBY)),
         ]
 
-    def _pairs(self, i: int, left: Array) -> list[Term]:
+    def _pairs(self, i: int, left: Array, axes: Array) -> list[Term]:
+        """Where that is quick, each is scored by what it adds to the `axes` of the chosen terms."""
         usable = np.flatnonzero(self.offer.reach[i] & self.offer.is_plain)
         if self.offer.degree < 2:
             return []
         table = self.table[usable]
-        best = _best(np.triu((table * left) @ table.T) ** 2, _PAIRS)
+        if self.pair_work * len(axes) > _QUICK:
+            best = _best(np.triu((table * left) @ table.T) ** 2, _PAIRS)
+        else:
+            best, plain = [], unit_rows(self.points[usable], centred=False)
+            axes = np.vstack([axes, np.full_like(left, len(left) ** -0.5)])
+            # About their means, and as they are: the latter is one term where the former is three.
+            for factors in (table, plain)[: 1 + (len(left) < _SHORT)]:
+                whole = factors**2 @ factors.T**2
+                inside = sum(((factors * axis) @ factors.T) ** 2 for axis in axes)
+                room = np.maximum(whole - inside, _LEAST_ROOM * whole)
+                scores = np.triu((factors * left) @ factors.T) ** 2 / room
+                best += _best(scores, _PAIRS * (1 + (len(left) < _SHORT)))
         pairs = [usable[list(divmod(k, len(usable)))].tolist() for k in best]
         return [Term.monomial(f, self.symbols) for p in pairs for f in (p, p[:1], p[1:])]
 
@@ -223,7 +248,7 @@ def _best(scores: Array, count: int) -> list[int]:
     return [k for k in top[np.argsort(-flat[top], kind="stable")].tolist() if flat[k] > 0]
 
 
-def _unit(rows: Array, centred: bool = True) -> Array:
+def unit_rows(rows: Array, centred: bool = True) -> Array:
     """Each row at unit length, in single precision. A constant one becomes zero."""
     varying = rows - rows.mean(axis=1, keepdims=True) if centred else rows
     sizes = np.sqrt(np.einsum("jt,jt->j", varying, varying))
