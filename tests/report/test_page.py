@@ -35,7 +35,7 @@ def test_a_failed_picture_costs_only_itself(relaxing, only_laws_work, tmp_path):
     assert len(report.failures) == len(pictures.PICTURES) - 1
     assert not stale.exists()
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert page.count("ZeroDivisionError") == 8
+    assert page.count("ZeroDivisionError") == len(report.failures)
     assert page.count("<img") == 1
     with pytest.warns(UserWarning, match="could not be made"):
         assert list(pictures.make_figures(*relaxing(rows=50))) == ["laws"]
