@@ -38,6 +38,8 @@ bounds: {}                     # ranges that paths never leave, such as bounds.x
 angles: ${default:angles}      # variables that wrap: auto, none, or such as [theta]. Either recipe
 known: null                    # equations, whole or in part: a file, or the text itself
 varies: ${default:varies}      # the constants that differ between trials: auto, none or [ka,CL]
+clipped: ${default:clipped}    # auto, none, or the limits of a sensor, such as clipped.x=[null,5]
+jumps: ${default:jumps}        # auto or none
 
 holdout: 0       # the share of rows, at the end, to score the model on rather than fit
 report: true

@@ -9,6 +9,8 @@ from typing import Any
 from hypersindy.errors import InputError
 
 HIDDEN = ("auto", "none", "inertia", "memory")
+_BOUNDS = "bounds must give variables a lower and a higher end, as in {'x': (0, None)}"
+_CLIPPED = "clipped must be 'auto' or 'none', or give columns their limits, as in {'x': (None, 5)}"
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,8 @@ class Assumptions:
         bounds: By variable, the range that sample paths never leave. None leaves a side open.
         known: Equations as text, whole or in part.
         varies: The constants that differ between trials, or "auto" or "none".
+        clipped: By column, the range past which it only reports its limit. "auto" finds those.
+        jumps: Whether to try jumps.
     """
 
     exposure: float = 0.0
@@ -34,6 +38,8 @@ class Assumptions:
     known: str | None = None
     varies: str | Sequence[str] = "auto"
     angles: str | Sequence[str] | Mapping[str, str] = "auto"
+    clipped: str | Mapping[str, Sequence[float | None]] = "auto"
+    jumps: str = "auto"
 
     def __post_init__(self) -> None:
         if not _is_number(self.exposure) or not 0 <= self.exposure <= 1:
@@ -42,13 +48,20 @@ class Assumptions:
             )
         if not isinstance(self.hidden, str) or self.hidden not in HIDDEN:
             raise InputError(f"Unknown hidden {self.hidden!r}. Choose one of {', '.join(HIDDEN)}.")
+        if not isinstance(self.jumps, str) or self.jumps not in ("auto", "none"):
+            raise InputError(
+                f"jumps must be 'auto' or 'none', not {self.jumps!r}. To state them, write "
+                "jumps(rate, mean, std) into an equation in known."
+            )
+        is_word = isinstance(self.clipped, str) and self.clipped in ("auto", "none")
         vars(self).update(
+            clipped=self.clipped if is_word else _ranges(self.clipped, _CLIPPED) or "auto",
             exposure=float(self.exposure),
             periods=_periods(self.periods),
             delays=_delays(self.delays),
-            bounds=_bounds(self.bounds),
             varies=_varies(self.varies),
             angles=_angles(self.angles),
+            bounds=_ranges(self.bounds, _BOUNDS),
         )
 
     @property
@@ -123,11 +136,8 @@ def _angles(given: Any) -> str | dict[str, str]:
     return {str(name): unit for name, unit in (given or {}).items()} or "none"
 
 
-def _bounds(given: Any) -> dict[str, list[float | None]]:
-    refusal = InputError(
-        f"bounds must give variables a lower and a higher end, as in {{'x': (0, None)}}, "
-        f"not {given!r}."
-    )
+def _ranges(given: Any, rule: str) -> dict[str, list[float | None]]:
+    refusal = InputError(f"{rule}, not {given!r}.")
     if not isinstance(given, Mapping | None):
         raise refusal
     bounds = {}

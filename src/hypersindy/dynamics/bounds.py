@@ -32,12 +32,13 @@ def named_bounds(ode: Model) -> dict[str, list[float | None]]:
 
 
 def conserved_totals(ode: Model) -> Array:
-    """Weights (totals, variables) of the sums that neither drift nor noise changes."""
+    """Weights (totals, variables) of the sums that no drift, noise or jump changes."""
     noise = ode.entries("noise")
     cells, columns = np.unique(noise.sources * len(ode.library) + noise.terms, return_inverse=True)
     kicks = np.zeros((len(ode.variables), len(cells)))
     np.add.at(kicks, (noise.variables, columns), noise.values)
-    moves = np.hstack([ode.mean, kicks])
+    leaps = np.equal.outer(range(len(ode.variables)), list(ode.jumps()))
+    moves = np.hstack([ode.mean, kicks, leaps])
     moves = moves[:, moves.any(axis=0)]
     moves = moves / np.abs(moves).max(axis=0)
     sizes = np.abs(moves).max(axis=1, initial=0)

@@ -22,6 +22,7 @@ from hypersindy.errors import InputError
 from hypersindy.model.channels import LAWS
 from hypersindy.model.constants import of_kind
 from hypersindy.model.fitted import FittedModel
+from hypersindy.model.model import Model
 
 Starts = TypeVar("Starts", bound=Array | int)
 
@@ -176,7 +177,7 @@ def measure(
         points = np.concatenate([points, driven, changes], axis=-1)
     if not exact_first:
         return sensed(model, points, rng, values).swapaxes(0, 1)
-    first = ode.readings(points[:1], values)[0]
+    first = _clipped(ode, ode.readings(points[:1], values)[0])
     return np.concatenate([first, sensed(model, points[1:], rng, values)]).swapaxes(0, 1)
 
 
@@ -186,13 +187,19 @@ def sensed(
     rng: np.random.Generator | None,
     values: PerPath | None = None,
 ) -> Array:
-    """What the channels read at `points`, as in `Model.readings`, within the bounds.
+    """What the channels read at `points`, as in `Model.readings`, within the bounds and limits.
 
     NaN stays NaN. With no `rng` they read their centres.
     """
     ode = model.ode
     readings, dispersions = ode.readings(points, values)
-    if rng is not None and (model.sensor_noise is not None or not ode.is_direct):
+    if rng is not None and (wild := of_kind(ode.values, "outlier_rate")):
+        for key in wild:
+            chosen = rng.random(readings.shape[:-1]) < -np.expm1(-ode.values[key])
+            dispersions[..., key.place] += (
+                chosen * ode.values[key._replace(kind="outlier_variance")]
+            )
+    if rng is not None and (model.sensor_noise is not None or not ode.is_direct or wild):
         for law in LAWS:
             ours = [channel for channel in ode.channels if channel.law == law]
             cells = np.isfinite(readings) & [channel.law == law for channel in ode.channels]
@@ -201,7 +208,11 @@ def sensed(
     if ode.bounds is not None:
         own = readings[..., : ode.direct]
         np.clip(own, *ode.bounds[:, : ode.direct], out=own)
-    return readings
+    return _clipped(ode, readings)
+
+
+def _clipped(ode: Model, readings: Array) -> Array:
+    return np.clip(readings, *ode.limits) if np.isfinite(ode.limits).any() else readings
 
 
 def _exposures(times: Array, length: float) -> tuple[Array, Array]:

@@ -133,6 +133,7 @@ def draw_starts(
 def is_noisy(model: FittedModel) -> Array:
     """Which measured variables have noise: their own, the sensor's or a hidden variable's."""
     count, moved = len(model.measured), model.ode.std.sum(axis=1) > 0
+    moved[list(model.ode.jumps())] = True
     sensor = False if model.sensor_noise is None else model.sensor_noise > 0
     return np.asarray(moved[:count] | moved[count:].any() | sensor)
 

@@ -150,6 +150,7 @@ class _Stepper:
         self.origins, self.substeps, self.walls = origins, substeps, walls_of(ode.compact)
         self.named = ode.parameters_with(values) if of_kind(values, "constant") else None
         values = {**values, **(ode.tied(self.named) if self.named else {})}
+        self.jumps = ode.jumps(values)
         drift, noise, count = ode.entries("drift"), ode.entries("noise"), len(ode.variables)
         used = np.union1d(drift.terms, noise.terms)
         self.library, self.mean_terms = ode.library.subset(used), np.searchsorted(used, drift.terms)
@@ -223,7 +224,8 @@ class _Stepper:
         if not self.ode.continuous:
             theta = self.theta(state, now)
             push = self.push(theta, draw, h)
-            return self.kept(state, state + h * (self.slope(theta) + push), h, push)
+            after = self.jumped(state + h * (self.slope(theta) + push), h, rng)
+            return self.kept(state, after, h, push)
         count = self.substeps
         draws: list[Array | None] = [None] * count
         if draw is not None and rng is not None:
@@ -240,7 +242,7 @@ class _Stepper:
                 # Where the drift alone leads: a midpoint that felt the noise would not be Itô's.
                 theta = self.theta(state + k / 2 * slope, drives[0.5])
             push = self.push(theta, part, h)
-            after = self.flow(state, slope + push, push, drives, t, k, held)
+            after = self.jumped(self.flow(state, slope + push, push, drives, t, k, held), k, rng)
             state, t, now = self.kept(state, after, k, push), t + k, drives[1.0]
         return state
 
@@ -276,6 +278,12 @@ class _Stepper:
         if (error <= _TOLERANCE * size + _NOISY_TOLERANCE * np.abs(k * push))[:, alive].all():
             return after
         return _stiff_flow(rate, state, k, alive, self.ode.scale)
+
+    def jumped(self, state: Array, h: float, rng: np.random.Generator | None) -> Array:
+        """After the jumps of a time `h`. With no `rng`, after their mean."""
+        for i, jumps in self.jumps.items():
+            state[i] += jumps.sample(h, self.paths, rng) if rng else h * jumps.rate * jumps.mean
+        return state
 
     def kept(self, before: Array, after: Array, h: float, push: Array | float) -> Array:
         return self.walls.kept(before, after, h * push) if self.walls else after

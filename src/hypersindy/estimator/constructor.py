@@ -43,6 +43,8 @@ class Constructor:
         known: str | None = None,
         varies: str | Sequence[str] = Assumptions.varies,
         angles: str | Sequence[str] | Mapping[str, str] = Assumptions.angles,
+        clipped: str | Mapping[str, Sequence[float | None]] = Assumptions.clipped,
+        jumps: str = Assumptions.jumps,
     ) -> None:
         self.recipe = recipe
         self.degree = degree
@@ -66,6 +68,8 @@ class Constructor:
         self.parameters = parameters
         self.known = known
         self.varies = varies
+        self.clipped = clipped
+        self.jumps = jumps
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The constructor's arguments."""

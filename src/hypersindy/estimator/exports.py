@@ -74,10 +74,11 @@ class Exports(Results):
                 "torchsde does not keep paths within the bounds; simulate and to_numpy do.",
                 stacklevel=2,
             )
-        if model.ode.doses:
-            warnings.warn(
-                "torchsde does not add the doses; simulate and to_numpy do.", stacklevel=2
-            )
+        for part, given in ("doses", model.ode.doses), ("jumps", model.ode.jumps()):
+            if given:
+                warnings.warn(
+                    f"torchsde does not add the {part}; simulate and to_numpy do.", stacklevel=2
+                )
         return TorchSDE(model.ode, input_function(model, u, t))
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -109,7 +110,7 @@ class Exports(Results):
                 "keep their law, and sample_trials draws from it.",
                 stacklevel=3,
             )
-        if not model.ode.law.is_gaussian:
+        if not model.ode.law.is_gaussian or model.ode.jump_shapes:
             warnings.warn(
                 "This model's noise is not Gaussian. The export keeps its mean and covariance, and "
                 "loses its skewness, tails and peaks; simulate and save keep them.",

@@ -38,6 +38,9 @@ class HyperSINDy(Predictions, Paths, Exports):
         bounds: By variable, the range that paths never leave, such as {"x": (0, None)}.
         angles: The variables that wrap, such as ["theta"] or {"theta": "degrees"}. "auto" finds
             them, and "none" takes none.
+        clipped: By column, the range past which the sensor only reports its limit, such as
+            {"x": (None, 5.0)}. "auto" finds readings that pile up, and "none" takes all as read.
+        jumps: "auto" adds jumps where the data have them, and "none" never does.
         conserve: Totals that drift and noise leave unchanged, such as ["S + I + R"].
         parameters: The values that constants start from. Those in `known` need none.
         known: Equations as text, whole or in part, such as "dx/dt = -k*x + ...".

@@ -96,6 +96,7 @@ class Results(Constructor):
         self.trials_ = law.named(ode, law.offsets) if law else {}
         self.trials_stderr_ = law.stderr(ode) if law else {}
         self.sensor_noise_ = model.sensor_noise
+        self.clipped_, self.jumps_ = ode.clipped, ode.named_jumps
         self.log_likelihood_ = model.log_likelihood
         self.skill_ = copy.deepcopy(model.skill)
         self.notes_, self.warnings_ = list(model.notes), list(model.warnings)

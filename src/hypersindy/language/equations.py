@@ -60,6 +60,7 @@ class Equations:
         lags: By variable, the dead time of its doses, as in A += dose(t - lag).
         ways: By input, "held" or "bandlimited", as in held(u). The others glide between samples.
         exposure: The share of a step over which the sensor averages, by `exposure(0.5)`.
+        faults: The numbers of `clipped_below`, `clipped_above` and `outliers`, by that and column.
     """
 
     text: str
@@ -81,6 +82,7 @@ class Equations:
     lags: dict[str, Formula]
     ways: dict[str, str]
     exposure: float
+    faults: dict[tuple[str, str], tuple[float, ...]]
 
     def symbol(self, name: str) -> Formula:
         return Formula("word", label="t") if name == self.time == "t" else Formula.name(name)

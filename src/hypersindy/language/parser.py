@@ -30,7 +30,8 @@ _SIGNS = {"**": "^", "−": "-", "×": "*", "≤": "<=", "≥": ">=", "…": "..
 LAWS = ("normal", "lognormal", "poisson", "negbinomial")
 _OWN_CALLS = (*FUNCTION_NAMES, *LAWS, "...", "jumps", "change")
 # Lines that are only a call, and say how the data are sampled.
-DECLARATIONS = ("held", "bandlimited", "exposure")
+LIMITS = ("clipped_below", "clipped_above")
+DECLARATIONS = ("held", "bandlimited", "exposure", *LIMITS, "outliers")
 COMPARISONS = ("<", "<=", ">", ">=")
 _RELATIONS = ("=", "+=", "~", *COMPARISONS)
 _STEP = "(1 + sign(t - 3))/2"

@@ -15,6 +15,7 @@ from hypersindy.language.parser import (
     COMPARISONS,
     DECLARATIONS,
     LAWS,
+    LIMITS,
     Line,
     check_call,
     parse_lines,
@@ -95,6 +96,7 @@ class _Reader:
         self.lags: dict[str, dict[float, Formula]] = {}  # where each name is read, by dead time
         self.ways: dict[str, str] = {}
         self.exposure: Formula | None = None
+        self.faults: list[Formula] = []
         for line in self.lines:
             self.sort(line)
         self.has_data, self.columns = columns is not None, tuple(columns or ())
@@ -146,6 +148,9 @@ class _Reader:
         return None
 
     def declare(self, call: Formula) -> None:
+        if call.label in (*LIMITS, "outliers"):
+            self.faults.append(call)
+            return
         if call.label == "exposure":
             is_number = [part.kind for part in call.parts] == ["number"]
             if not is_number or call.parts[0].value() > 1 or self.exposure:
@@ -263,6 +268,7 @@ class _Reader:
             lags,
             self.ways,
             self.exposure.value() if self.exposure else 0.0,
+            _faults(self.faults, [each.column for each in measurements]),
         )
         if self.has_data:
             ask_about_slips(read, self.lines, {*confirmed, *ranges})
@@ -568,3 +574,31 @@ class _Reader:
             return float(side.text)
         formula = self.written_out(side)
         return None if formula.names else formula.value()
+
+
+def _faults(calls: list[Formula], columns: list[str]) -> dict[tuple[str, str], tuple[float, ...]]:
+    found: dict[tuple[str, str], tuple[float, ...]] = {}
+    for call in calls:
+        column, *rest = call.parts or (call,)
+        is_limit = call.label in LIMITS
+        numbers = tuple(part.value() for part in rest if not part.names)
+        if (
+            column.kind != "name"
+            or not len(rest) == len(numbers) == (1 if is_limit else 2)
+            or not all(map(math.isfinite, numbers))
+            or not (is_limit or (0 < numbers[0] < 1 and numbers[1] > 0))
+        ):
+            example = (
+                "a limit, as in {}(y, 5)" if is_limit else "a share and a size: {}(y, 0.01, 5)"
+            )
+            raise Mistake(f"Give a column and {example.format(call.label)}.", call.at)
+        if column.label not in columns:
+            mend = nearest(column.label, columns)
+            raise Mistake(f"{column.text} is not a measured column.{mend}", column.at)
+        if (call.label, column.label) in found:
+            raise Mistake(f"{column.text} has such a line already. Remove one.", call.at)
+        found[call.label, column.label] = numbers
+        low, high = (found.get((side, column.label)) for side in LIMITS)
+        if low and high and low >= high:
+            raise Mistake("The lower limit must lie below the upper one.", call.at)
+    return found

@@ -1,7 +1,7 @@
 """The model: the one type in which systems, written equations, fits and files meet."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -203,6 +203,37 @@ class Model:
     def limits(self) -> Array:
         """Of the channels' readings, (2, channels), ±inf where open."""
         return np.array([channel.limits for channel in self.channels], dtype=float).T.copy()
+
+    def with_limits(self, limits: Mapping[str, Sequence[float | None]]) -> "Model":
+        """With these ends for the channels that they name. None leaves a side open."""
+
+        def limited(channel: Channel) -> Channel:
+            low, high = limits.get(channel.name, (None, None))
+            ends = (
+                channel.limits[0] if low is None else low,
+                channel.limits[1] if high is None else high,
+            )
+            return replace(channel, limits=ends)
+
+        return replace(self, channels=tuple(map(limited, self.channels)))
+
+    @property
+    def outliers(self) -> dict[str, dict[str, float]]:
+        """By channel, the share of its readings that are wild, and by how much."""
+        return {
+            self.channels[key.place].name: {
+                "share": float(-np.expm1(-self.values[key])),
+                "std": self.values[key._replace(kind="outlier_variance")] ** 0.5,
+            }
+            for key in sorted(of_kind(self.values, "outlier_rate"))
+        }
+
+    @property
+    def named_jumps(self) -> dict[str, dict[str, float]]:
+        return {
+            self.variables[i]: {"rate": own.rate, "mean": own.mean, "std": own.std}
+            for i, own in self.jumps().items()
+        }
 
     @cached_property
     def walls(self) -> Array:

@@ -12,10 +12,11 @@ from hypersindy.language.equations import Equations, Measurement, change_name
 from hypersindy.language.expansion import Shape, expanded
 from hypersindy.language.expression import Expression, parsed
 from hypersindy.language.formula import Formula, Mistake
+from hypersindy.language.parser import LIMITS
 from hypersindy.language.reader import pointing_at, read_equations
 from hypersindy.language.slips import nearest
 from hypersindy.model.channels import LAWS, Channel
-from hypersindy.model.constants import Key
+from hypersindy.model.constants import JUMPS, OUTLIERS, Key
 from hypersindy.model.library import Library, Term
 from hypersindy.model.model import BAND_LIMITED, GLIDING, HELD, Model
 from hypersindy.model.seasons import season_names
@@ -227,6 +228,7 @@ class _Builder:
                 weights[Key("sensor", c)] = Formula.number(self.dispersion(channel, each.spread))
         weights |= {Key("delay", read.inputs.index(n)): d for n, d in read.delays.items()}
         weights |= {Key("lag", place(name)): lag for name, lag in read.lags.items()}
+        weights |= self.events()
         amounts: dict[int, list[Formula]] = {}
         for variable, amount in read.doses:
             amounts.setdefault(place(variable), []).append(amount)
@@ -240,7 +242,7 @@ class _Builder:
             channels=tuple(channels),
             names=read.constants,
             ties={key: self.expression(w, ()) for key, w in weights.items() if w.names},
-            ranges={name: span for name, span in read.ranges.items() if name in self.named},
+            ranges={name: span for name, span in self.ranges().items() if name in self.named},
             starts={place(n): self.expression(f, self.symbols) for n, f in read.starts.items()},
             doses={i: self.expression(Formula.sum(f), self.symbols) for i, f in amounts.items()},
             changes=tuple(map(place, read.changes)),
@@ -258,8 +260,6 @@ class _Builder:
         """The library, and the weight of each term of the drift and the noise."""
         read, parts = self.read, []
         for equation in read.equations:
-            if equation.jumps:
-                raise Mistake("Jumps cannot be fitted or simulated. Remove them.", equation.at)
             i = self.variables.index(equation.variable)
             parts += [(Key("drift", i), *p) for p in expanded(equation.drift, self.symbols).items()]
             for source, amplitude in (equation.noise or {}).items():
@@ -282,12 +282,38 @@ class _Builder:
 
     def channel(self, measurement: Measurement) -> Channel:
         symbols, spread = (*self.symbols, *map(change_name, self.read.changes)), measurement.spread
-        is_direct = _is_direct(measurement, self.read)
+        is_direct, faults = _is_direct(measurement, self.read), self.read.faults
+        (low,), (high,) = (
+            faults.get((side, measurement.column), (end,))
+            for side, end in zip(LIMITS, (-np.inf, np.inf), strict=True)
+        )
         return LAWS[measurement.law or Channel.law](
             measurement.column,
             None if is_direct else self.expression(measurement.mean, symbols),
             self.expression(spread, symbols) if spread and spread.names else None,
+            (low, high),
         )
+
+    def events(self) -> dict[Key, Formula]:
+        """The numbers of the jumps and the outliers."""
+        weights = {}
+        for equation in (each for each in self.read.equations if each.jumps):
+            (rate, mean, std), i = equation.jumps or (), self.variables.index(equation.variable)
+            for size in (each for each in (rate, std) if not each.names and not each.value() >= 0):
+                raise Mistake("The rate and the std of jumps cannot be negative.", size.at)
+            weights |= {Key(k, i): w for k, w in zip(JUMPS, (rate, mean, std * std), strict=True)}
+        for c, measurement in enumerate(self.measurements):
+            if wild := self.read.faults.get(("outliers", measurement.column)):
+                sizes = map(Formula.number, (-math.log1p(-wild[0]), wild[1] ** 2))
+                weights |= {Key(kind, c): w for kind, w in zip(OUTLIERS, sizes, strict=True)}
+        return weights
+
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """A constant that is the rate or the std of jumps is positive without saying."""
+        sizes = (size for each in self.read.equations for size in (each.jumps or ())[::2])
+        return {
+            size.label: (0.0, np.inf) for size in sizes if size.kind == "name"
+        } | self.read.ranges
 
     def dispersion(self, channel: Channel, spread: Formula) -> float:
         with np.errstate(all="ignore"):

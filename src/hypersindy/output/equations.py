@@ -71,6 +71,8 @@ def _with_noise(
     for part in noise_parts(ode):
         products = spelling.products(part.terms, scale * part.values)
         sums[part.equation].append(spelling.noise(products, part.source))
+    for i, jumps in ode.jumps().items():
+        sums[i].append(spelling.jumps(jumps.rate, jumps.mean, jumps.std))
     return sums
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hypersindy.arrays import Array
 from hypersindy.dynamics.bounds import named_bounds
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.intervals import intervals
@@ -202,7 +203,7 @@ def _width(text: str) -> int:
 def _noise(ode: Model) -> list[str]:
     parts, letter, names = noise_parts(ode), source_letter(ode), ode.library.names
     if not parts:
-        return ["No process noise."]
+        return ["No process noise but the jumps." if ode.jumps() else "No process noise."]
     drawn = "each of mean 0 and variance 1, redrawn every step"
     if not isinstance(ode.law, IndependentSources):
         return [
@@ -218,13 +219,15 @@ def _noise(ode: Model) -> list[str]:
         moved.setdefault(part.source, []).append(f"{terms} in {rate(ode.variables[part.equation])}")
     lines = [f"Independent noise sources, {drawn}:"]
     for k, places in moved.items():
-        shape, law = ode.law.shapes[k], "Gaussian"
-        if shape is not None:
-            skewness, kurtosis = (round(value, 2) + 0.0 for value in skewness_and_kurtosis(shape))
-            law = f"learned law (skewness {skewness:.2f}, excess kurtosis {kurtosis:.2f})"
+        law = "Gaussian" if (shape := ode.law.shapes[k]) is None else _learned(shape)
         shared = "shared, " if len(places) > 1 else ""
         lines.append(f"  {letter}{k + 1}: {law}, {shared}moves {'; '.join(places)}")
     return lines
+
+
+def _learned(shape: Array) -> str:
+    skewness, kurtosis = (round(value, 2) + 0.0 for value in skewness_and_kurtosis(shape))
+    return f"learned law (skewness {skewness:.2f}, excess kurtosis {kurtosis:.2f})"
 
 
 def _correlated(ode: Model, letter: str) -> list[str]:
@@ -253,6 +256,20 @@ def _facts(model: FittedModel) -> list[str]:
     for low, turn in dict.fromkeys(ode.angles.values()):
         names = [symbol(name) for name in ode.angles if ode.angles[name] == (low, turn)]
         facts.append(f"Angles, from {low:.4g} to {low + turn:.4g}: {some_names(names)}")
+    for i, jumps in ode.jumps().items():
+        law = "Gaussian sizes" if jumps.shape is None else f"sizes of a {_learned(jumps.shape)}"
+        facts.append(
+            f"{symbol(ode.variables[i])} jumps {number(jumps.rate, 3)} times per unit of time, by "
+            f"{number(jumps.mean, 3)} ± {number(jumps.std, 3)}: {law}. The drift leaves them out."
+        )
+    for name, wild in ode.outliers.items():
+        facts.append(
+            f"Outliers: {number(100 * wild['share'], 2)}% of the readings of {symbol(name)}, by a "
+            f"standard deviation of {number(wild['std'], 3)}."
+        )
+    if ode.clipped:
+        ranges = (_range(name, *ends, 6) for name, ends in ode.clipped.items())
+        facts.append(f"Clipped: the sensor reads only {', '.join(ranges)}. The state goes past.")
     if ode.exposure:
         share = "the whole" if ode.exposure == 1 else f"the last {ode.exposure:.0%} of the"
         facts.append(f"Each sample is the average over {share} step before it.")
@@ -275,8 +292,8 @@ def _channel(name: str, constant: float, relative: float) -> str:
     return f"{symbol(name)}={' and '.join(parts)}"
 
 
-def _range(name: str, low: float | None, high: float | None) -> str:
-    parts = [None if end is None else number(end, 10) for end in (low, high)]
+def _range(name: str, low: float | None, high: float | None, digits: int = 10) -> str:
+    parts = [None if end is None else number(end, digits) for end in (low, high)]
     return " <= ".join(filter(None, [parts[0], symbol(name), parts[1]]))
 
 

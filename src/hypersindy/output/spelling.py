@@ -87,6 +87,9 @@ class Spelling:
     def noise(self, products: Sequence[str], source: int) -> str:
         return f"{self.factor(products)} {self.letter}{source + 1}"
 
+    def jumps(self, rate: float, mean: float, std: float) -> str:
+        return f"jumps({', '.join(number(value, self.precision) for value in (rate, mean, std))})"
+
     def term(self, j: int) -> str:
         term = self.library.terms[j]
         if term.expression is None:

@@ -11,12 +11,12 @@ from hypersindy.arrays import Array, checked
 from hypersindy.errors import InputError
 from hypersindy.language.expression import Expression
 from hypersindy.model.channels import LAWS, Channel
-from hypersindy.model.constants import KINDS, Key, Values, of_kind
+from hypersindy.model.constants import JUMPS, KINDS, OUTLIERS, Key, Values, of_kind
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.library import Library, Term
 from hypersindy.model.model import WAYS, Model
 from hypersindy.model.seasons import season_names
-from hypersindy.model.sources import Law
+from hypersindy.model.sources import Z_GRID, Law
 from hypersindy.model.variation import Variation, Varying
 
 FORMAT = 3
@@ -39,7 +39,7 @@ def to_stored(model: FittedModel) -> tuple[_Header, dict[str, Array | None]]:
         "ranges": {name: list(map(_finite, ends)) for name, ends in ode.ranges.items()},
         "channels": [
             {"name": c.name, "law": c.law, "mean": _formula(c.expression)}
-            | {"spread": _formula(c.spread)}
+            | {"spread": _formula(c.spread), "limits": list(map(_finite, c.limits))}
             for c in ode.channels
         ],
         **{
@@ -71,6 +71,7 @@ def to_stored(model: FittedModel) -> tuple[_Header, dict[str, Array | None]]:
         "mean_errors": model.mean_errors,
         "parameter_stderr": np.array(list(model.parameter_stderr.values()), dtype=float),
         **law_arrays,
+        **{f"jump_shape.{i}": shape for i, shape in ode.jump_shapes.items()},
         **{f"profile.{k}": profile for k, profile in enumerate(model.profiles.values())},
         **{f"encoder.{name}": values for name, values in model.encoder.items()},
     }
@@ -228,7 +229,8 @@ def _filled(frame: Model, header: _Header, arrays: _Arrays) -> Model:
     flows = _optional(arrays, "directions", (None, len(frame.variables)))
     directions = len(frame.variables if flows is None else flows)
     places = {"drift": directions, "noise": directions, "constant": len(names)}
-    places |= dict.fromkeys(("sensor", "relative"), len(header["channels"]))
+    places |= dict.fromkeys(("sensor", "relative", *OUTLIERS), len(header["channels"]))
+    places |= dict.fromkeys(JUMPS, len(frame.variables))
     places |= {"delay": len(frame.inputs), "start": len(frame.variables)}
     places["lag"] = len(frame.variables)
 
@@ -274,7 +276,20 @@ def _filled(frame: Model, header: _Header, arrays: _Arrays) -> Model:
         changes=changes,
         derived={str(name): _expression(text, (), named) for name, text in header["derived"]},
         written=str(header["written"]),
-    )
+        jump_shapes={
+            i: checked(arrays, name, Z_GRID.shape)
+            for i in model.jumps()
+            if (name := f"jump_shape.{i}") in arrays
+        },
+    ).with_limits({c["name"]: c.get("limits", (None, None)) for c in header["channels"]})
+    sizes = [model.values[key] for key in of_kind(model.values, *JUMPS[::2], *OUTLIERS)]
+    spreads = [share["std"] for share in model.outliers.values()]
+    if (
+        min(sizes, default=0) < 0
+        or not np.isfinite(spreads).all()
+        or not np.less(*model.limits).all()
+    ):
+        raise ValueError("its jumps, outliers or limits are out of range")
     if tuple(c.name for c in model.channels[: model.direct]) != model.variables[: model.direct]:
         raise ValueError("its first channels are not its first variables")
     return model

@@ -9,7 +9,7 @@ from hypersindy.errors import InputError
 from hypersindy.language.drivers import Drivers, by_driver
 from hypersindy.language.expression import parsed
 from hypersindy.language.formula import MAX_LENGTH, Formula
-from hypersindy.language.parser import COMPARISONS, Line, called, parse_lines
+from hypersindy.language.parser import COMPARISONS, LIMITS, Line, called, parse_lines
 from hypersindy.language.reader import names_in
 from hypersindy.model.constants import Key, of_kind
 from hypersindy.model.fitted import FittedModel
@@ -34,7 +34,7 @@ def to_text(model: FittedModel) -> str:
     ode, writer = model.ode, _Writer(model, _EVERY_DIGIT)
     blocks = [
         [f"# Samples are dt = {ode.dt!r} apart." if ode.continuous else f"dt = euler({ode.dt!r})"],
-        [] if ode.law.is_gaussian else [_LOSS],
+        [] if ode.law.is_gaussian and not ode.jump_shapes else [_LOSS],
         writer.variation(),
         writer.declarations(),
         writer.statements(),
@@ -108,6 +108,13 @@ class _Writer:
                 yield f"{way.replace('-', '')}({listed})"
         if ode.exposure:
             yield f"exposure({ode.exposure!r})"
+        for channel in ode.channels:
+            column = Formula.name(channel.name)
+            for side, end in zip(LIMITS, channel.limits, strict=True):
+                if np.isfinite(end):
+                    yield Formula("call", (column, self.number(end)), side).text
+            if wild := ode.outliers.get(channel.name):
+                yield Formula("call", (column, *map(self.number, wild.values())), "outliers").text
 
     def statements(self) -> Iterator[str]:
         sources, unwritten = self.sources(), list(self.ode.variables)
@@ -171,17 +178,19 @@ class _Writer:
     def equation(self, name: str, line: Line | None, sources: dict[int, dict[str, Array]]) -> str:
         i, left = self.ode.variables.index(name), f"d{Formula.name(name).text}"
         more, noise = self.products(self.found.mean[i]), sources.get(i, {})
+        leaps = self.found.named_jumps.get(name, {})
         stated = Drivers(Formula.number(0), None, (), False, ())
         if line is not None:
             right = self.with_delays(line.sides[1])
             stated = by_driver(right, line.relations == ("d",))
-            if not (more or noise or stated.is_open) and right is line.sides[1]:
+            if not (more or noise or leaps or stated.is_open) and right is line.sides[1]:
                 return line.text
         own = stated.drift.parts if stated.drift.kind == "+" else (stated.drift,)
         drift = Formula.sum([part for part in own if part.text != "0"] + more)
         amplitudes = dict(stated.noise or {})
         amplitudes |= {source: Formula.sum(self.products(row)) for source, row in noise.items()}
-        jumps = [Formula("call", stated.jumps, "jumps")] if stated.jumps else []
+        sizes = stated.jumps or tuple(map(self.number, leaps.values()))
+        jumps = [Formula("call", sizes, "jumps")] if sizes else []
         if not amplitudes:
             return f"{left}/dt = {Formula.sum([drift, *jumps]).text}"
         parts = [drift * _STEP] * (drift.text != "0")

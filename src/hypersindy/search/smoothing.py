@@ -25,7 +25,7 @@ def smooth(model: FittedModel, data: Trajectories) -> tuple[Array, Array]:
     """
     if model.variation:
         return smoothed(model, data)
-    if not model.ode.written or model.ode.law.count:
+    if not model.ode.written or model.ode.law.count or model.ode.jumps():
         return states.smooth(model, data)
     likelihood, values = Likelihood.of(model, data)
     form, ode = likelihood.form, model.ode

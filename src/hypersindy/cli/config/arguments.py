@@ -19,13 +19,15 @@ _FLAGS_WITH_VALUES = ("--config-dir", "-cd", "--config-path", "-cp", "--config-n
 _WORD = re.compile(r"(?!(null|true|false|inf|nan)$)[a-z_][a-z0-9_]*", re.IGNORECASE | re.ASCII)
 # Keys that no file can list ahead: a user's system need not state its defaults.
 _OPEN_KEYS = re.compile(
-    r"system\.(parameters\.)?\w+|(library\.(forbid|force|parameters)|delays|bounds)(\..+)?"
+    r"system\.(parameters\.)?\w+|(library\.(forbid|force|parameters)|delays|bounds|clipped)(\..+)?"
 )
 # Here + may also replace a key, since a user can't be expected to know which the recipe has set.
 _OBJECT_KEYS = re.compile(r"\+((data|model|callbacks|logger|trainer)\..+|tags|ckpt_path)")
-_BY_NAME = re.compile(r"(\+*(?:library\.(?:forbid|force|parameters)|delays|bounds))(?:\.(.+))?")
+_BY_NAME = re.compile(
+    r"(\+*(?:library\.(?:forbid|force|parameters)|delays|bounds|clipped))(?:\.(.+))?"
+)
 _BRACKETS = str.maketrans("()", "[]")
-_MAPPINGS = re.compile(r"(library\.parameters|delays|bounds)(\..+)?")
+_MAPPINGS = re.compile(r"(library\.parameters|delays|bounds|clipped)(\..+)?")
 
 
 def split(arguments: Sequence[str]) -> tuple[list[str], list[str]]:

@@ -122,6 +122,9 @@ def _second_format(model: FittedModel) -> dict[str, Any]:
         "delays": dict.fromkeys(ode.inputs, 0.0) | model.delays,
         "periods": ode.periods,
         "bounds": named_bounds(ode),
+        "clipped": ode.clipped,
+        "outliers": ode.outliers,
+        "jumps": ode.named_jumps,
         "parameters": {
             name: {"value": value, "stderr": model.parameter_stderr.get(name)}
             | ({"interval": ends[name]} if name in ends else {})

@@ -87,6 +87,10 @@ class _Latex(Spelling):
     def noise(self, products: Sequence[str], source: int) -> str:
         return rf"{self.factor(products)}\,{latex_name(self.letter)}_{{{source + 1}}}"
 
+    def jumps(self, rate: float, mean: float, std: float) -> str:
+        listed = ", ".join(_number(value, self.precision) for value in (rate, mean, std))
+        return latex_name("jumps") + _bracket(listed)
+
     def term(self, j: int) -> str:
         text = sympy.latex(self.theta[j], symbol_names=self.spelled)
         # After a number, a sum, a sign or another number would read as something else.

@@ -17,7 +17,7 @@ _EULER_STEPS = 50  # per sample, for a model in continuous time
 
 # Users' names enter only as escaped string literals, and formulas only as rebuilt from their parse.
 _MODULE = '''\
-"""The Ito equation dx = drift(x) dt + amplitudes(x) dW, found by HyperSINDy.{loss}
+"""The Ito equation dx = drift(x) dt + amplitudes(x) dW + JUMPS, found by HyperSINDy.{loss}
 
 x has the shape (..., variables), and u (..., inputs). Only an equation that
 follows the clock needs the time t.
@@ -36,6 +36,8 @@ STEP = {step!r}  # an Euler step that reproduces the fitted model
 CONTINUOUS = {continuous}  # whether time flows between the samples
 STIFF = {stiff}  # whether its rates may lie far apart, as a written model's do
 WAYS = {ways}  # what each input does between its samples
+JUMPS = {jumps}  # by variable, their rate and the mean and the std of their sizes
+LIMITS = np.array({limits})  # the lowest and the highest readings
 
 SOURCES = {sources}
 
@@ -80,7 +82,7 @@ def measured(x, u=None, t=None, before=np.nan):
     """The centre of each column's law, (..., measured). A change is since the state `before`."""
     s = _symbols(x, u, t)
     s += [(np.asarray(x) - before)[..., i] for i in {changes}]
-    return _stacked(s, [{channels}])
+    return np.clip(_stacked(s, [{channels}]), *LIMITS)
 
 
 def start(u=None):
@@ -157,6 +159,10 @@ def simulate(x0, t, *more, u=None, n_paths=1, noise=True, step=None, seed=None, 
                 later = drift(ahead, inputs(time + h, time), time + h)
                 slope = 1.5 * slope + damped(later - 2 * slope) / 2
             new = x + h * slope + kick
+            for name, (rate, mean, std) in JUMPS.items():
+                number = rng.poisson(rate * h, len(x)) if noise else rate * h
+                sizes = rng.normal(number * mean, np.sqrt(number) * std * bool(noise))
+                new[:, VARIABLES.index(name)] += sizes
             x = WALLS.kept(x.T, new.T, kick.T).T if WALLS else new
         states.append(x := _dosed(x, inputs(end), end))
     paths = np.stack(states, axis=1)
@@ -238,12 +244,14 @@ def to_numpy(model: FittedModel) -> str:
         return ", ".join(codes)
 
     return _MODULE.format(
-        loss="" if ode.law.is_gaussian else _LOSS,
+        loss="" if ode.law.is_gaussian and not ode.jump_shapes else _LOSS,
         variables=ascii([str(name) for name in library.variables]),
         measured=ascii([str(name) for name in model.measured]),
         inputs=ascii([str(name) for name in ode.inputs]),
         delays=model.input_delays.tolist(),
         periods=[float(period) for period in ode.periods],
+        jumps=ascii({str(n): [*map(float, own.values())] for n, own in ode.named_jumps.items()}),
+        limits=str(ode.limits.tolist()).replace("inf", "np.inf"),
         timed=bool(ode.timed),
         stiff=bool(ode.written),
         changes=list(ode.changes),

@@ -109,6 +109,11 @@ def _root(value: sympy.Expr) -> sympy.Expr:
     return sympy.sqrt(sympy.Max(value, 0))
 
 
+def _within(value: sympy.Expr, low: float, high: float) -> sympy.Expr:
+    value = sympy.Max(value, low) if math.isfinite(low) else value
+    return sympy.Min(value, high) if math.isfinite(high) else value
+
+
 def _number(value: float) -> sympy.Expr:
     if value == math.pi:
         return sympy.pi
@@ -126,6 +131,7 @@ class SymbolicSDE:
         delays: The dead time of each input that has one. Its symbol stands for u(t − delay).
         measured: The centre of each column's law, by the column's name.
         starts, doses: By variable, its written value at time 0, and what it gains at each sample.
+        jumps: By variable, the "rate" of its jumps and the "mean" and "std" of their sizes.
     """
 
     variables: tuple[sympy.Symbol, ...]
@@ -137,6 +143,7 @@ class SymbolicSDE:
     measured: dict[str, sympy.Expr] = field(default_factory=dict)
     starts: dict[sympy.Symbol, sympy.Expr] = field(default_factory=dict)
     doses: dict[sympy.Symbol, sympy.Expr] = field(default_factory=dict)
+    jumps: dict[sympy.Symbol, dict[str, float]] = field(default_factory=dict)
 
     @cached_property
     def diffusion(self) -> sympy.Matrix:
@@ -168,9 +175,10 @@ def to_sympy(model: FittedModel) -> SymbolicSDE:
         time_symbol(ode),
         dict(zip(symbols(list(model.delays)), model.delays.values(), strict=True)),
         {
-            c.name: formula(c.expression) if c.expression else values[i]
+            c.name: _within(formula(c.expression) if c.expression else values[i], *c.limits)
             for i, c in enumerate(ode.channels)
         },
         {values[i]: formula(start) for i, start in ode.starts.items()},
         {values[i]: formula(amount) for i, amount in ode.doses.items()},
+        {values[ode.variables.index(name)]: sizes for name, sizes in ode.named_jumps.items()},
     )
