@@ -1,7 +1,7 @@
 """What a user knows of the recording and the system, beyond the library's terms."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from numbers import Real
 from typing import Any
@@ -68,6 +68,10 @@ class Assumptions:
     def named_delays(self) -> Mapping[str, float]:
         return {} if isinstance(self.delays, str) else self.delays
 
+    @property
+    def named_limits(self) -> Mapping[str, Sequence[float | None]]:
+        return {} if isinstance(self.clipped, str) else self.clipped
+
     def given(self) -> dict[str, Any]:
         """Those that differ from their defaults, as JSON values."""
         usual = Assumptions()
@@ -75,14 +79,20 @@ class Assumptions:
         return {name: value for name, value in values.items() if value != getattr(usual, name)}
 
     def check_names(self, variables: Sequence[str], inputs: Sequence[str]) -> None:
-        for key, named, kind, known in (
-            ("bounds", self.bounds, "variables", variables),
-            ("angles", () if isinstance(self.angles, str) else self.angles, "variables", variables),
-            ("delays", self.named_delays, "inputs", inputs),
-        ):
-            for name in sorted(set(named) - set(known)):
-                listed = f"the {kind} are {', '.join(known)}" if known else f"there are no {kind}"
-                raise InputError(f"{key} names {name!r}, but {listed}. Correct or remove it.")
+        _check(
+            "angles", {} if isinstance(self.angles, str) else self.angles, "variables", variables
+        )
+        _check("bounds", self.bounds, "variables", variables)
+        _check("delays", self.named_delays, "inputs", inputs)
+
+    def check_columns(self, measured: Sequence[str]) -> None:
+        _check("clipped", self.named_limits, "measured columns", measured)
+
+
+def _check(key: str, named: Iterable[str], kind: str, known: Sequence[str]) -> None:
+    for name in sorted(set(named) - set(known)):
+        listed = f"the {kind} are {', '.join(known)}" if known else f"there are no {kind}"
+        raise InputError(f"{key} names {name!r}, but {listed}. Correct or remove it.")
 
 
 def _is_number(value: Any) -> bool:

@@ -232,7 +232,29 @@ WORDS = {
         "{name!r} is noisy, and central differences mix each step's noise into the state that it "
         "is regressed on, which biases the fit. Try derivative=auto."
     ),
+    "thin_tails": (
+        "The model's tails fall short of the data's: {what} of {name!r} reach {reach:.3g} in "
+        "{count} rows, where the model expects {statistic:.2g}. It will understate the risk "
+        "of extremes. {advice}"
+    ),
+    "jumps_ignored": (
+        "{name!r} jumps, which this fit takes for ordinary noise, so its terms may be swayed. {advice}"
+    ),
     # The recording
+    "clipped": (
+        "{name!r} is clipped: {share:.1%} of its readings pile up at {limit:.6g}, and were taken "
+        'as "{side} that much". The model\'s state goes past it. Give the limit in clipped to '
+        "confirm it, or in bounds if the state truly rests there."
+    ),
+    "clipping_ignored": (
+        "{name!r} looks clipped: {share:.1%} of its readings are at {limit:.6g}. Only the filter "
+        "allows for that, so here it may have brought false terms. Set derivative=auto, or "
+        "clipped=none if the readings are true."
+    ),
+    "wild_readings": (
+        "{count:,} readings of {name!r} are outliers, at {where}. They were given almost no "
+        "weight. If they are real and no glitches, set recipe.keep_glitches=true."
+    ),
     "feedback": (
         "The input {name!r} is a function of the state, as under feedback: the state explains "
         "{statistic:.1%} of its variance. The controller and the plant cannot be told apart, so "
@@ -254,7 +276,8 @@ WORDS = {
     ),
     "outliers": (
         "A few outliers drive the fit: {statistic} of {steps:,} steps of {name!r} {effect}, the "
-        "worst at time {when:g}. If they are glitches, blank those rows and fit again."
+        "worst at time {when:g}. They neither leap straight back as glitches do, nor fit as jumps. "
+        "If they are faults, blank those rows and fit again."
     ),
     "few_steps": (
         "Too little data: {statistic:,} noisy steps for {terms:,} candidate terms, so real terms "

@@ -8,6 +8,7 @@ from hypersindy.checks.couplings import check_common_driver
 from hypersindy.checks.evidence import Evidence
 from hypersindy.checks.paths import check_paths
 from hypersindy.checks.periods import check_period
+from hypersindy.checks.tails import check_jumps
 from hypersindy.findings import Finding
 
 
@@ -33,9 +34,16 @@ def diagnose(evidence: Evidence) -> list[Finding]:
             noise_size.check_noise_change(left) or noise_size.check_noise_size(left),
         ]
     found += [
-        sampling.check_outliers(evidence),
+        _unfitted_jumps(evidence) or sampling.check_outliers(evidence),
         check_paths(evidence.model, evidence.data, inputs.is_fed_back(evidence)),
         sampling.check_scarcity(evidence),
         check_common_driver(evidence),
     ]
     return [finding for finding in found if finding]
+
+
+def _unfitted_jumps(evidence: Evidence) -> Finding | None:
+    """Only where a setting kept them from being tried."""
+    settings = evidence.model.settings
+    is_free = settings.get("derivative", "auto") in ("auto", "filter") and "jumps" not in settings
+    return None if is_free else check_jumps(evidence)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hypersindy.checks.tails import check_tails
 from hypersindy.data.rows import moving, select
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.backtest import FAR
@@ -64,7 +65,7 @@ def check_paths(model: FittedModel, data: Trajectories, fed_back: bool = False) 
     elif (share := negative.max()) >= 2 * _MANY:
         code, worst = "negative_amount", names[negative.argmax()]
     else:
-        return None
+        return check_tails(model, data, paths)
     advice = "Lower library.degree, or record a wider range of states."
     if fed_back:
         advice = "An input answers the state, so the system may be unstable without its controller."

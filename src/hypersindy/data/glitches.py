@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.data.trajectories import Trajectories
+from hypersindy.data.trajectories import Trajectories, moments
 
 _WIDEST = 3  # samples
 _LEAP = 5.0  # in spreads of the second difference, which is 7 spreads of a noisy step
@@ -28,7 +28,7 @@ def without_glitches(data: Trajectories) -> Trajectories:
     warning = (
         f"{dropped.sum():,} of {len(data):,} rows were left out as outliers: "
         f"{', '.join(names[:4])}{' and others' * (len(names) > 4)} leapt away there and straight "
-        f"back, first at time {data.times[dropped.argmax()]:g}. If those leaps are real and no "
+        f"back, at {moments(data, np.flatnonzero(dropped))}. If those leaps are real and no "
         "glitches, set recipe.keep_glitches=true."
     )
     return replace(data.only(np.flatnonzero(~dropped)), warnings=(*data.warnings, warning))

@@ -197,6 +197,17 @@ class Trajectories:
         )
 
 
+def moments(data: Trajectories, rows: Array, most: int = 8) -> str:
+    """When the first of some rows were sampled, in words."""
+    tracks = np.searchsorted(data.track_starts, rows[:most], side="right")
+    said = [
+        f"{time:.10g}" + f" (trajectory {track})" * (len(data.track_starts) > 1)
+        for time, track in zip(data.times[rows[:most]], tracks, strict=True)
+    ]
+    rest = f" and {len(rows) - most:,} more" * (len(rows) > most)
+    return f"time{'s' * (len(rows) > 1)} {', '.join(said)}{rest}"
+
+
 def _opens(starts: Array, rows: Array) -> Array:
     """Whether each of the rising `rows` is the first that is left after one of the `starts`."""
     return np.diff(np.searchsorted(starts, rows, side="right"), prepend=0) > 0

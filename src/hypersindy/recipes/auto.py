@@ -11,7 +11,7 @@ from hypersindy.checks.gaussianity import departs
 from hypersindy.checks.inputs import is_fed_back
 from hypersindy.checks.skill import check_skill, forecast_skill, trial_skill
 from hypersindy.checks.totals import check_totals
-from hypersindy.dynamics.bounds import bounds_array
+from hypersindy.dynamics.bounds import bounds_array, named_bounds
 from hypersindy.dynamics.rates import couplings
 from hypersindy.dynamics.residuals import Residuals
 from hypersindy.model.fitted import FittedModel
@@ -76,11 +76,13 @@ def _chosen(job: Job, candidates: list[Equation]) -> Evidence:
 def _scored(job: Job, found: Equation) -> Evidence:
     """The candidate with all that the user stated, and with its skill."""
     ode, points = found.model.ode, found.residuals.points
+    bounds = named_bounds(ode)  # the walls that were found
+    for name, ends in job.assumptions.bounds.items():
+        pairs = zip(ends, bounds.get(name, ends), strict=True)
+        bounds[name] = [wall if end is None else end for end, wall in pairs]
     model = replace(
         found.model,
-        ode=ode
-        if job.known
-        else replace(ode, bounds=bounds_array(job.assumptions.bounds, ode.variables)),
+        ode=ode if job.known else replace(ode, bounds=bounds_array(bounds, ode.variables)),
         encoder={"background": np.median(found.residuals.background, axis=0)},
         settings=job.settings,
         couplings=couplings(ode, points[np.isfinite(points).all(axis=1)]),

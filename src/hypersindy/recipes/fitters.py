@@ -15,7 +15,9 @@ from hypersindy.checks.derived import derived_columns
 from hypersindy.checks.evidence import Evidence
 from hypersindy.checks.inputs import check_dead_time
 from hypersindy.checks.memory import check_hidden
+from hypersindy.checks.tails import check_jumps
 from hypersindy.checks.trials import check_trials
+from hypersindy.data.clipping import Limits
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.residuals import Residuals
 from hypersindy.errors import InputError
@@ -23,6 +25,7 @@ from hypersindy.findings import Finding, worded
 from hypersindy.model.fitted import FittedModel
 from hypersindy.recipes.job import Job
 from hypersindy.recipes.known import fit_known
+from hypersindy.recipes.limits import with_limits, with_limits_told
 from hypersindy.recipes.screening import by_screening, is_listable, whole_rows
 from hypersindy.search.lags import likely_periods
 from hypersindy.search.prices import MOST_STATES
@@ -69,6 +72,12 @@ class Remedy:
 
 def find_equations(job: Job) -> list[Equation]:
     """The candidates, the one to prefer first."""
+    job, piles = with_limits(job)
+    found = _candidates(job, piles)
+    return [replace(one, model=with_limits_told(one.model, job, piles)) for one in found]
+
+
+def _candidates(job: Job, piles: Limits) -> list[Equation]:
     stated = _stated(job)
     if job.derivative not in ("auto", "filter"):
         if job.derivative not in SCHEMES:
@@ -87,7 +96,7 @@ def find_equations(job: Job) -> list[Equation]:
         return [Equation(*fit, data)]
     if job.known:
         with _progress(job.run.progress) as tell:
-            return [Equation(*fit_known(job.known, job.seed, tell), job.data)]
+            return [Equation(*fit_known(job.known, job.seed, tell, _events(job), piles), job.data)]
     _refuse_bad_input(job)
     if _is_beyond_the_filter(job) and not stated and job.derivative == "auto":
         return [_by_regression(job, "auto")]
@@ -101,7 +110,7 @@ def find_equations(job: Job) -> list[Equation]:
     if job.assumptions.hidden == "auto" and not _may_hide(job, plain):
         job = replace(job, assumptions=replace(job.assumptions, hidden="none"))
     with np.errstate(all="ignore"):
-        found = {one.code: one for one in (stated, *_findings(job, plain)) if one}
+        found = {one.code: one for one in (stated, *_findings(job, plain, piles)) if one}
     remedies = [REMEDIES[code] for code in found if code in REMEDIES]
     candidates = [fit(job, plain, found) for fit in dict.fromkeys(one.fit for one in remedies)]
     if plain and set(found) == {"trials_differ"} and candidates[0].model.derivative == "filter":
@@ -123,6 +132,7 @@ def _stated(job: Job) -> Finding | None:
     given = job.assumptions
     settings = {
         "equations are written": given.known is not None,
+        "a sensor's limits are given": given.named_limits,
         "an input has a dead time": any(given.named_delays.values()),
         "the sensor averages over its exposure": given.exposure,
         "constants vary between trials": not isinstance(given.varies, str),
@@ -133,7 +143,7 @@ def _stated(job: Job) -> Finding | None:
     return Finding("stated", len(clauses), clauses[0]) if clauses else None
 
 
-def _findings(job: Job, plain: Equation | None) -> Iterator[Finding | None]:
+def _findings(job: Job, plain: Equation | None, piles: Limits) -> Iterator[Finding | None]:
     """What regression does not allow for: in the data, and then in what it leaves of them."""
     data, given = job.data, job.assumptions
     if job.derivative == "filter":
@@ -147,6 +157,9 @@ def _findings(job: Job, plain: Equation | None) -> Iterator[Finding | None]:
         yield Finding("partial_rows", lost, clause)
     if plain and plain.model.ode.is_map:
         return  # it leaves nothing
+    if data.limits:
+        clause = f"readings of {next(iter(data.limits))} stop at a limit"
+        yield Finding("limits", len(data.limits), clause, piles)
     if given.hidden != "none" and (derived := derived_columns(data)):
         clause = "a column is a numerical derivative of another"
         yield Finding("derived_column", len(derived), clause, derived)
@@ -159,10 +172,21 @@ def _findings(job: Job, plain: Equation | None) -> Iterator[Finding | None]:
     evidence = Evidence.of(plain.model, plain.residuals, plain.data)
     if given.varies == "auto":
         yield check_trials(evidence)
+    if _events(job) and (leaping := check_jumps(evidence)):
+        yield replace(leaping, code="leaps", message="a few steps are far larger than the others")
     if given.hidden == "auto":
         yield check_hidden(evidence)
     if set(data.inputs) - set(given.named_delays) and (lag := check_dead_time(evidence)):
         yield replace(lag, message="the residuals of regression follow an input's past")
+
+
+def _events(job: Job) -> tuple[str, ...]:
+    """The kinds of event that the filter may try."""
+    tried = {
+        "jump_rate": job.assumptions.jumps == "auto",
+        "outlier_rate": not job.settings.get("keep_glitches"),
+    }
+    return tuple(kind for kind, is_tried in tried.items() if is_tried)
 
 
 def _may_hide(job: Job, plain: Equation | None) -> bool:
@@ -252,7 +276,17 @@ def _by_filter(job: Job, plain: Equation | None, found: Findings) -> Equation:
     hint = None if plain is None else plain.model.ode
     try:
         with _progress(job.run.progress) as tell:
-            fit = fit_filter(job.data, job.spec, assumptions, hint, derived, job.run.threads, tell)
+            fit = fit_filter(
+                job.data,
+                job.spec,
+                assumptions,
+                hint,
+                derived,
+                job.run.threads,
+                tell,
+                _events(job),
+                details.get("limits"),
+            )
     except Unfit as error:
         advice = "Fit fewer variables, or lower library.degree."
         if plain is None or "stated" in found:
@@ -261,6 +295,12 @@ def _by_filter(job: Job, plain: Equation | None, found: Findings) -> Equation:
             ) from None
         warning = worded("too_large_to_filter", reason=reason, obstacle=error, advice=advice)
         return replace(plain, model=replace(plain.model, warnings=(warning, *plain.model.warnings)))
+    if (
+        plain
+        and found.keys() == {"leaps"}
+        and not (fit.model.ode.jumps() or fit.model.ode.outliers)
+    ):
+        return plain  # its tails are merely heavy
     notes = [f"Derivatives: filter, because {reason}."]
     names = dict(zip(job.data.calendar, ("day", "year"), strict=False))
     notes += [f"The {names[p]} (a period of {p:.10g}) was offered as a season." for p in seasons]
@@ -275,6 +315,8 @@ REMEDIES = {
     "stated": Remedy(_by_filter, overrules=True),
     "filter_asked": Remedy(_by_filter, overrules=True),
     "biased_differences": Remedy(_by_filter, overrules=True),  # a noisy sensor, or coarse samples
+    "limits": Remedy(_by_filter, overrules=True),
+    "leaps": Remedy(_by_filter, overrules=True),
     "partial_rows": Remedy(_by_filter),
     "derived_column": Remedy(_by_filter),
     "calendar": Remedy(_by_filter),

@@ -88,6 +88,7 @@ def fit(
                 library, doubts = screened_library(data, library)
             large = False
         terms = (library.outline if large else library.build)(data.variables, data.inputs)
+        assumptions.check_columns(data.variables)
         allowed, forced = library.constraints(terms)
     if not isinstance(assumptions.varies, str) and len(data.track_starts) < 2:
         raise InputError(
@@ -155,7 +156,7 @@ def _with_turns(library: LibrarySpec, data: Trajectories) -> LibrarySpec:
 
 def _with_blow_ups(fitted: Fit, data: Trajectories) -> Fit:
     found = check_paths(fitted.model, data)
-    if found is None or found.code != "blow_up":
+    if found is None or found.code not in ("blow_up", "thin_tails"):
         return fitted
     warnings = (*fitted.model.warnings, found.message)
     return replace(fitted, model=replace(fitted.model, warnings=warnings))

@@ -7,6 +7,7 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.assumptions import Assumptions
+from hypersindy.data.clipping import Limits
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.bounds import bounds_array
 from hypersindy.dynamics.residuals import Residuals
@@ -60,6 +61,7 @@ def stated(data: Trajectories, spec: LibrarySpec, assumptions: Assumptions) -> K
     is_screened = suits_regression(model, data, spec, assumptions)
     model, allowed = with_candidates(model, read, spec, is_screened)
     data = arranged(data, model)
+    assumptions.check_columns(data.variables)
     forced = spec.constraints(model.library)[1]
     for key in (key for key in model.fixed if key.kind == "drift"):
         forced[key.place, key.term] = False
@@ -169,7 +171,7 @@ def _timed(model: Model, read: Equations, data: Trajectories, assumptions: Assum
 
 
 def fit_known(
-    known: Known, seed: int, tell: Callable[[str], None]
+    known: Known, seed: int, tell: Callable[[str], None], events: tuple[str, ...], piles: Limits
 ) -> tuple[FittedModel, Residuals]:
     from hypersindy.search.written import fit_written  # imports Numba
 
@@ -183,6 +185,8 @@ def fit_known(
         known.varies,
         seed,
         tell,
+        events,
+        piles,
     )
     model, found, first = known.model, fit.model, known.data.clock_times[0]
     notes = [

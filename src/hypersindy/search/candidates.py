@@ -12,6 +12,7 @@ from hypersindy.model.model import Model
 from hypersindy.objectives.kalman.tracking import Track
 from hypersindy.search import prices
 from hypersindy.search.descent import climb, restart, settle
+from hypersindy.search.events import with_events
 from hypersindy.search.forms import SUFFIXES, Hidden, Task, chains_of, own_direction
 from hypersindy.search.lags import likely_delays
 from hypersindy.search.optimiser import Fitted
@@ -58,7 +59,8 @@ class Candidate:
 
     def settled(self) -> "Candidate":
         problem = self.problem.afresh()
-        return replace(self, problem=problem, fitted=settle(problem, self.fitted, self.order))
+        fitted = with_events(problem, settle(problem, self.fitted, self.order), self.order)
+        return replace(self, problem=problem, fitted=fitted)
 
 
 Family = list[Candidate]  # one form's, by rising order; only the last has had its noise chosen

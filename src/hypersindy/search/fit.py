@@ -8,7 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from hypersindy.assumptions import Assumptions
+from hypersindy.data.clipping import Limits
 from hypersindy.data.trajectories import Trajectories
+from hypersindy.dynamics.bounds import named_bounds
 from hypersindy.errors import InputError
 from hypersindy.model.constants import Key
 from hypersindy.model.fitted import FittedModel
@@ -27,6 +29,7 @@ from hypersindy.search.candidates import (
 )
 from hypersindy.search.choice import choose
 from hypersindy.search.descent import settle
+from hypersindy.search.events import told, with_walls
 from hypersindy.search.forms import Task
 from hypersindy.search.optimiser import fit_values, refitted
 from hypersindy.search.problem import Budget
@@ -53,6 +56,8 @@ def fit_filter(
     derived: Mapping[int, int] | None = None,
     threads: int = 1,
     tell: Callable[[str], None] = lambda stage: None,
+    events: tuple[str, ...] = (),
+    piles: Limits | None = None,
 ) -> FilterFit:
     """The result does not depend on the number of `threads`.
 
@@ -60,6 +65,8 @@ def fit_filter(
         hint: The moment fit's answer. It is a second start, and screens too large a library.
         derived: Columns that are a numerical derivative, each with the column that it came from.
         tell: Hears of each stage of the search.
+        events: The kinds of rate, of jumps and of outliers, that may be tried.
+        piles: Those of the data's limits that were found, and so may be walls.
     """
     # Trial models may overflow or leave a formula's domain, and then cost infinitely much.
     with np.errstate(all="ignore"), ThreadPoolExecutor(threads) as pool:
@@ -69,7 +76,7 @@ def fit_filter(
             for column, parent in (derived or {}).items()
         }
         task = Task(Samples(_blanked(data, list(rates))), spec, assumptions, rates, budget=budget)
-        fitting = sized(task, {}, hint)
+        fitting = sized(replace(task, events=events, piles=piles or {}), {}, hint)
         if fitting is None:
             raise Unfit(f"{len(data.variables)} variables with this library are too many for it")
         fit = _fit(fitting, hint)
@@ -82,6 +89,8 @@ def _fit(task: Task, hint: Model | None) -> FilterFit:
     plain = families[0][-1]
     if not math.isfinite(plain.score):
         raise Unfit("it lost the track under every model that it tried")
+    if walls := named_bounds(with_walls(plain.problem, plain.fitted, task.piles)[0].form):
+        return _fit(replace(task, piles={}, walls=walls), hint)
     averaged = task.assumptions.hidden == "auto" and explore_exposure(short, plain)
     families += [averaged] if averaged else []
     if task.assumptions.hidden != "none" and not (averaged and len(short.samples) > _CONVINCING):
@@ -104,11 +113,12 @@ def _fit(task: Task, hint: Model | None) -> FilterFit:
     chosen = replace(chosen, problem=problem, fitted=fitted)
     if short is task or bearable(problem.work * len(task.samples)):
         warnings = choice_warnings(problem, fitted, chosen.order)
-    fit = finished(chosen)
+    fit, (jumped, wild) = finished(chosen), told(chosen.track)
     model = replace(
         fit.model,
-        notes=(*notes.derived_notes(task), *said, *notes.input_notes(task, fit.model)),
+        notes=(*notes.derived_notes(task), *said, *jumped, *notes.input_notes(task, fit.model)),
         warnings=(
+            *wild,
             *notes.exposure_warnings(task, fit.model),
             *broken_totals(task.samples.data, task.spec.totals(task.samples.data.variables)),
             *constant_warnings(

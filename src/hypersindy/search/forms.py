@@ -1,6 +1,6 @@
 """The forms that a model can take: which hidden variables it has, and so which terms."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -8,6 +8,8 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.assumptions import Assumptions
+from hypersindy.data.clipping import Limits
+from hypersindy.dynamics.bounds import bounds_array
 from hypersindy.model import flows
 from hypersindy.model.channels import Channel
 from hypersindy.model.constants import Key, Values
@@ -31,6 +33,8 @@ class Task:
     Attributes:
         derived: Columns that are another's rate of change: that column, and the factor of the rate.
         screened: If set, the only terms beyond the linear ones that a variable's drift may hold.
+        events: As a `Problem`'s.
+        piles: Those of the data's limits that may be walls. `walls` are the ones that were.
     """
 
     samples: Samples
@@ -39,6 +43,9 @@ class Task:
     derived: Mapping[int, tuple[int, float]] = field(default_factory=dict)
     screened: Mapping[str, set[str]] | None = None
     budget: Budget = field(default_factory=Budget)
+    events: tuple[str, ...] = ()
+    piles: Limits = field(default_factory=dict)
+    walls: Mapping[str, Sequence[float | None]] = field(default_factory=dict)
 
     def problem(self, hidden: Hidden) -> Problem:
         samples, data, given = self.samples, self.samples.data, self.assumptions.named_delays
@@ -70,7 +77,8 @@ class Task:
             held_inputs=bool(data.inputs) and _mostly_steady(data.points[:, len(data.variables) :]),
             periods=tuple(self.assumptions.periods),
             exposure=self.assumptions.exposure,
-        )
+            bounds=bounds_array(self.walls, library.variables),
+        ).with_limits(data.limits)
         seasons = len(library.symbols) - 2 * len(form.periods)
         orders = [term.degree - sum(f >= seasons for f in term.factors) for term in library.terms]
         return Problem(
@@ -79,6 +87,7 @@ class Task:
             forced,
             np.array(orders),
             self.budget,
+            events=self.events,
         )
 
     def _library(self, variables: tuple[str, ...], forces: list[int]) -> Library:

@@ -13,7 +13,7 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.language.expression import FUNCTION_NAMES, Expression
-from hypersindy.model.constants import Key, of_kind
+from hypersindy.model.constants import JUMPS, Key, of_kind
 from hypersindy.model.model import Model
 from hypersindy.objectives.kalman.samples import Samples
 from hypersindy.objectives.kalman.scales import Extent
@@ -108,6 +108,9 @@ def likely_extent(model: Model, samples: Samples) -> Extent:
             part *= factor
         pace = rate if key.kind == "drift" else _NOISE * math.sqrt(rate / model.dt)
         part.like(unknown[key.place] * number(pace))
+    for key in of_kind(model.ties, *JUMPS):
+        likely = number(rate), unknown[key.place], (unknown[key.place] * number(_NOISE)).raised(2)
+        size(model.ties[key]).like(likely[JUMPS.index(key.kind)])
     for i, amount in (*model.starts.items(), *model.doses.items()):
         # An epidemic starts from one case, so a start says little unless it holds a constant.
         size(amount).like(unknown[i], 1.0 if amount.formula.names else 0.5)

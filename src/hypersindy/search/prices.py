@@ -20,6 +20,7 @@ FIRST_VARYING = math.log(1 / FALSE_TERM_CHANCE)  # a constant that differs betwe
 FURTHER_VARYING = 4.0  # where one does, others are expected to. A correlation of two costs as much
 LOGARITHM = 2.0  # a logarithmic law of a constant with no range; a discount if it keeps its sign
 HIDDEN = 7.0  # each hidden variable
+EVENT = 4.0  # each number of a jump or an outlier: three such cost about as much as a term
 STEPPED = 2.0  # one Euler step per sample, since recordings come from continuous time
 EARLINESS = 5.0  # an integrator's error in simulated data, beyond the terms that it spares
 BESIDE_SENSOR = 6.0  # process noise, where a sensor's could explain the residuals

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.model.constants import Key, Values, of_kind
+from hypersindy.model.constants import JUMPS, OUTLIERS, Key, Values, of_kind
 from hypersindy.model.model import Model
 from hypersindy.objectives.kalman.coordinates import additive
 from hypersindy.objectives.kalman.likelihood import Likelihood
@@ -59,6 +59,7 @@ class Problem:
         stated: The channels whose law the user wrote, and to which nothing is added.
         varies: The constants that the user said vary between trials.
         offers: Gives the ways in which trials may yet differ, beside the model of some values.
+        events: The kinds of rate, of jumps and of outliers, that may be tried.
     """
 
     likelihood: Likelihood
@@ -71,6 +72,7 @@ class Problem:
     stated: frozenset[int] = frozenset()
     varies: tuple[Key, ...] = ()
     offers: Offers = lambda problem, values: ()
+    events: tuple[str, ...] = ()
 
     @property
     def form(self) -> Model:
@@ -125,6 +127,8 @@ class Problem:
                 total += self.penalty(key, values[key])
             elif key.kind == "delay":
                 total += prices.DELAY
+            elif key.kind in (*JUMPS, *OUTLIERS):
+                total += prices.EVENT
         if parts := varying(keys):
             further = len(parts) - 1 + sum(len(key.pair) == 2 for key in keys)
             total += prices.FIRST_VARYING + prices.FURTHER_VARYING * further

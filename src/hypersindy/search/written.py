@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from hypersindy.arrays import Array
+from hypersindy.data.clipping import Limits
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError
 from hypersindy.language.equations import Equations
@@ -19,6 +20,7 @@ from hypersindy.objectives.kalman.samples import Samples
 from hypersindy.objectives.kalman.tracking import Track
 from hypersindy.search.candidates import Candidate
 from hypersindy.search.descent import climb, settle
+from hypersindy.search.events import told, with_events, with_walls
 from hypersindy.search.identifiability import assessed, likely_errors
 from hypersindy.search.magnitudes import likely_extent
 from hypersindy.search.misfit import misfit_warnings
@@ -49,13 +51,20 @@ def fit_written(
     varies: str | Sequence[str] = "auto",
     seed: int = 0,
     tell: Callable[[str], None] = lambda stage: None,
+    events: tuple[str, ...] = (),
+    piles: Limits | None = None,
 ) -> FilterFit:
-    """`allowed` and `forced` are the terms of `...`, and `given` are values to start from."""
+    """`allowed` and `forced` are the terms of `...`, and `given` are values to start from.
+
+    The `events` and the `piles` are as for `fit_filter`.
+    """
     problem = written_problem(model, read, data, allowed, forced, Budget(tell=tell))
     base = open_spreads(problem)
     _refuse_too_few(problem, base)
     centre = drawn(problem, base, np.random.default_rng(seed))
     problem, best, optima = _searched(problem, base, given, seed)
+    problem, best = with_walls(problem, best, piles or {})
+    best = with_events(replace(problem, events=events), best)
     problem, best, optima = _with_variation(problem, best, optima, varies, given)
     if open_delays(problem):
         problem, best = _retimed(problem, best, base)
@@ -63,7 +72,8 @@ def fit_written(
     assessment = assessed(problem.afresh(), best, optima)
     chosen = Candidate(problem, assessment.fitted, {}, math.inf)
     warnings = choice_warnings(problem, chosen.fitted, math.inf) if allowed.any() else []
-    warnings += misfit_warnings(chosen, read, centre)
+    jumped, wild = told(chosen.track)
+    warnings += wild + misfit_warnings(chosen, read, centre)
     fit = finished(chosen, assessment.inflation)
     result = replace(
         fit.model,
@@ -73,7 +83,7 @@ def fit_written(
         ),
         parameter_stderr={name: each.stderr for name, each in assessment.profiles.items()},
         profiles={name: each.points for name, each in assessment.profiles.items()},
-        notes=(*assessment.notes, *_start_notes(problem, chosen.fitted.values)),
+        notes=(*assessment.notes, *jumped, *_start_notes(problem, chosen.fitted.values)),
         warnings=(*warnings, *assessment.warnings),
     )
     return replace(fit, model=result)
