@@ -153,7 +153,11 @@ def report(names: list[str], seeds: int, verbose: bool) -> None:
             runs.append(judged(recording, model, truth) | {"seconds": seconds})
             if verbose:
                 print(
-                    name, seed, runs[-1], *model.equations(), *model.warnings_, sep="\n", flush=True
+                    f"{name} {seed} {runs[-1]}",
+                    *model.equations(),
+                    *model.warnings_,
+                    sep="\n",
+                    flush=True,
                 )
         counts = (sum(run[key] for run in runs) for key in ("exact", "limits", "jumps"))
         misses = (sorted(run[key] for run in runs if key in run) for key in ("miss", "bend"))

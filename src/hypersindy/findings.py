@@ -238,7 +238,8 @@ WORDS = {
         "of extremes. {advice}"
     ),
     "jumps_ignored": (
-        "{name!r} jumps, which this fit takes for ordinary noise, so its terms may be swayed. {advice}"
+        "{name!r} jumps, which this fit takes for ordinary noise, so its terms may be swayed. "
+        "{advice}"
     ),
     # The recording
     "clipped": (

@@ -1,5 +1,6 @@
 """The limits of the readings: the user's, the file's, and those at which readings pile up."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from hypersindy.model.fitted import FittedModel
 from hypersindy.recipes.job import Job
 
 _OPEN = (None, None)
+_PRINTED = 1e-5  # the relative error of six digits
 
 
 def with_limits(job: Job) -> tuple[Job, Limits]:
@@ -21,7 +23,9 @@ def with_limits(job: Job) -> tuple[Job, Limits]:
     found = piles(data) if given.clipped == "auto" and data.derivatives is None else {}
     stated = {n: ends for n, ends in data.limits.items() if n in data.variables}
     stated = {} if given.clipped == "none" else stated | (model.clipped if model else {})
-    stated |= {name: (low, high) for name, (low, high) in given.named_limits.items()}
+    for name, (low, high) in given.named_limits.items():
+        values = data.states[:, data.variables.index(name)]
+        stated[name] = _met(low, np.fmin.reduce(values)), _met(high, np.fmax.reduce(values))
     bounds = named_bounds(model) if model else given.bounds
     counts = [c.name for c in model.channels if isinstance(c, NegativeBinomial)] if model else []
     limits = dict(stated)
@@ -45,6 +49,12 @@ def with_limits(job: Job) -> tuple[Job, Limits]:
     if job.known and limits:
         job = replace(job, known=replace(job.known, model=job.known.model.with_limits(limits)))
     return job, {name: ends for name, ends in found.items() if ends != _OPEN}
+
+
+def _met(limit: float | None, extreme: float) -> float | None:
+    """A limit that was copied from a message, or a file of float32, may just miss the pile."""
+    is_near = limit is not None and math.isclose(limit, extreme, rel_tol=_PRINTED)
+    return float(extreme) if is_near else limit
 
 
 def with_limits_told(model: FittedModel, job: Job, found: Limits) -> FittedModel:

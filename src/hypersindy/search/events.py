@@ -144,7 +144,7 @@ def with_walls(problem: Problem, best: Fitted, piles: Limits) -> tuple[Problem, 
             bounds[side, i] = end
             walled = problem.reformed(bounds=bounds).afresh()
             found = search_terms(walled, walled.fit(best.values))
-            # Where the data cannot tell, a limit of 0 is more often an empty amount than a sensor's.
+            # Where the data cannot tell, 0 is more often an empty amount than a sensor's limit.
             if walled.score(found) < problem.score(best) + prices.RIVAL * (-1 if end else 1):
                 problem, best = walled, found
     return problem, best

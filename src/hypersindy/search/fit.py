@@ -89,8 +89,8 @@ def _fit(task: Task, hint: Model | None) -> FilterFit:
     plain = families[0][-1]
     if not math.isfinite(plain.score):
         raise Unfit("it lost the track under every model that it tried")
-    if walls := named_bounds(with_walls(plain.problem, plain.fitted, task.piles)[0].form):
-        return _fit(replace(task, piles={}, walls=walls), hint)
+    if (walled := with_walls(plain.problem, plain.fitted, task.piles)[0]) is not plain.problem:
+        return _fit(replace(task, piles={}, walls=named_bounds(walled.form)), hint)
     averaged = task.assumptions.hidden == "auto" and explore_exposure(short, plain)
     families += [averaged] if averaged else []
     if task.assumptions.hidden != "none" and not (averaged and len(short.samples) > _CONVINCING):
