@@ -79,9 +79,8 @@ class Assumptions:
         return {name: value for name, value in values.items() if value != getattr(usual, name)}
 
     def check_names(self, variables: Sequence[str], inputs: Sequence[str]) -> None:
-        _check(
-            "angles", {} if isinstance(self.angles, str) else self.angles, "variables", variables
-        )
+        angles = () if isinstance(self.angles, str) else self.angles
+        _check("angles", angles, "variables", variables)
         _check("bounds", self.bounds, "variables", variables)
         _check("delays", self.named_delays, "inputs", inputs)
 

@@ -238,7 +238,7 @@ WORDS = {
         "of extremes. {advice}"
     ),
     "jumps_ignored": (
-        "{name!r} jumps, which this fit takes for ordinary noise, so its terms may be swayed. "
+        "{name!r} has jumps or outliers that this fit takes for noise, so they may sway its terms. "
         "{advice}"
     ),
     # The recording

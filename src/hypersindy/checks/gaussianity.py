@@ -14,6 +14,9 @@ _CHANCE = 0.003  # per fit, for large samples
 _MOST_STEPS, _FEWEST_STEPS, _MOST_WORK = 20_000, 50, 10**8
 # Smaller departures, however sure, give a learned law nothing to gain.
 _LEAST_SKEWNESS, _LEAST_KURTOSIS, _LEAST_MISFIT = 0.1, 0.2, 0.005
+_FEWEST_JUMPS, _MOST_JUMPS = 20, 1000
+_SURE, _LEAST_GAIN = 7.0, 0.05  # log-likelihood: in all, and for each jump
+_HEDGE = 0.1  # the Gaussian's share in the kernel's law, so that one lone size cannot veto the rest
 _EDGES = np.linspace(-2.0, 2.0, 13)
 _SHARES = -np.diff([1.0, *map(gaussian_tail, _EDGES), 0.0])
 
@@ -39,6 +42,23 @@ def departs(model: FittedModel, residuals: Residuals) -> bool:
             samples = [column[kept] for column, kept in zip(readings.T, clear.T, strict=True)]
     chance = _CHANCE / (3 * len(samples))
     return any(_departs(sample[np.isfinite(sample)], chance) for sample in samples)
+
+
+def sizes_depart(sizes: Array, mean: float, std: float, least: float) -> bool:
+    """Whether the `sizes` of jumps, all beyond ±`least`, are far from that Gaussian's.
+
+    They are few, so the test is whether the other sizes foretell each one better, by a kernel.
+    """
+    sizes = sizes[:: len(sizes) // _MOST_JUMPS + 1]
+    if len(sizes) < _FEWEST_JUMPS:
+        return False
+    seen = gaussian_tail((least - mean) / std) + gaussian_tail((least + mean) / std)
+    gaussian = np.exp(-(((sizes - mean) / std) ** 2) / 2) / std / seen
+    apart, gain = sizes[:, None] - sizes + np.diag(np.full(len(sizes), np.inf)), 0.0
+    for width in std * np.array([0.05, 0.1, 0.2, 0.4]):
+        kernel = np.exp(-((apart / width) ** 2) / 2).sum(axis=1) / width / (len(sizes) - 1)
+        gain = max(gain, np.log(_HEDGE + (1 - _HEDGE) * kernel / (gaussian + 1e-300)).sum())
+    return bool(gain > max(_SURE, _LEAST_GAIN * len(sizes)))
 
 
 def _departs(sample: Array, chance: float) -> bool:

@@ -38,8 +38,8 @@ def are_scattered(rows: Array, count: int) -> bool:
 def has_jumps(errors: Array) -> bool:
     """Whether the `errors` are a Gaussian's, but for a few far larger ones. By EM, roughly."""
     errors = errors[np.isfinite(errors)]
-    far = leaps(errors)
-    if not len(far) or not are_scattered(far, len(errors)):
+    far = leaps(errors)  # an outlier makes two in a row, which count as one
+    if not len(far) or not are_scattered(far[np.diff(far, prepend=-2) > 1], len(errors)):
         return False
     chances = np.isin(np.arange(len(errors)), far).astype(float)
     for _ in range(_ROUNDS):

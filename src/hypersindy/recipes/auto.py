@@ -5,22 +5,29 @@ from dataclasses import replace
 
 import numpy as np
 
+from hypersindy.arrays import Array
 from hypersindy.checks.diagnostics import diagnose
 from hypersindy.checks.evidence import Evidence
 from hypersindy.checks.gaussianity import departs
 from hypersindy.checks.inputs import is_fed_back
+from hypersindy.checks.paths import check_paths
 from hypersindy.checks.skill import check_skill, forecast_skill, trial_skill
 from hypersindy.checks.totals import check_totals
+from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.bounds import bounds_array, named_bounds
+from hypersindy.dynamics.projection import project
 from hypersindy.dynamics.rates import couplings
 from hypersindy.dynamics.residuals import Residuals
+from hypersindy.model.constants import of_kind
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.sources import IndependentSources
 from hypersindy.recipes.dense import dense_winner
 from hypersindy.recipes.fitters import Equation, find_equations
 from hypersindy.recipes.job import Fit, Job
+from hypersindy.recipes.kicks import Kicks
 from hypersindy.recipes.trials import with_trial_law
 from hypersindy.settings import AutoSettings
+from hypersindy.training.streams import Stream
 
 _FEWEST_STEPS = 200  # from which a law can be learned
 _SERIES = 200  # rows in a run, on average
@@ -45,14 +52,63 @@ def fit_auto(job: Job, recipe: AutoSettings) -> Fit:
     if model.variation:
         model = with_trial_law(model, data, bool(recipe.hypernetwork), job.seed)
     residuals = _whole_steps(evidence.residuals)
-    if why := _why_untrained(job, recipe, model, residuals):
+    kicks = Kicks.of(model, data) if recipe.hypernetwork and model.ode.jumps() else None
+    if kicks and kicks.sizes:
+        fit = _with_jump_laws(job, recipe, model, kicks)
+    elif why := _why_untrained(job, recipe, model, residuals):
         return Fit(replace(model, notes=(*model.notes, why)), {"epoch": []}, job.run.is_main())
+    else:
+        fit = _with_source_laws(job, recipe, model, residuals, data)
+    stale = [found.message for found in findings if found and found.code == "thin_tails"]
+    if stale or fit.model.ode.jump_shapes:  # the tails were those of Gaussian laws
+        again = check_paths(fit.model, data, is_fed_back(evidence))
+        kept = [warning for warning in warnings if warning not in stale]
+        kept += [again.message] if again and again.code == "thin_tails" else []
+        fit = replace(fit, model=replace(fit.model, warnings=tuple(dict.fromkeys(kept))))
+    return fit
 
+
+def _with_source_laws(
+    job: Job, recipe: AutoSettings, model: FittedModel, residuals: Residuals, data: Trajectories
+) -> Fit:
     from hypersindy.recipes.variational import learn_laws  # imports torch and Lightning
 
-    law, history, is_main = learn_laws(job, recipe, model.ode, residuals)
-    model = replace(model, ode=replace(model.ode, law=law), notes=(*model.notes, _verdict(law)))
-    return Fit(model, history, is_main)
+    ode = model.ode
+    if model.hidden:
+        readings, clarities = Kicks.of(model, data).sources
+        chosen = _shuffled(job, recipe, len(readings))
+        readings, clarities = readings[chosen], clarities[chosen]
+    else:
+        chosen = _shuffled(job, recipe, len(residuals.rows))
+        parts = residuals.points, residuals.values, residuals.background
+        readings, clarities = project(ode, *(part[chosen] for part in parts))
+    # The filter caps a wild step, and so finds noise with heavy tails too small.
+    sizes = np.sqrt(np.mean(readings**2, axis=0)).clip(1, None if residuals.filtered else 1)
+    law, history, is_main = learn_laws(job, recipe, ode, readings / sizes, clarities)
+    wider = {
+        key: ode.free[key] * float(sizes[key.source])
+        for key in of_kind(ode.free, "noise")
+        if law.shapes[key.source] is not None
+    }
+    ode = replace(ode, free=ode.free | wider, law=law)
+    return Fit(replace(model, ode=ode, notes=(*model.notes, _verdict(law))), history, is_main)
+
+
+def _with_jump_laws(job: Job, recipe: AutoSettings, model: FittedModel, kicks: Kicks) -> Fit:
+    from hypersindy.recipes.variational import learn_laws
+
+    readings, clarities = kicks.jumps
+    chosen = _shuffled(job, recipe, len(readings))
+    law, history, is_main = learn_laws(job, recipe, model.ode, readings[chosen], clarities[chosen])
+    ode = kicks.with_shapes(law.shapes)
+    note = "The jumps' sizes stay Gaussian: no learned law fitted the held-out ones better."
+    if names := ", ".join(ode.variables[i] for i in ode.jump_shapes):
+        note = f"The hypernetwork learned the law of the sizes of the jumps of {names}."
+    return Fit(replace(model, ode=ode, notes=(*model.notes, note)), history, is_main)
+
+
+def _shuffled(job: Job, recipe: AutoSettings, count: int) -> Array:
+    return Stream.SPLIT.rng(job.seed).permutation(count)[: recipe.max_rows]
 
 
 def _is_series(job: Job) -> bool:
@@ -116,10 +172,10 @@ def _why_untrained(
         return "No process noise was found, so there is no law to learn."
     if not recipe.hypernetwork:
         return "The hypernetwork is off, so the noise is taken as Gaussian."
-    if model.hidden:
-        return "The noise is taken as Gaussian, since it acts through hidden variables."
     if model.variation and not model.variation.is_gaussian:
         return "The noise is taken as Gaussian, since the trials' own law shapes the residuals."
+    if not model.ode.is_direct:
+        return "The noise is taken as Gaussian, since it is seen only through written channels."
     if min(len(residuals.rows), recipe.max_rows) < _FEWEST_STEPS:
         return f"The noise is taken as Gaussian: another law takes {_FEWEST_STEPS} steps to learn."
     if not (job.must_train or departs(model, residuals)):

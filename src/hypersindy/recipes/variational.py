@@ -7,8 +7,6 @@ import torch
 
 from hypersindy.arrays import Array
 from hypersindy.checks.gaussianity import alike
-from hypersindy.dynamics.projection import project
-from hypersindy.dynamics.residuals import Residuals
 from hypersindy.errors import InputError
 from hypersindy.model.model import Model
 from hypersindy.model.sources import IndependentSources
@@ -30,6 +28,7 @@ from hypersindy.training.streams import Stream
 
 _HELD_OUT = 0.2
 _MOST_LAWS = 16  # beyond which sources that look alike share one
+_FEWEST_HELD = 40  # of a few jumps, on fewer no law could prove itself
 _FIRST_TAU = 0.3
 _REWEIGHTING_TAU = 0.1
 _FEWEST_BATCHES = 32  # in an epoch: a short recording is repeated, so that it is learned as fast
@@ -37,22 +36,18 @@ _LARGEST_READING = 12.0  # beyond any law on the grid, and one wild step must no
 
 
 def learn_laws(
-    job: Job, recipe: AutoSettings, ode: Model, residuals: Residuals
+    job: Job, recipe: AutoSettings, ode: Model, readings: Array, clarities: Array
 ) -> tuple[IndependentSources, dict[str, list[float]], bool]:
-    """The sources' laws, the history, and whether this process is rank 0."""
-    chosen = Stream.SPLIT.rng(job.seed).permutation(len(residuals.rows))[: recipe.max_rows]
-    readings, clarities = project(
-        ode, residuals.points[chosen], residuals.values[chosen], residuals.background[chosen]
-    )
+    """The law of each column of the shuffled `readings`, the history, and if this is rank 0."""
     readings = readings.clip(-_LARGEST_READING, _LARGEST_READING)
     groups, rng = alike(readings, _MOST_LAWS), Stream.SPLIT.rng(job.seed)
     # Each step stands for its group by one of its sources.
-    members = np.transpose([rng.choice(group, len(chosen)) for group in groups])
+    members = np.transpose([rng.choice(group, len(readings)) for group in groups])
     readings, clarities = (np.take_along_axis(x, members, axis=1) for x in (readings, clarities))
-    held = round(_HELD_OUT * len(chosen))
-    batch_size = min(recipe.batch_size, len(chosen) - held)
+    held = max(round(_HELD_OUT * len(readings)), min(len(readings) // 2, _FEWEST_HELD))
+    batch_size = min(recipe.batch_size, len(readings) - held)
     rows = np.resize(
-        np.arange(held, len(chosen)), max(len(chosen) - held, _FEWEST_BATCHES * batch_size)
+        np.arange(held, len(readings)), max(len(readings) - held, _FEWEST_BATCHES * batch_size)
     )
     parts = job.run.parts()
     if getattr(parts.data, "func", None) is TrajectoryDataModule:

@@ -26,7 +26,7 @@ _WELL_OFF = 0.7  # times what it takes to be rare and large. A trial is judged o
 
 def with_events(problem: Problem, best: Fitted, order: float = math.inf) -> Fitted:
     """`best`, or else the best model with jumps or outliers, if its innovations have leaps."""
-    if not problem.events or not math.isfinite(best.cost):
+    if not problem.events or not math.isfinite(best.cost) or of_kind(best.values, "between"):
         return best
     offers, found = list(_offers(problem, best)), best
     while offers := [offer for offer in offers if not offer.keys() <= found.values.keys()]:

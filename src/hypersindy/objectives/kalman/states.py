@@ -23,21 +23,21 @@ _LASTING = 10  # steps, over which a coefficient's error is taken to push one wa
 
 def filtered(model: FittedModel, data: Trajectories, rows: Array) -> tuple[Array, Array]:
     """The state's mean and covariance at `rows`, given each row and its past."""
-    track = _track(model, data, wary=True)
+    track = track_of(model, data, wary=True)
     own = slice(track.count)
     return track.trace.means[rows, own], track.trace.covariances[rows, own, own]
 
 
 def smooth(model: FittedModel, data: Trajectories) -> tuple[Array, Array]:
     """Every variable's mean and standard deviation at each row, given all the rows."""
-    return _track(model, data).smoothed()
+    return track_of(model, data).smoothed()
 
 
 def innovations(model: FittedModel, data: Trajectories) -> Residuals:
-    return _track(model, data).residuals(model.ode)
+    return track_of(model, data).residuals(model.ode)
 
 
-def _track(model: FittedModel, data: Trajectories, wary: bool = False) -> "Track":
+def track_of(model: FittedModel, data: Trajectories, wary: bool = False) -> "Track":
     """An equation with little noise would not yield to the data, however its coefficients err.
 
     So it gets the noise that their errors amount to, if the caller is `wary` or the sensor exact.

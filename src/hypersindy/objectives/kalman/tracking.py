@@ -85,18 +85,27 @@ class Track:
             np.clip(np.where(values <= low, shares * levels, levels), _RAREST, 1 - _RAREST)
         )
 
-    def residuals(self, ode: Model) -> Residuals:
+    @cached_property
+    def ends(self) -> Array:
+        """The rows that have an innovation, and a step that leads to them."""
+        rows = np.flatnonzero(np.isfinite(self.scores).any(axis=1))
+        return np.setdiff1d(rows, self.likelihood.samples.firsts)
+
+    def points(self, after: Array, means: Array) -> Array:
+        """The library's symbols as the steps to the rows `after` begin, for the state's `means`."""
         samples, form = self.likelihood.samples, self.likelihood.form
-        dt, after = samples.data.dt, np.flatnonzero(np.isfinite(self.scores).any(axis=1))
-        after = np.setdiff1d(after, samples.firsts)  # no step leads to a trajectory's first row
         windows = self.likelihood.drive(self.values).windows
-        points = np.hstack(
+        return np.hstack(
             [
-                self.trace.means[after - 1, : self.count],
+                means[after - 1, : self.count],
                 windows[after, :, 0] if len(form.inputs) else np.empty((len(after), 0)),
                 form.clock(samples.data.clock_times[after - 1]),
             ]
         )
+
+    def residuals(self, ode: Model) -> Residuals:
+        form, dt, after = self.likelihood.form, self.likelihood.samples.data.dt, self.ends
+        points = self.points(after, self.trace.means)
         variance = self.trace.innovations[after, :, 1] / dt**2
         for column in variance.T:
             known = np.isfinite(column)

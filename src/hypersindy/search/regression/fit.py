@@ -19,6 +19,7 @@ from hypersindy.search.regression.safety import is_map, why_unsafe
 from hypersindy.search.regression.sharing import shared_noise
 from hypersindy.search.rivals import term_warnings
 
+_FEWEST_AT_AN_EDGE = 20  # steps; fewer outweigh little
 _LEAST_TABLES = 7  # of rows × variables, that any fit holds at once
 
 
@@ -71,13 +72,43 @@ def fit_moments(
                 np.zeros(shape, dtype=bool) if forced is None else forced,
                 totals if totals is not None and totals.any() else None,
             )
-            return _fit(data, candidates, scheme, warnings)
+            fit = _fit(data, candidates, scheme, [*warnings])
+            if (inner := _off_the_edge(data, fit)) is None:
+                return fit
+            again = _fit(inner, candidates, scheme, warnings)
+            note = (
+                f"Left out: {len(inner.starts) - len(data.starts):,} steps that begin within one "
+                "step's reach of where the noise dies away, since no diffusion describes them."
+            )
+            return replace(again, notes=(*again.notes, note))
     except MemoryError:
         pass  # the error below must not keep this one's frames, and their arrays, alive
     raise InputError(
         f"The fit ran out of memory, with {len(data):,} rows, {shape[0]:,} variables and "
         f"{shape[1]:,} terms. Fit fewer rows or variables, lower library.degree, or allow it more."
     )
+
+
+def _off_the_edge(data: Trajectories, fit: MomentFit) -> Trajectories | None:
+    """The data without the steps next to a fitted edge of the noise, as that of √(1 − x²) is.
+
+    Their law depends on what happens at the edge: on whole counts, or on a simulator's clipping.
+    Yet their variance is so small that they would outweigh all other steps.
+    """
+    ode, points = fit.ode, fit.residuals.points
+    noise, near = ode.entries("noise"), np.zeros(len(points), dtype=bool)
+    for i, j in zip(noise.variables, noise.terms, strict=True):
+        if ode.library.terms[j].noise_only and " - " in ode.library.names[j]:
+            reach, root = np.sqrt(ode.variances(points)[:, i] * data.dt), ode.library.subset([j])
+            for side in (-1, 1):
+                near |= (
+                    root(points + side * np.outer(reach, np.arange(points.shape[1]) == i))[:, 0]
+                    <= 0
+                )
+    if not _FEWEST_AT_AN_EDGE <= near.sum() < len(near) / 2:
+        return None
+    starts = np.union1d(data.starts, fit.residuals.rows[near] + 1)
+    return replace(data, starts=starts, tracks=data.track_starts)
 
 
 def _fit(data: Trajectories, given: Candidates, scheme: str, warnings: list[str]) -> MomentFit:
