@@ -114,7 +114,7 @@ def _off_the_edge(data: Trajectories, fit: MomentFit) -> Trajectories | None:
 def _fit(data: Trajectories, given: Candidates, scheme: str, warnings: list[str]) -> MomentFit:
     tuned = fit_with_constants(data, given, scheme)
     fit, candidates = tuned.fit, tuned.candidates
-    library, loadings = shared_noise(fit, candidates)
+    library, loadings = shared_noise(fit, candidates, data.dt)
     added = ((0, 0), (0, len(library) - len(given.library)))
     law = IndependentSources.gaussian(len(loadings))
     ode = Model.from_dense(library, np.pad(fit.mean, added), loadings, law, data.dt)

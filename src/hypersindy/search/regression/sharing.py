@@ -8,7 +8,7 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.model.library import Library
 from hypersindy.model.roots import root_term
-from hypersindy.objectives.regression.variance import Covariance, Source
+from hypersindy.objectives.regression.variance import ROOT, Covariance, Source
 from hypersindy.search.optimiser import fit_values
 from hypersindy.search.prices import FALSE_TERM_CHANCE, term_penalties
 from hypersindy.search.regression.alternation import SchemeFit
@@ -24,7 +24,7 @@ _NEGATIVE = 0.01  # the share of an amount that a sensor's noise may put below z
 _SAME = 0.05  # two roots that differ by less than this share are one
 
 
-def shared_noise(fit: SchemeFit, candidates: Candidates) -> tuple[Library, Array]:
+def shared_noise(fit: SchemeFit, candidates: Candidates, dt: float) -> tuple[Library, Array]:
     """The library with the noise-only terms that are needed, and the loadings (sources, variables,
     terms) of uncorrelated sources."""
     dependent = []
@@ -33,7 +33,11 @@ def shared_noise(fit: SchemeFit, candidates: Candidates) -> tuple[Library, Array
         sizes = [(len(noise.form.terms), noise.process.mean()) for noise in fit.noises]
         order = sorted(candidates.tied, key=lambda i: sizes[i], reverse=True)
         dependent = dependent_variables(candidates.totals, order)
-    forms = {i: noise.form for i, noise in enumerate(fit.noises) if i not in dependent}
+    forms = {
+        i: _rounded_edge(fit, candidates, i, dt)
+        for i in range(len(fit.noises))
+        if i not in dependent
+    }
     library, sources = as_amplitudes(forms, candidates, fit.points)
     loadings = _shared(fit, library, sources)
     if candidates.totals is not None:
@@ -43,6 +47,29 @@ def shared_noise(fit: SchemeFit, candidates: Candidates) -> tuple[Library, Array
     asked = np.arange(len(library)) < len(candidates.library)
     kept = np.flatnonzero(asked | loadings.any(axis=(0, 1)))
     return library.subset(kept), loadings[:, :, kept] + 0.0
+
+
+def _rounded_edge(fit: SchemeFit, candidates: Candidates, i: int, dt: float) -> NoiseForm:
+    """Equation `i`'s noise, with a variance such as 1 − 1.01 x² made to vanish at a round number.
+
+    The drift moves the state while the noise acts, so the data place that edge only to within one
+    step's drift. Yet beside the edge so small a shift is much of the variance.
+    """
+    form, terms = fit.noises[i].form, candidates.variance_library.terms
+    if len(form.root) != 2 or any(
+        terms[j].expression or set(terms[j].factors) - {i} for j in form.root
+    ):
+        return form
+    low, high = sorted(form.root, key=lambda j: terms[j].degree)
+    ratio, power = -form.root[low] / form.root[high], terms[high].degree - terms[low].degree
+    if not ratio > 0:
+        return form
+    edge = ratio ** (1 / power)
+    nearest, rounded = np.abs(np.abs(fit.points[i]) - edge).argmin(), float(f"{edge:.1g}")
+    drift = fit.mean[i] @ candidates.library(fit.points[:, nearest])
+    if not abs(rounded - edge) <= abs(drift) * dt:
+        return form
+    return NoiseForm(form.values | {(ROOT, high): -form.root[low] / rounded**power})
 
 
 def as_amplitudes(
