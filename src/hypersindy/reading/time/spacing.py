@@ -134,6 +134,18 @@ def spread_evenly(steps: Array) -> Spacing | None:
     return Spacing(dt, np.where(inside, 1.0, steps / dt), steps >= 1.5 * resolution, "rounded")
 
 
+def caught_up(steps: Array) -> Spacing | None:
+    """An even grid behind stamps that are sometimes late, so that repeats make up for skips."""
+    dt, usual = float(np.nanmean(steps)), np.median(steps[steps > 0])
+    lateness = np.nancumsum(steps - dt)
+    if abs(dt / usual - 1) > 0.01 or lateness.std() > min(3, 0.1 * np.sum(steps == 0) ** 0.5) * dt:
+        return None
+    dt = _simplest(dt, np.ptp(lateness) / len(steps))
+    return Spacing(
+        dt, np.where(np.isnan(steps), np.nan, 1.0), np.zeros(len(steps), bool), "rounded"
+    )
+
+
 def _coarsely_printed(steps: Array, jumps: Array) -> Spacing | None:
     """0.0125 printed to two places steps by 0.01 or 0.02, just as skipped samples would."""
     digit = 10.0 ** np.rint(np.log10(np.nanmin(steps)))

@@ -17,7 +17,13 @@ from hypersindy.reading.overrides import Overrides, ask, pasted
 from hypersindy.reading.table import Table, names
 from hypersindy.reading.table.grouping import Order, by_track, changes, jumps, roughness
 from hypersindy.reading.time.clock import Clock
-from hypersindy.reading.time.spacing import Spacing, count_spacing, sample_spacing, spread_evenly
+from hypersindy.reading.time.spacing import (
+    Spacing,
+    caught_up,
+    count_spacing,
+    sample_spacing,
+    spread_evenly,
+)
 from hypersindy.reading.units import DAY, YEAR
 
 _MINUTE = 60.0
@@ -146,13 +152,14 @@ def _coarse_clock(order: Order, steps: Array, points: Array) -> Spacing | None:
     if len(ties) < max(5, 0.03 * len(steps)) or len(ahead) < 3:
         return None
     tied = roughness(points, rows[ties], rows[ties + 1])
-    if not 0.7 < tied / (roughness(points, rows[ahead], rows[ahead + 1]) or np.inf) < 1.4:
-        return None
+    ratio = tied / (roughness(points, rows[ahead], rows[ahead + 1]) or np.inf)
+    if not 0.7 < ratio < 1.4:
+        return caught_up(steps) if 0 < ratio < 1 else None
     # Among interleaved trajectories, a row's nearest kin is one whole round further on.
     lag = max(2, round(len(ties) / len(ahead)) + 1)
     if roughness(points, rows[:-lag], rows[lag:]) < 0.9 * tied:
         return None
-    return spread_evenly(steps)
+    return spread_evenly(steps) or caught_up(steps)
 
 
 def _without_repeats(
