@@ -90,14 +90,14 @@ def kicked(share: float, seed: int, rows: int = 2000) -> Recording:
     return Recording(sensed(x, share, rng), 0.1, ["x"], truth, facts={"jumps": {"x_dot": {}}})
 
 
-def bounded(seed: int, rows: int = 40_000) -> Recording:
-    """dx = −0.8 x dt + √(0.6 (1 − x²)) dW."""
-    x, states, h = 0.0, [], 0.02 / _PARTS
-    for kick in np.random.default_rng(seed).standard_normal(rows * _PARTS).tolist():
+def bounded(seed: int, rows: int = 40_000, parts: int = 4) -> Recording:
+    """dx = −0.8 x dt + √(0.6 (1 − x²)) dW, by Euler steps in `parts` of a sample."""
+    x, states, h = 0.0, [], 0.02 / parts
+    for kick in np.random.default_rng(seed).standard_normal(rows * parts).tolist():
         states.append(x)
         x = min(max(x - 0.8 * x * h + (0.6 * (1 - x * x) * h) ** 0.5 * kick, -1.0), 1.0)
     facts = {"variance": lambda x: 0.6 * (1 - x**2)}
-    return Recording(np.c_[states[::_PARTS]], 0.02, ["x"], {("x", "x"): -0.8}, facts=facts)
+    return Recording(np.c_[states[::parts]], 0.02, ["x"], {("x", "x"): -0.8}, facts=facts)
 
 
 ROWS: dict[str, Callable[[int], Recording]] = {
