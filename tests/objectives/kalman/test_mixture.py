@@ -43,6 +43,13 @@ def test_steps_with_jumps_have_the_compound_poisson_law():
     assert likelihood.information(rare).cost == pytest.approx(-exact, abs=0.01)
 
 
+def test_the_likeliest_rate_of_like_jumps_is_their_count_over_the_time():
+    x, leaps, _ = walk()
+    values = NOISE | JUMPS | {Key("jump_rate"): len(leaps) / 60}
+    information = likelihood_of(x).information(values)
+    assert abs(information.gradient[list(values).index(Key("jump_rate"))]) < 0.03 * len(leaps)
+
+
 def test_a_walk_that_rests_at_a_wall_has_the_tobit_likelihood():
     x, rng = np.full(400, 0.2), np.random.default_rng(0)
     for row in range(1, len(x)):

@@ -21,6 +21,7 @@ from hypersindy.objectives.kalman.program import Layout
 # The columns of the table of events: a channel or −1, three registers, and a jump's direction.
 CHANNEL, _RATE, _MEAN, SCATTER, _DIRECTION = range(5)
 _NEGLIGIBLE = 1e-10  # a weight, below which a hypothesis is dropped
+_CROWDED = 0.3  # jumps expected in a step, from which it often has several
 _MOST_EXPECTED = 30.0  # jumps in one step, beyond which the calm hypothesis is out anyway
 
 
@@ -86,6 +87,10 @@ def leap(at: Layout, work: int, event: Array, step: float) -> None:
     slope = (1 - expected * (1 - chance) / chance) / chance
     count = expected / chance + slope * step * (rate - lane(rate, 0))
     spread = larger(count * (1.0 + rate * step - count), 0.0)
+    # One Gaussian for any count would blur the size of a lone jump, and so bias a small rate.
+    crowded = (rate * step / _CROWDED) * (rate * step / _CROWDED)
+    share = crowded * crowded / (1.0 + crowded * crowded)
+    count, spread = 1.0 + share * (count - 1.0), share * spread
     mean, scatter = load(work, event[_MEAN]), load(work, event[SCATTER])
     along, across = count * scatter + spread * mean * mean, count * (scatter + mean * mean) / 12.0
     for i in range(n):
@@ -162,7 +167,7 @@ def tell(at: Layout, work: int, innovations: Array) -> None:
                     least = cost
                     for i in range(MISS, SCORE):
                         innovations[channel, i] = lane(facts, i)
-        innovations[channel, SCORE] = level / total
+        innovations[channel, SCORE] = level / total  # NaN if the cell is empty
 
 
 @part
