@@ -154,7 +154,7 @@ def test_every_form_of_the_model_has_the_jumps_moments(tmp_path):
 
 
 def test_the_hypernetwork_learns_jumps_of_both_signs_on_a_hidden_velocity(tmp_path):
-    model = fitted(sensors.kicked(0.0, 0), degree=1, hidden="inertia")
+    model = fitted(sensors.kicked(0.0, 0), degree=1, hidden="inertia", settings={"epochs": 12})
     model.save(tmp_path / "model.safetensors")
     jumps = HyperSINDy.load(tmp_path / "model.safetensors")._model.ode.jumps()[1]
     sizes = replace(jumps, rate=0.02).sample(1.0, 200_000, np.random.default_rng(0))

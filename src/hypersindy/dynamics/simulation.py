@@ -223,9 +223,8 @@ class _Stepper:
         now = self.drive(t, held)
         if not self.ode.continuous:
             theta = self.theta(state, now)
-            push = self.push(theta, draw, h)
-            after = self.jumped(state + h * (self.slope(theta) + push), h, rng)
-            return self.kept(state, after, h, push)
+            push = self.push(theta, draw, h) + self.jumping(h, rng)
+            return self.kept(state, state + h * (self.slope(theta) + push), h, push)
         count = self.substeps
         draws: list[Array | None] = [None] * count
         if draw is not None and rng is not None:
@@ -241,8 +240,8 @@ class _Stepper:
             if part is not None and self.multiplicative:
                 # Where the drift alone leads: a midpoint that felt the noise would not be Itô's.
                 theta = self.theta(state + k / 2 * slope, drives[0.5])
-            push = self.push(theta, part, h)
-            after = self.jumped(self.flow(state, slope + push, push, drives, t, k, held), k, rng)
+            push = self.push(theta, part, h) + self.jumping(k, rng)
+            after = self.flow(state, slope + push, push, drives, t, k, held)
             state, t, now = self.kept(state, after, k, push), t + k, drives[1.0]
         return state
 
@@ -279,11 +278,14 @@ class _Stepper:
             return after
         return _stiff_flow(rate, state, k, alive, self.ode.scale)
 
-    def jumped(self, state: Array, h: float, rng: np.random.Generator | None) -> Array:
-        """After the jumps of a time `h`. With no `rng`, after their mean."""
+    def jumping(self, h: float, rng: np.random.Generator | None) -> Array | float:
+        """The jumps within a time `h`, as a push that lasts for it. With no `rng`, their mean."""
+        if not self.jumps:
+            return 0.0
+        push = np.zeros((len(self.ode.variables), self.paths))
         for i, jumps in self.jumps.items():
-            state[i] += jumps.sample(h, self.paths, rng) if rng else h * jumps.rate * jumps.mean
-        return state
+            push[i] = jumps.sample(h, self.paths, rng) / h if rng else jumps.rate * jumps.mean
+        return push
 
     def kept(self, before: Array, after: Array, h: float, push: Array | float) -> Array:
         return self.walls.kept(before, after, h * push) if self.walls else after

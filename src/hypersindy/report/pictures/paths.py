@@ -167,6 +167,8 @@ def _caveats(fit: ReportedFit) -> list[str]:
         notes.append("The mean equation's path blew up.")
     if np.isnan(fit.view.states).any():
         notes.append("Where a row lacks a variable, its neighbouring samples are joined.")
+    if fit.model.ode.clipped:
+        notes.append("The paths are what the sensor would read. The state goes past its limits.")
     return notes
 
 
