@@ -1,4 +1,4 @@
-"""Clipped sensors, outliers, jumps and noise that dies at both ends. Name rows to run only those."""
+"""Clipped sensors, outliers, jumps and noise that dies at an edge. Name rows to run only those."""
 
 import argparse
 import time

@@ -33,7 +33,7 @@ _WIDER_LIBRARY = (
 )
 _BLENDED = "The terms found blend what should be kept apart, and may be false. "
 _MEMORY = "the residuals of {name!r} correlate by {correlation:+.2f} {where}"
-_SENSOR = " A sensor with memory or a drifting zero can be written out: see docs/sensors.md."
+SENSOR_FAULTS = " A sensor with memory or a drifting zero can be written out: see docs/sensors.md."
 _OWN_PATHS = "within a time of {span:.3g}"
 _SHORT_FORECASTS = "Trust it only for short forecasts. {advice}"
 
@@ -47,7 +47,7 @@ WORDS = {
     "missed_pattern": (
         "The model misses a pattern in {names}: successive errors are alike, and no single term "
         "mends that. The constants may be biased. An unmeasured variable, a wrong start or a "
-        "sensor that drifts can each be the cause." + _SENSOR
+        "sensor that drifts can each be the cause." + SENSOR_FAULTS
     ),
     "combination": (
         "The data fix {names} only in combination: one can change a lot while the others make up "
@@ -110,7 +110,7 @@ WORDS = {
         "The dynamics of {name!r} change during the recording, by a trend {where}. "
         + _BLENDED
         + "Fit shorter parts, or give the cause, or else the time itself, as an input."
-        + _SENSOR
+        + SENSOR_FAULTS
     ),
     "trials_differ": (
         "The dynamics of {name!r} differ between trajectories{where}. "
@@ -186,13 +186,13 @@ WORDS = {
     "memory": (
         f"The noise has memory: {_MEMORY}. A hidden variable, coloured noise or a filter in the "
         "sensor may be at work. Try {setting}, record the missing variable (a velocity, say), or "
-        "use unfiltered data." + _SENSOR
+        "use unfiltered data." + SENSOR_FAULTS
     ),
     "more_memory": (
         "The noise has memory, even with the hidden {hidden}: "
         f"{_MEMORY}. More is hidden than that, or the sensor filters its readings. Compare "
         "hidden=inertia with hidden=memory, record the missing variable, or use unfiltered data."
-        + _SENSOR
+        + SENSOR_FAULTS
     ),
     "exposure": (
         f"The noise has memory: {_MEMORY}, and hardly beyond. A sensor that averages over its "

@@ -13,6 +13,7 @@ from hypersindy.dynamics.replay import affordable, free_runs
 from hypersindy.findings import Finding, finding
 from hypersindy.model.fitted import FittedModel
 
+PATH_CODES = ("blow_up", "leaves_range", "negative_amount", "thin_tails")
 _PATHS = 64
 # Where samples may be taken several at a time, these many steps see enough. Inputs, seasons and a
 # filter need every sample, and the paths must then outlast a season or a slow swing of an input.

@@ -63,11 +63,13 @@ def _shortfall(real: Array, made: Array, early: Array) -> tuple[int, float, floa
     levels = np.concatenate([[0.5], 1 - shares, shares])
     (centre, *ours), (middle, *theirs) = np.quantile(real, levels), np.quantile(made, levels)
     for reach, own in zip(ours, theirs, strict=True):
-        if not abs(own - middle) < _SHORT * abs(reach - centre):
-            continue
         side = np.sign(reach - centre)
+        # Chance moves the median of a slow variable, so the model gets the kinder of the two.
+        shift = max(side * (centre - middle), 0.0)
+        if not side * (own - centre) + shift < _SHORT * abs(reach - centre):
+            continue
         rows = np.flatnonzero(side * real >= side * reach)
-        expected = len(real) * float(np.mean(side * (made - middle) >= side * (reach - centre)))
+        expected = len(real) * float(np.mean(side * made + shift >= side * reach))
         # Paths start all over the data, and so hardly see what belongs to the runs' beginnings.
         halves = [np.mean(np.abs(real[half] - centre)) for half in (early, ~early)]
         is_steady = max(halves) <= _STEADY * min(halves)

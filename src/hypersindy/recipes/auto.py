@@ -10,7 +10,7 @@ from hypersindy.checks.diagnostics import diagnose
 from hypersindy.checks.evidence import Evidence
 from hypersindy.checks.gaussianity import departs
 from hypersindy.checks.inputs import is_fed_back
-from hypersindy.checks.paths import check_paths
+from hypersindy.checks.paths import PATH_CODES, check_paths
 from hypersindy.checks.skill import check_skill, forecast_skill, trial_skill
 from hypersindy.checks.totals import check_totals
 from hypersindy.data.trajectories import Trajectories
@@ -59,11 +59,11 @@ def fit_auto(job: Job, recipe: AutoSettings) -> Fit:
         return Fit(replace(model, notes=(*model.notes, why)), {"epoch": []}, job.run.is_main())
     else:
         fit = _with_source_laws(job, recipe, model, residuals, data)
-    stale = [found.message for found in findings if found and found.code == "thin_tails"]
-    if stale or fit.model.ode.jump_shapes:  # the tails were those of Gaussian laws
+    stale = [found.message for found in findings if found and found.code in PATH_CODES]
+    if stale or fit.model.ode.jump_shapes:  # those paths were drawn from Gaussian laws
         again = check_paths(fit.model, data, is_fed_back(evidence))
         kept = [warning for warning in warnings if warning not in stale]
-        kept += [again.message] if again and again.code == "thin_tails" else []
+        kept += [again.message] if again else []
         fit = replace(fit, model=replace(fit.model, warnings=tuple(dict.fromkeys(kept))))
     return fit
 

@@ -80,7 +80,11 @@ def learn_laws(
     for k, (group, shape) in enumerate(zip(groups, laws.shapes(), strict=True)):
         if shape is not None:
             shapes |= dict.fromkeys(group.tolist(), reweighted(shape, readings[:, k], shares[:, k]))
-    return IndependentSources(tuple(map(shapes.get, range(ode.law.count)))), history, is_main
+    return (
+        IndependentSources(tuple(map(shapes.get, range(sum(map(len, groups)))))),
+        history,
+        is_main,
+    )
 
 
 def _examples(readings: Array, clarities: Array, dtype: torch.dtype) -> Examples:

@@ -1,6 +1,6 @@
 """What the filter's fit decided, in plain words."""
 
-from hypersindy.findings import worded
+from hypersindy.findings import SENSOR_FAULTS, worded
 from hypersindy.model.fitted import FittedModel
 from hypersindy.search.candidates import Candidate
 from hypersindy.search.forms import SUFFIXES, Task
@@ -29,6 +29,7 @@ def hidden_notes(task: Task, chosen: Candidate, plain: Candidate, tried: bool) -
     gain = plain.fitted.cost - chosen.fitted.cost
     return [
         f"Hidden variables were added: {added}. {before}The log-likelihood changes by {gain:+,.0f}."
+        + SENSOR_FAULTS * ("memory" in chosen.hidden.values())
     ]
 
 

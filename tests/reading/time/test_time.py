@@ -300,3 +300,11 @@ def test_a_step_beside_dates_chooses_the_unit(read):
     data = read(rows, dt=1)
     assert (data.dt, data.warnings) == (1, ())
     assert "One unit of time is 86400 s, from system.dt." in data.notes
+
+
+def test_stamps_that_are_late_and_then_catch_up_leave_the_rows_even():
+    rows = np.arange(2000.0)
+    late = np.maximum.accumulate(rows + 3 * (np.random.default_rng(0).random(2000) < 0.04))
+    data = from_arrays(diffusion(rows), late)
+    assert (len(data), len(data.starts)) == (2000, 1)
+    assert data.dt == pytest.approx(1, abs=0.002)
