@@ -62,7 +62,11 @@ def test_a_pendulum_in_degrees_goes_over_the_top(tmp_path):
     assert terms_of(model) == case.terms and not model.warnings_
     assert model.angles_ == {"theta": (0, 360)}
     assert model.drift([90, 1]) == pytest.approx([180 / math.pi, -1.2], rel=0.1)
-    for paths in model.simulate([350, 3], TIMES[:50]), model.forecast([350, 3], TIMES[:50]):
+    module = {}
+    exec(model.to_numpy(), module)
+    again = HyperSINDy.from_text(model.to_text(), dt=case.dt)
+    for run in model.simulate, model.forecast, again.simulate, module["simulate"]:
+        paths = run([350, 3], TIMES[:50])
         assert 0 <= paths[..., 0].min() < 30 and 330 < paths[..., 0].max() < 360
     assert model.score(x, t=case.dt) > 0.5
 

@@ -61,6 +61,7 @@ class Equations:
         ways: By input, "held" or "bandlimited", as in held(u). The others glide between samples.
         exposure: The share of a step over which the sensor averages, by `exposure(0.5)`.
         faults: The numbers of `clipped_below`, `clipped_above` and `outliers`, by that and column.
+        angles: The lowest value and the whole turn of each variable that `wraps(a, 0, 360)`.
     """
 
     text: str
@@ -83,6 +84,7 @@ class Equations:
     ways: dict[str, str]
     exposure: float
     faults: dict[tuple[str, str], tuple[float, ...]]
+    angles: dict[str, tuple[float, float]]
 
     def symbol(self, name: str) -> Formula:
         return Formula("word", label="t") if name == self.time == "t" else Formula.name(name)

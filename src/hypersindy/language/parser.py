@@ -31,7 +31,7 @@ LAWS = ("normal", "lognormal", "poisson", "negbinomial")
 _OWN_CALLS = (*FUNCTION_NAMES, *LAWS, "...", "jumps", "change")
 # Lines that are only a call, and say how the data are sampled.
 LIMITS = ("clipped_below", "clipped_above")
-DECLARATIONS = ("held", "bandlimited", "exposure", *LIMITS, "outliers")
+DECLARATIONS = ("held", "bandlimited", "exposure", *LIMITS, "outliers", "wraps")
 COMPARISONS = ("<", "<=", ">", ">=")
 _RELATIONS = ("=", "+=", "~", *COMPARISONS)
 _STEP = "(1 + sign(t - 3))/2"

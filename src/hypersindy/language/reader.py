@@ -97,6 +97,7 @@ class _Reader:
         self.ways: dict[str, str] = {}
         self.exposure: Formula | None = None
         self.faults: list[Formula] = []
+        self.wraps: dict[str, Formula] = {}
         for line in self.lines:
             self.sort(line)
         self.has_data, self.columns = columns is not None, tuple(columns or ())
@@ -157,6 +158,9 @@ class _Reader:
                 raise Mistake("Give it once, as a share of the step: exposure(0.5).", call.at)
             self.exposure = call.parts[0]
             return
+        if call.label == "wraps":
+            self.wraps[call.parts[0].label if call.parts else ""] = call
+            return
         for part in call.parts:
             if part.kind != "name":
                 raise Mistake(f"List the inputs by name, as in {call.label}(u).", part.at)
@@ -164,6 +168,18 @@ class _Reader:
             self.used.add(part.label)
             if self.ways.setdefault(part.label, call.label) != call.label:
                 raise Mistake(f"{part.label} cannot be both held and band-limited.", part.at)
+
+    def turn(self, name: str, call: Formula) -> tuple[float, float]:
+        """An angle's lowest value, and a whole turn."""
+        ends = call.parts[1:]
+        if name in self.rates and len(ends) == 2 and all(set(end.names) <= {"pi"} for end in ends):
+            low, high = (float(end.value({"pi": math.pi})) for end in ends)
+            for turn in (turn for turn in (math.tau, 360.0) if abs(high - low - turn) < 1e-3):
+                return low, turn
+        raise Mistake(
+            "Give a variable and a whole turn: wraps(a, -pi, pi) or wraps(a, 0, 360).",
+            call.at,
+        )
 
     def take_steps(self, call: Formula) -> None:
         if (
@@ -269,6 +285,7 @@ class _Reader:
             self.ways,
             self.exposure.value() if self.exposure else 0.0,
             _faults(self.faults, [each.column for each in measurements]),
+            {name: self.turn(name, call) for name, call in self.wraps.items()},
         )
         if self.has_data:
             ask_about_slips(read, self.lines, {*confirmed, *ranges})

@@ -253,6 +253,7 @@ class _Builder:
             timed=read.time is not None,
             periods=self.periods,
             exposure=read.exposure,
+            angles=read.angles,
             bounds=np.array(ends).T if np.isfinite(ends).any() else None,
         )
 

@@ -115,6 +115,9 @@ class _Writer:
                     yield Formula("call", (column, self.number(end)), side).text
             if wild := ode.outliers.get(channel.name):
                 yield Formula("call", (column, *map(self.number, wild.values())), "outliers").text
+        for name, (low, turn) in ode.angles.items():
+            if name in ode.variables:
+                yield f"wraps({Formula.name(name).text}, {low!r}, {low + turn!r})"
 
     def statements(self) -> Iterator[str]:
         sources, unwritten = self.sources(), list(self.ode.variables)

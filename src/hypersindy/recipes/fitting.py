@@ -15,7 +15,8 @@ from hypersindy.model.model import Model
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.recipes.job import Fit, Job
 from hypersindy.recipes.known import stated
-from hypersindy.recipes.screening import is_listable, screened_library
+from hypersindy.recipes.screening import is_listable, screened_library, whole_rows
+from hypersindy.search.prices import MOST_STATES
 from hypersindy.search.screening.fit import is_large
 from hypersindy.settings import AutoSettings, PaperSettings
 from hypersindy.training.options import RunOptions
@@ -35,7 +36,9 @@ def rows_to_fit(
         return data.complete()
     if assumptions and assumptions.known is not None:
         return stated(data, _with_turns(library or LibrarySpec(), data), assumptions).data
-    return data if recipe.keep_glitches else without_glitches(data)
+    data = data if recipe.keep_glitches else without_glitches(data)
+    is_wide = len(data.variables) > MOST_STATES and is_large(library or LibrarySpec(), data)
+    return whole_rows(data) if is_wide else data
 
 
 def fit(
@@ -130,7 +133,7 @@ def fit(
         from hypersindy.recipes.auto import fit_auto
 
         fitted = fit_auto(job, recipe)
-    ode = replace(fitted.model.ode, angles=data.angles)
+    ode = replace(fitted.model.ode, angles={**data.angles, **fitted.model.ode.angles})
     forced_terms = check_forced(ode, replace(library, screened=None))
     model = replace(
         fitted.model, ode=ode, warnings=(*doubts, *fitted.model.warnings, *forced_terms)

@@ -7,6 +7,7 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.assumptions import Assumptions
+from hypersindy.data.angles import unwrapped
 from hypersindy.data.clipping import Limits
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.bounds import bounds_array
@@ -58,6 +59,8 @@ def stated(data: Trajectories, spec: LibrarySpec, assumptions: Assumptions) -> K
     read = _read(assumptions.known, data, spec)
     model = written_model(read, data.dt, spec.parameters or {}, assumptions.periods)
     assumptions.check_names(model.variables, model.inputs)
+    if new := {name: ends for name, ends in read.angles.items() if name not in data.angles}:
+        data = unwrapped(data, {**data.angles, **new})
     is_screened = suits_regression(model, data, spec, assumptions)
     model, allowed = with_candidates(model, read, spec, is_screened)
     data = arranged(data, model)

@@ -104,6 +104,8 @@ def _render(fit: ReportedFit, sections: list[dict[str, Any]]) -> str:
         f"No installed font can draw the name {name}, so the pictures call it {stand_in}."
         for name, stand_in in fit.labels.stand_ins.items()
     ]
+    if model.ode.angles:
+        notes.append("The pictures follow each angle on through its turns, but for its statistics.")
     # Where it failed, a picture has reported it already.
     with contextlib.suppress(Exception):
         if len(fit.view) < len(data):

@@ -4,6 +4,7 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
+from hypersindy.errors import InputError
 from hypersindy.model.constants import Values
 from hypersindy.model.fitted import FittedModel
 from hypersindy.objectives.kalman import states
@@ -13,6 +14,7 @@ from hypersindy.objectives.population.prediction import smoothed
 from hypersindy.search.multistart import start_keys
 from hypersindy.search.optimiser import covariance, fit_values
 
+_MOST_SMOOTHED = 100  # variables
 _NUDGE = 0.01  # of a standard error
 
 
@@ -23,6 +25,11 @@ def smooth(model: FittedModel, data: Trajectories) -> tuple[Array, Array]:
     A written model with no process noise follows one curve. Its open starts are fitted to these
     rows, and its band is what the errors of its constants and starts make of that curve.
     """
+    if (count := len(model.ode.variables)) > _MOST_SMOOTHED:
+        raise InputError(
+            f"Smoothing holds a covariance of all the variables for each row, and so takes at most "
+            f"{_MOST_SMOOTHED} variables, not {count:,}. Fit those that you need by themselves."
+        )
     if model.variation:
         return smoothed(model, data)
     if not model.ode.written or model.ode.law.count or model.ode.jumps():

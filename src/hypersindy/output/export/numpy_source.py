@@ -39,6 +39,7 @@ WAYS = {ways}  # what each input does between its samples
 JUMPS = {jumps}  # by variable, their rate and the mean and the std of their sizes
 LIMITS = np.array({limits})  # the lowest and the highest readings
 
+ANGLES = {angles}  # the lowest value and the whole turn of each variable that wraps
 SOURCES = {sources}
 
 # Each row holds an equation, a term and its coefficient.
@@ -166,6 +167,8 @@ def simulate(x0, t, *more, u=None, n_paths=1, noise=True, step=None, seed=None, 
             x = WALLS.kept(x.T, new.T, kick.T).T if WALLS else new
         states.append(x := _dosed(x, inputs(end), end))
     paths = np.stack(states, axis=1)
+    for i, (low, turn) in ANGLES.items():
+        paths[..., i] = (paths[..., i] - low) % turn + low
     return paths[0] if n_paths is None and not several else paths
 
 
@@ -268,6 +271,7 @@ def to_numpy(model: FittedModel) -> str:
         step=dt / _EULER_STEPS if ode.continuous else dt,
         count=len(library),
         sources=ode.law.count,
+        angles={i: ode.angles[name] for i, name in enumerate(ode.variables) if name in ode.angles},
         mean=_rows(drift.variables, drift.terms, drift.values),
         noise=_rows(noise.variables, noise.sources, noise.terms, np.sqrt(dt) * noise.values),
         terms="".join(

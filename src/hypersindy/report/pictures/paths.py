@@ -3,7 +3,7 @@
 import numpy as np
 
 from hypersindy.arrays import Array
-from hypersindy.dynamics.replay import is_noisy
+from hypersindy.dynamics.replay import MOST_FILTERED, is_noisy
 from hypersindy.report.figure_grid import (
     DATA,
     MEAN,
@@ -179,6 +179,8 @@ def smoothed(fit: ReportedFit) -> Picture:
         raise NothingToShow(
             "The samples are the state: no sensor noise or hidden variable was found."
         )
+    if not model.is_filtered and len(model.measured) > 2 * MOST_FILTERED:
+        raise NothingToShow("There are too many variables to smooth the sensor's noise away.")
     from hypersindy.search.smoothing import smooth
 
     lengths = np.diff(data.track_starts, append=len(data))

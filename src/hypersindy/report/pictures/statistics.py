@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from numpy.lib.stride_tricks import sliding_window_view
 
 from hypersindy.arrays import Array
+from hypersindy.data.angles import wrapped
 from hypersindy.data.autocorrelation import correlogram
 from hypersindy.data.kramers_moyal import bin_edges, kramers_moyal
 from hypersindy.data.rows import alone, select
@@ -39,10 +40,20 @@ def long_run(fit: ReportedFit) -> Picture:
         memory = fit.memory * fit.view.dt / data.dt
         first, second, third = (_place(fit.shown, row, k) for row in range(3))
         title = name * (len(fit.shown) > 1)
-        _densities(grid.panel(*first, name, "density", title), data, simulated)
-        axes = grid.panel(*second, "time lag", "autocorrelation")
+        turned = (
+            replace(each, points=wrapped(each.points, fit.data.variables[i:], fit.model.ode.angles))
+            for each in (data, simulated)
+        )
+        _densities(grid.panel(*first, name, "density", title), *turned)
+        sine = ""
+        if angle := fit.model.ode.angles.get(fit.data.variables[i]):  # which drifts without end
+            sine, scale = "of its sine", 2 * np.pi / angle[1]
+            data, simulated = (
+                replace(x, points=np.sin(scale * x.points)) for x in (data, simulated)
+            )
+        axes = grid.panel(*second, "time lag", "autocorrelation", sine)
         _autocorrelations(grid, axes, data, simulated, memory)
-        _spectra(grid, grid.panel(*third, "frequency", "power"), data, simulated, memory)
+        _spectra(grid, grid.panel(*third, "frequency", "power", sine), data, simulated, memory)
     reading = (
         "The densities say where the system spends its time, the autocorrelations how fast it "
         "forgets, and the spectra at which frequencies it moves. The fit aimed at none of them, so "
