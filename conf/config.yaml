@@ -32,6 +32,7 @@ library:
 # What you know of the recording. Only the auto recipe takes these.
 exposure: ${default:exposure}  # the share of a step over which the sensor averages
 hidden: ${default:hidden}      # auto, none, inertia or memory
+order: ${default:order}        # auto, or 1 to 6: 2 gives each variable one hidden rate
 periods: []                    # seasons in the units of time, such as [12]
 delays: ${default:delays}      # the inputs' dead times, such as delays.u=15
 bounds: {}                     # ranges that paths never leave, such as bounds.x=[0,null]

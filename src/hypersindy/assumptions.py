@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 from hypersindy.errors import InputError
@@ -11,6 +11,7 @@ from hypersindy.errors import InputError
 HIDDEN = ("auto", "none", "inertia", "memory")
 _BOUNDS = "bounds must give variables a lower and a higher end, as in {'x': (0, None)}"
 _CLIPPED = "clipped must be 'auto' or 'none', or give columns their limits, as in {'x': (None, 5)}"
+HIGHEST_ORDER = 6
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Assumptions:
         varies: The constants that differ between trials, or "auto" or "none".
         clipped: By column, the range past which it only reports its limit. "auto" finds those.
         jumps: Whether to try jumps.
+        order: Of each measured variable's equation: 2 gives it one hidden rate, and no more.
     """
 
     exposure: float = 0.0
@@ -40,6 +42,7 @@ class Assumptions:
     angles: str | Sequence[str] | Mapping[str, str] = "auto"
     clipped: str | Mapping[str, Sequence[float | None]] = "auto"
     jumps: str = "auto"
+    order: int | str = "auto"
 
     def __post_init__(self) -> None:
         if not _is_number(self.exposure) or not 0 <= self.exposure <= 1:
@@ -56,6 +59,7 @@ class Assumptions:
         is_word = isinstance(self.clipped, str) and self.clipped in ("auto", "none")
         vars(self).update(
             clipped=self.clipped if is_word else _ranges(self.clipped, _CLIPPED) or "auto",
+            order=_order(self.order, self.hidden),
             exposure=float(self.exposure),
             periods=_periods(self.periods),
             delays=_delays(self.delays),
@@ -96,6 +100,18 @@ def _check(key: str, named: Iterable[str], kind: str, known: Sequence[str]) -> N
 
 def _is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _order(given: Any, hidden: str) -> int | str:
+    if isinstance(given, str) and given == "auto":
+        return given
+    if not (_is_number(given) and isinstance(given, Integral) and 1 <= int(given) <= HIGHEST_ORDER):
+        raise InputError(
+            f"order must be 'auto' or a whole number from 1 to {HIGHEST_ORDER}, not {given!r}."
+        )
+    if hidden not in ("auto", "none" if given == 1 else "inertia"):
+        raise InputError(f"order={given} contradicts hidden={hidden}. Leave hidden out.")
+    return int(given)
 
 
 def _periods(given: Any) -> list[float]:

@@ -182,6 +182,11 @@ WORDS = {
         "as a description of the data, and not as their law. If you know the form of a term, add "
         "it to library.expressions."
     ),
+    "free_run": (
+        "No model passed its checks, so these terms were chosen for how they run on the inputs "
+        "alone. Read them as a description of the rig, within the inputs' range, and not as its "
+        "law. If you know the form of a term, add it to library.expressions, or write it in known."
+    ),
     # The noise
     "memory": (
         f"The noise has memory: {_MEMORY}. A hidden variable, coloured noise or a filter in the "

@@ -12,7 +12,7 @@ def test_every_picture_is_a_file_and_is_in_the_page(written):
     folder, report, *_ = written
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert report.failures == []
-    assert list(report.figures) == [name for name in pictures.PICTURES if name != "state"]
+    assert list(report.figures) == [n for n in pictures.PICTURES if n not in ("state", "free_run")]
     for name, path in report.figures.items():
         assert path == folder / "figures" / f"{name}.png"
         assert base64.b64encode(path.read_bytes()).decode() in page

@@ -15,7 +15,7 @@ from tests.dynamics.examples import everything, recording, tracked_mass
 
 # A failed picture and a glyph that no font has are both warnings.
 pytestmark = pytest.mark.filterwarnings("error")
-ALL = set(PICTURES) - {"training", "state", "couplings"}  # of one variable
+ALL = set(PICTURES) - {"training", "state", "couplings", "free_run"}  # of one variable
 
 
 def changed(model, mean=None, loadings=None, **changes):
@@ -169,7 +169,7 @@ def test_seasons_delays_and_bounds_get_every_picture():
     model = replace(model, ode=replace(model.ode, exposure=0.0))
     data = recording(model, 600, u=lambda t: 1 + np.sin(t))[1]
     figures = make_figures(model, data, test_data=data)
-    assert set(figures) == ALL | {"state"}
+    assert set(figures) == ALL | {"state", "free_run"}
     assert coverage(model, data) == pytest.approx(0.9, abs=0.07)
 
 

@@ -23,11 +23,13 @@ def diagnose(evidence: Evidence) -> list[Finding]:
         if cause := check(left):  # it is taken out of the residuals, so that no other is blamed
             found.append(cause)
             left = left.without(cause)
-    found.append(None if feedback else inputs.check_dead_time(left))
-    if evidence.model.derivative != "smooth":  # whose residuals are smooth, whatever their cause
+    described = evidence.model.by_free_run  # its warning says that it is not the truth
+    found.append(None if feedback or described else inputs.check_dead_time(left))
+    # The residuals of smooth data are smooth, whatever their cause.
+    if evidence.model.derivative != "smooth" and not described:
         found.append(memory.check_memory(left) or memory.check_fast_hidden(left))
         found.append(memory.check_scheme(left))
-    if left is evidence:
+    if left is evidence and not described:
         found += [
             structure.check_structure(left),
             structure.check_other_forms(left),

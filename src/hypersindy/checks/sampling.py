@@ -87,7 +87,7 @@ def check_scarcity(evidence: Evidence) -> Finding | None:
     noisy = ode.law.count or not evidence.filtered
     if evidence.series and steps < max(_FEWEST_STEPS if noisy else 0, _STEPS_PER_TERM * terms):
         return finding("few_steps", steps, terms=terms)
-    changing = np.append(moving(data), np.ones(len(evidence.model.hidden), dtype=bool))
+    changing = np.append(moving(data)[: ode.direct], np.ones(len(evidence.model.hidden), bool))
     empty = [repr(ode.variables[i]) for i in np.flatnonzero(changing & ~ode.mean.any(axis=1))]
     if empty:
         return finding("no_drift", len(empty), names=", ".join(empty[:5]))

@@ -1,7 +1,7 @@
 """How good the model's forecasts are, beside an autoregression's, on rows that neither saw."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -15,7 +15,13 @@ from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.autoregression import Autoregression, unbroken_past
 from hypersindy.dynamics.backtest import PATHS, Backtest, Fold, backtest, evenly
 from hypersindy.dynamics.crps import gaussian_crps
-from hypersindy.dynamics.replay import affordable
+from hypersindy.dynamics.replay import (
+    MOST_FILTERED,
+    WARM_UP,
+    affordable,
+    draw_starts,
+    measured_after,
+)
 from hypersindy.errors import InputError
 from hypersindy.findings import Finding, finding
 from hypersindy.model.fitted import FittedModel
@@ -26,6 +32,7 @@ _MOST_FITTED, _MOST_SCORED = 40_000, 50_000  # rows
 _FEWEST_FORECASTS, _MOST_FORECASTS = 20, 200
 _MOST_DRAWS = 300_000  # of a variable's step, for one horizon. A filter's fit can afford more
 _HORIZONS = (5, 250)  # steps
+_LONGEST_RUN = 1500  # steps of a free run
 _PAST = 300  # rows from which a filter places the state
 _EXACT = 0.01  # errors below this share of a forecast of no change all count as exact
 _BLOCKS = 10  # of the jackknife
@@ -34,6 +41,28 @@ _FEWEST_HELD, _MOST_HELD = 3, 3000  # trials, and rows
 _CLEAR_LOSS, _CLEAR_SCORE = 1.1, 3.5  # a ratio of the errors, and its z-score
 
 Skill = dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """The `outcomes` (times, variables), and two runs on the inputs alone: ours and the ARX's."""
+
+    times: Array
+    outcomes: Array
+    ours: Array
+    theirs: Array
+    spread: Array
+
+    def errors(self, run: Array) -> Array:
+        """Each variable's root mean square error, which is NaN if the `run` blew up."""
+        seen = np.isfinite(self.outcomes)
+        return np.sqrt(np.sum((run - self.outcomes) ** 2, axis=0, where=seen) / seen.sum(axis=0))
+
+    def error(self, run: Array) -> float | None:
+        """Their mean, as shares of the variables' spreads."""
+        scored = np.isfinite(self.outcomes).any(axis=0) & (self.spread > 0)
+        shares = (self.errors(run) / self.spread)[scored]
+        return float(shares.mean()) if len(shares) and np.isfinite(shares).all() else None
 
 
 def forecast_skill(model: FittedModel, data: Trajectories, fed_back: bool = False) -> Skill:
@@ -121,6 +150,11 @@ def describe(skill: Skill | None) -> list[str]:
             f"The 90% bands held {skill['one_step_coverage']:.0%} and "
             f"{skill['long_coverage']:.0%} of the outcomes."
         )
+    if steps := skill.get("free_run_steps"):
+        ours, theirs = skill["free_run_error"], skill["free_run_arx_error"]
+        ran = "blows up" if ours is None else f"misses {100 * ours:.3g}% of the outputs' spread"
+        beside = "" if theirs is None else f", and the autoregression (ARX) {100 * theirs:.3g}%"
+        sentences.append(f"Run on the inputs alone for {steps:,} steps, the model {ran}{beside}.")
     if skill["fed_back"]:
         sentences.append(
             "An input answers the state, so its later values give the outcomes away to the "
@@ -145,9 +179,40 @@ def split(data: Trajectories, by_trial: bool = False) -> tuple[Trajectories, int
 
 
 @np.errstate(all="ignore")
+def free_run(
+    model: FittedModel, data: Trajectories, refitted: FittedModel | None = None
+) -> Runs | None:
+    """Over the longest stretch of the later rows, if there are inputs.
+
+    `refitted` is the model as fitted to the earlier rows, where that is at hand.
+    """
+    if not data.inputs or len(data.variables) > MOST_FILTERED or len(data) < 2 * _FEWEST_FORECASTS:
+        return None
+    earlier, cut = split(data, model.variation is not None and len(data.track_starts) > 1)
+    later, rival = data.between(max(cut - _PAST, 0), len(data)), Autoregression.fit(earlier)
+    rows = later.rows_with(WARM_UP, _FEWEST_FORECASTS)
+    rows = rows[rows >= min(cut, _PAST) - 1]
+    if rival and (known := unbroken_past(later)[rows] >= rival.order - 1).any():
+        rows = rows[known]
+    else:
+        rival = None
+    if not len(rows):
+        return None
+    ahead = np.minimum(run_ends(later, rows) - 1 - rows, _LONGEST_RUN)
+    origin, steps = rows[[ahead.argmax()]], int(ahead.max())
+    after, fitted = origin[0] + np.arange(steps + 1), refitted or refit(model, earlier)
+    times = later.times[after] - later.times[origin]
+    start = draw_starts(fitted, later, origin, 1, None)[:, 0]
+    ours = measured_after(fitted, later, origin, start, times, None)[0, 1:]
+    theirs = rival.forecast(later, origin, steps)[0][0] if rival else np.full_like(ours, np.nan)
+    return Runs(times[1:], later.states[after[1:]], ours, theirs, np.nanstd(data.states, axis=0))
+
+
+@np.errstate(all="ignore")
 def _scored(model: FittedModel, data: Trajectories) -> Skill:
     if data.derivatives is not None:
         raise InputError("The derivatives were given, so the rows need not be a time series.")
+    given = data
     if not (unbroken_past(data) > 0).any() and len(whole := data.complete()):
         data = whole  # at the pace of the slowest sensor
     # A central difference holds the next sample, and the filter did not read it either.
@@ -191,6 +256,12 @@ def _scored(model: FittedModel, data: Trajectories) -> Skill:
         )
         scores = {"ratio": ratio, "error": error, "coverage": test.coverage()}
         skill |= {f"{lead}_{name}": value for name, value in scores.items()}
+    if run := free_run(model, given, refit_once(model, earlier) if given is data else None):
+        errors = {
+            "free_run_error": run.error(run.ours),
+            "free_run_arx_error": run.error(run.theirs),
+        }
+        skill |= errors | {"free_run_steps": len(run.times)}
     sizes = {"fitted_rows": len(earlier), "scored_rows": len(data) - cut}
     return skill | {"forecasts": len(origins)} | sizes
 

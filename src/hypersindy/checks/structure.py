@@ -60,7 +60,7 @@ def check_other_forms(evidence: Evidence) -> Finding | None:
     """Whether a term from outside the library would make an equation plainly better.
 
     A polynomial can mimic a saturating rate so well that the residuals show nothing. It gives
-    itself away by the number of terms that it needs.
+    itself away by the number of terms that it needs. The `detail` lists the better terms.
     """
     ode, library = evidence.model.ode, evidence.model.ode.library
     large = len(library.symbols) > _MOST_SYMBOLS or len(library) > _MOST_TERMS
@@ -90,7 +90,9 @@ def check_other_forms(evidence: Evidence) -> Finding | None:
     if not rates:
         return None
     terms = dict.fromkeys(text for found in better.values() for text in found)
-    return finding("other_form", len(terms), rates=", ".join(rates), terms=" and ".join(terms))
+    return finding(
+        "other_form", len(terms), list(terms), rates=", ".join(rates), terms=" and ".join(terms)
+    )
 
 
 def _candidates(library: Library, points: Array) -> Iterator[tuple[str, float]]:
@@ -103,7 +105,7 @@ def _candidates(library: Library, points: Array) -> Iterator[tuple[str, float]]:
         forms = [f"sin({name})", f"cos({name})", f"{name}^{degree + 1}", f"{name}^{degree + 2}"]
         low, middle, high = np.quantile(values, [0.01, 0.5, 0.99])
         if low < 0 < high:
-            forms.append(f"{name}*abs({name})")
+            forms += [f"{name}*abs({name})", f"sign({name})"]
         elif values.min() > 0:
             forms += [f"sqrt({name})", f"{name}*log({name})"]
         yield from ((form, 0.0) for form in forms)

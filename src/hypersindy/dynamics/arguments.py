@@ -89,7 +89,8 @@ def variables_in(model: FittedModel, x: Any, part: tuple[str, ...] = ()) -> tupl
 def states(model: FittedModel, what: str, x: Any) -> Array:
     """`x` as (..., variables), or without the hidden ones if it lacks them."""
     ode = model.ode
-    return columns(what, x, variables_in(model, x, ode.variables[: ode.direct or None]))
+    seen = model.measured[: ode.leading] or ode.variables
+    return columns(what, x, variables_in(model, x, seen))
 
 
 def is_several(model: FittedModel, x: Any) -> bool:

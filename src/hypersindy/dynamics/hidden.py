@@ -23,7 +23,7 @@ def conditional(model: FittedModel, measured: Array) -> tuple[Array, Array]:
     With the occupancy N(m, C) as the prior and the gain K = C_hy C_yy⁺, the hidden variables have
     the mean m_h + K (y − m_y) and the covariance C_hh − K C_yh.
     """
-    count, size = model.ode.direct, len(model.ode.variables)
+    count, size = model.ode.leading, len(model.ode.variables)
     if model.occupancy is None and count < size:
         warnings.warn(
             f"The model does not say where {', '.join(model.hidden)} usually lie, so they are "
@@ -79,7 +79,7 @@ def averaged(
     spread = np.zeros((len(ode.variables), 0))
     if lacking:
         states, covariance = conditional(model, states)
-        spread = np.pad(square_root(covariance[-lacking:, -lacking:]), [(ode.direct, 0), (0, 0)])
+        spread = np.pad(square_root(covariance[-lacking:, -lacking:]), [(ode.leading, 0), (0, 0)])
     normals, phases, weights = _nodes(lacking, len(ode.periods) if times is None else 0)
     total: Array | None = None
     for normal, phase, weight in zip(normals, phases, weights, strict=True):

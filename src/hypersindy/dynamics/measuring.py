@@ -113,7 +113,7 @@ def own_starts(
         for i, start in ode.starts.items():
             states[i] = start.evaluate(points, parameters=ode.parameters_with(values or {}))
     if model.start is not None and not ode.written and len(model.start) < len(states):
-        states[:] = draw_states(model, states.T[:, : ode.direct], rng, exact=True).T
+        states[:] = draw_states(model, states.T[:, : ode.leading], rng, exact=True).T
     if lacking := [n for n, row in zip(ode.variables, states, strict=True) if np.isnan(row).any()]:
         raise InputError(
             f"The model has no start for {', '.join(lacking):.200}. Give the first state, or write "

@@ -85,6 +85,12 @@ def _probes(points: Array, most: int) -> tuple[Array, Array]:
     return sample, 1e-4 * np.where(sizes > 0, sizes, 1.0)
 
 
+def poles(ode: Model, points: Array) -> Array:
+    """The eigenvalues of the median Jacobian at `points`, the slowest first."""
+    found = np.linalg.eigvals(np.median(jacobians(ode, points), axis=0)).astype(complex)
+    return found[np.argsort(np.abs(found), kind="stable")]
+
+
 def mean_change(ode: Model, here: Array, there: Array, step: Array) -> Array:
     """One step of the mean equation. Of `there`, the next sample, only the inputs are read."""
     if not ode.continuous:

@@ -45,6 +45,7 @@ class Constructor:
         angles: str | Sequence[str] | Mapping[str, str] = Assumptions.angles,
         clipped: str | Mapping[str, Sequence[float | None]] = Assumptions.clipped,
         jumps: str = Assumptions.jumps,
+        order: int | str = Assumptions.order,
     ) -> None:
         self.recipe = recipe
         self.degree = degree
@@ -70,6 +71,7 @@ class Constructor:
         self.varies = varies
         self.clipped = clipped
         self.jumps = jumps
+        self.order = order
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The constructor's arguments."""

@@ -45,6 +45,7 @@ class HyperSINDy(Predictions, Paths, Exports):
         parameters: The values that constants start from. Those in `known` need none.
         known: Equations as text, whole or in part, such as "dx/dt = -k*x + ...".
         varies: The constants that differ between trials: "auto", "none", or their names.
+        order: Of each measured variable's equation, from 1 to 6. By default it is found.
 
     Attributes:
         variables_, measured_, inputs_: Their names. Hidden variables come last in `variables_`.
@@ -53,6 +54,7 @@ class HyperSINDy(Predictions, Paths, Exports):
         varying_: The standard deviation between trials of each constant that varies.
         trials_, trials_stderr_: Those constants in each trial, and how well they are known.
         log_likelihood_: Of the measurements, in their units. None unless the filter fitted them.
+        poles_: With inputs, the complex poles of the model as linearised over the data, or None.
         skill_: How the forecasts compare with an autoregression's, or None if that was not tried.
         angles_: The range of each variable that wraps.
         couplings_: The share of each equation's drift (rows) that depends on each variable.

@@ -14,7 +14,7 @@ from hypersindy.dynamics.doses import dosed
 from hypersindy.dynamics.forecast import QUANTILES, forecast
 from hypersindy.dynamics.given_inputs import input_function
 from hypersindy.dynamics.measuring import as_trials, measure, own_starts, run
-from hypersindy.dynamics.simulation import Inputs, blow_ups, stopped
+from hypersindy.dynamics.simulation import Inputs, blow_ups, driving_symbols, stopped
 from hypersindy.errors import InputError
 from hypersindy.estimator.results import Results, Seed
 from hypersindy.estimator.starts import (
@@ -65,6 +65,15 @@ class Paths(Results):
         inputs, firsts = input_function(model, u, times, u_past), np.atleast_2d(given)
         starts: Array | int = len(firsts)
         model, _, values = as_trials(model, starts, rng)
+        ode = model.ode
+        # From a sample that is not the state itself, the path is of what a quiet sensor reads.
+        if x0 is not None and ode.direct < firsts.shape[1] == ode.leading:
+            drive = driving_symbols(ode, inputs, times[0], 0.0, len(firsts)).T
+            points = np.hstack([from_states(model, firsts, None, exact=True), drive])
+            firsts = 2 * firsts - ode.readings(points)[0]
+            if not measured:
+                quiet = {k: v for k, v in ode.free.items() if k.kind not in ("sensor", "relative")}
+                model, measured = replace(model, ode=replace(ode, free=quiet)), True
         if x0 is not None:
             starts = from_states(model, firsts, rng, exact=True)
             starts = dosed(model.ode, starts.T, inputs, times[0], values=values).T

@@ -48,7 +48,7 @@ class Predictions(Results):
             recording = read(model, x, t, None, u)
             drift = model.ode.drift(_filtered(model, recording.data).points)
             names = recording.data.variables
-            is_state = names == model.ode.variables[: len(names)]
+            is_state = names in (model.ode.variables, model.measured[: model.ode.leading])
             return recording.as_given(drift[:, : len(names) if is_state else None])
         if not arguments.is_several(model, x):
             return self.drift(x, u)

@@ -98,6 +98,7 @@ class Results(Constructor):
         self.sensor_noise_ = model.sensor_noise
         self.clipped_, self.jumps_ = ode.clipped, ode.named_jumps
         self.log_likelihood_ = model.log_likelihood
+        self.poles_ = copy.deepcopy(model.poles)
         self.skill_ = copy.deepcopy(model.skill)
         self.notes_, self.warnings_ = list(model.notes), list(model.warnings)
         self.history_ = history

@@ -29,7 +29,7 @@ def from_states(
     model: FittedModel, given: Array, rng: np.random.Generator | None, exact: bool
 ) -> Array:
     """Whole states for `given` (paths, measured or variables). See `draw_states`."""
-    count = model.ode.direct
+    count = model.ode.leading
     if model.ode.bounds is not None:
         low, high = model.ode.bounds[:, :count]
         slack = _BLURS * (0 if model.sensor_noise is None else model.sensor_noise[:count])

@@ -39,6 +39,7 @@ class FittedModel:
         profiles: By named or derived constant, (2, points): its rising values, and the
             log-likelihood that is lost when it is held at each.
         variation: How the constants differ between trials, if any do.
+        poles: Of a model with inputs: the eigenvalues of its typical Jacobian over the data.
         by_free_run: Whether the drift was fitted to its run on the inputs alone.
     """
 
@@ -61,6 +62,7 @@ class FittedModel:
     profiles: dict[str, Array] = field(default_factory=dict)
     variation: Variation | None = None
     by_free_run: bool = False
+    poles: Array | None = None
 
     @property
     def measured(self) -> tuple[str, ...]:

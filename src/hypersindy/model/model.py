@@ -277,6 +277,14 @@ class Model:
         return sum(channel.expression is None for channel in self.channels)
 
     @property
+    def leading(self) -> int:
+        """How many of the first variables the columns stand for.
+
+        A search keeps one behind each column, even if feedthrough or a saturation lies between.
+        """
+        return self.direct if self.written else len(self.channels)
+
+    @property
     def is_direct(self) -> bool:
         """Whether each channel is a variable, with errors that are normal and not written out."""
         return all(channel == Channel(channel.name) for channel in self.channels)

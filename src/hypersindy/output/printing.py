@@ -25,7 +25,7 @@ from hypersindy.output.equations import (
 )
 from hypersindy.output.spelling import number, printable, rate, source_letter, symbol
 from hypersindy.output.summary import is_many, some_names, spanned, summary
-from hypersindy.output.text import reported_constants, written_sides
+from hypersindy.output.text import named_constants, reported_constants, written_sides
 from hypersindy.systems.metrics import named_like
 
 _ITO = "In Ito form, whose noise amplitudes do not depend on the step:"
@@ -90,9 +90,10 @@ def details(model: FittedModel, truth: Model | None = None, precision: int = 4) 
 
 
 def _constants(model: FittedModel, precision: int) -> list[str]:
-    """Those inside the terms that the equations use, with their standard errors."""
-    lines = []
-    for name, value in model.ode.compact.library.parameters.items():
+    """How any column follows from the state, and the constants in formulas, with their errors."""
+    formulas = [(c.name, c.expression.text) for c in model.ode.channels if c.expression]
+    lines = [f"{symbol(name)} = {printable(text)}" for name, text in formulas]
+    for name, value in named_constants(model.ode).items():
         error = model.parameter_stderr.get(name, np.nan)
         known = f" ± {number(error, 2)}" if np.isfinite(error) else ""
         lines.append(f"{printable(name)} = {number(value, precision)}{known}")
@@ -270,6 +271,8 @@ def _facts(model: FittedModel) -> list[str]:
     if ode.clipped:
         ranges = (_range(name, *ends, 6) for name, ends in ode.clipped.items())
         facts.append(f"Clipped: the sensor reads only {', '.join(ranges)}. The state goes past.")
+    if model.poles is not None:
+        facts.append(_poles(model.poles))
     if ode.exposure:
         share = "the whole" if ode.exposure == 1 else f"the last {ode.exposure:.0%} of the"
         facts.append(f"Each sample is the average over {share} step before it.")
@@ -284,6 +287,20 @@ def _facts(model: FittedModel) -> list[str]:
     if ode.written and model.log_likelihood is not None:
         facts.append(f"Log-likelihood: {model.log_likelihood:.2f}")
     return facts
+
+
+def _poles(poles: Array) -> str:
+    parts = []
+    for pole in poles[poles.imag >= 0].tolist():
+        if pole.imag:
+            cycles, damping = number(abs(pole) / (2 * np.pi), 4), number(-pole.real / abs(pole), 3)
+            pair = f"{number(pole.real, 4)} ± {number(pole.imag, 4)}i"
+            parts.append(f"{pair} ({cycles} cycles per unit of time, damping ratio {damping})")
+        elif pole.real < 0:
+            parts.append(f"{number(pole.real, 4)} (time constant {number(-1 / pole.real, 3)})")
+        else:
+            parts.append(f"{number(pole.real, 4)} ({'unstable' if pole.real else 'an integrator'})")
+    return f"Poles, linearised over the data: {'; '.join(parts)}."
 
 
 def _channel(name: str, constant: float, relative: float) -> str:

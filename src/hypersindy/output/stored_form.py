@@ -68,6 +68,7 @@ def to_stored(model: FittedModel) -> tuple[_Header, dict[str, Array | None]]:
         "scale": ode.scale,
         "bounds": ode.bounds,
         "start": model.start,
+        "poles": None if model.poles is None else np.array([model.poles.real, model.poles.imag]),
         "mean_errors": model.mean_errors,
         "parameter_stderr": np.array(list(model.parameter_stderr.values()), dtype=float),
         **law_arrays,
@@ -129,6 +130,7 @@ def from_stored(header: _Header, arrays: _Arrays) -> FittedModel:
         )
     errors = _optional(arrays, "parameter_stderr", (len(names),))
     skill, likelihood = header.get("skill"), header.get("log_likelihood")
+    poles = _optional(arrays, "poles", (2, count))
     model = FittedModel(
         ode,
         recipe=str(header["recipe"]),
@@ -149,6 +151,7 @@ def from_stored(header: _Header, arrays: _Arrays) -> FittedModel:
         couplings=_scattered(arrays, "couplings", (count, count)),
         shrinkage=header.get("shrinkage") and float(header["shrinkage"]),
         log_likelihood=None if likelihood is None else float(likelihood),
+        poles=None if poles is None else poles[0] + 1j * poles[1],
         by_free_run=bool(header.get("by_free_run")),
         profiles={
             str(name): checked(arrays, f"profile.{k}", (2, None), finite=False)

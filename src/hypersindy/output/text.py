@@ -68,6 +68,7 @@ def written_sides(model: FittedModel, precision: int = 4) -> list[tuple[str, lis
 def named_constants(ode: Model) -> dict[str, float]:
     """Those that the user wrote, and those inside the terms that the equations use."""
     used = {*names_in(ode.written), *ode.compact.library.parameters}
+    used |= {name for c in ode.channels if c.expression for name in parsed(c.expression.text).names}
     return {name: value for name, value in ode.parameters.items() if name in used}
 
 
@@ -208,7 +209,8 @@ class _Writer:
             return
         for c, channel in enumerate(ode.channels):
             column, line = Formula.name(channel.name), written.get(channel.name)
-            law, parts = channel.law, self.with_delays(line.sides[1]).parts if line else (column,)
+            centre = parsed(channel.expression.text) if channel.expression and not line else column
+            law, parts = channel.law, self.with_delays(line.sides[1]).parts if line else (centre,)
             if len(parts) == 1 and channel.is_dispersed:
                 spread = channel.spread_of(ode.values.get(Key("sensor", c), 0.0))
                 if np.isinf(spread):

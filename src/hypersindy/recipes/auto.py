@@ -16,7 +16,8 @@ from hypersindy.checks.totals import check_totals
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.bounds import bounds_array, named_bounds
 from hypersindy.dynamics.projection import project
-from hypersindy.dynamics.rates import couplings
+from hypersindy.dynamics.rates import couplings, poles
+from hypersindy.dynamics.replay import MOST_FILTERED
 from hypersindy.dynamics.residuals import Residuals
 from hypersindy.model.constants import of_kind
 from hypersindy.model.fitted import FittedModel
@@ -51,6 +52,8 @@ def fit_auto(job: Job, recipe: AutoSettings) -> Fit:
     model = replace(model, notes=notes, warnings=tuple(dict.fromkeys(warnings)))
     if model.variation:
         model = with_trial_law(model, data, bool(recipe.hypernetwork), job.seed)
+    if data.inputs and len(evidence.points) and len(model.ode.variables) <= MOST_FILTERED:
+        model = replace(model, poles=poles(model.ode, evidence.points))
     residuals = _whole_steps(evidence.residuals)
     kicks = Kicks.of(model, data) if recipe.hypernetwork and model.ode.jumps() else None
     if kicks and kicks.sizes:
@@ -120,7 +123,7 @@ def _is_series(job: Job) -> bool:
 def _chosen(job: Job, candidates: list[Equation]) -> Evidence:
     """The first, unless an autoregression beats it and another forecasts far better."""
     first = _scored(job, candidates[0])
-    if not check_skill(first.model.skill):
+    if first.model.by_free_run or not check_skill(first.model.skill):
         return first
     best = min((_scored(job, other) for other in candidates[1:]), key=_error, default=first)
     if not _error(best) < _FAR_BETTER * _error(first):

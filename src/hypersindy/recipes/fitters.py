@@ -5,13 +5,16 @@
 To try a new kind of candidate, add its check to `_findings` and its row to the table.
 """
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hypersindy.checks.derived import derived_columns
+from hypersindy.checks.diagnostics import diagnose
 from hypersindy.checks.evidence import Evidence
 from hypersindy.checks.inputs import check_dead_time
 from hypersindy.checks.memory import check_hidden
@@ -33,6 +36,9 @@ from hypersindy.search.regression.candidates import usable_terms
 from hypersindy.search.regression.fit import fit_moments
 from hypersindy.search.regression.schemes import SCHEMES
 from hypersindy.search.screening.written import fit_written_many
+
+if TYPE_CHECKING:
+    from hypersindy.search.result import FilterFit
 
 _LOST_CELLS = 0.02  # the share of the measurements that regression may leave unused
 _LIBRARY_MISFIT = 0.3  # of the drift's size. A lacking term leaves less, a lacking variable more
@@ -107,7 +113,8 @@ def _candidates(job: Job, piles: Limits) -> list[Equation]:
         if np.isfinite(job.data.states).all():
             raise
         plain = None
-    if job.assumptions.hidden == "auto" and not _may_hide(job, plain):
+    given = job.assumptions
+    if given.order == 1 or (given.hidden == given.order == "auto" and not _may_hide(job, plain)):
         job = replace(job, assumptions=replace(job.assumptions, hidden="none"))
     with np.errstate(all="ignore"):
         found = {one.code: one for one in (stated, *_findings(job, plain, piles)) if one}
@@ -138,6 +145,7 @@ def _stated(job: Job) -> Finding | None:
         "constants vary between trials": not isinstance(given.varies, str),
         "the model has seasons": given.periods and not _is_beyond_the_filter(job),
         "hidden variables are asked for": given.hidden not in ("auto", "none"),
+        "a higher order is asked for": given.order not in ("auto", 1),
     }
     clauses = [clause for clause, is_set in settings.items() if is_set]
     return Finding("stated", len(clauses), clauses[0]) if clauses else None
@@ -178,6 +186,8 @@ def _findings(job: Job, plain: Equation | None, piles: Limits) -> Iterator[Findi
         yield check_hidden(evidence)
     if set(data.inputs) - set(given.named_delays) and (lag := check_dead_time(evidence)):
         yield replace(lag, message="the residuals of regression follow an input's past")
+    if data.inputs and (fault := _fault(evidence)):
+        yield Finding("driven_misfit", 1, f"regression's model fails a check: {fault}")
 
 
 def _events(job: Job) -> tuple[str, ...]:
@@ -286,6 +296,7 @@ def _by_filter(job: Job, plain: Equation | None, found: Findings) -> Equation:
                 tell,
                 _events(job),
                 details.get("limits"),
+                _free_run_fault,
             )
     except Unfit as error:
         advice = "Fit fewer variables, or lower library.degree."
@@ -311,6 +322,28 @@ def _by_filter(job: Job, plain: Equation | None, found: Findings) -> Equation:
     return Equation(model, fit.residuals, job.data)
 
 
+def _free_run_fault(fit: "FilterFit", data: Trajectories) -> str | None:
+    return _fault(Evidence.of(fit.model, fit.residuals, data))
+
+
+def _fault(evidence: Evidence) -> str | None:
+    """What is wrong with a model that has inputs, if the search for a rig's model may mend it."""
+    for found in diagnose(evidence):
+        if found.code in FREE_RUN:
+            return FREE_RUN[found.code]
+        if found.code == "other_form" and re.search(r"sqrt|abs|sign", " ".join(found.detail)):
+            return "friction, drag or an outflow would fit better"
+    return None
+
+
+# With inputs, these findings on regression's model call for the filter, and on the filter's
+# likeliest model for the free run.
+FREE_RUN = {
+    **dict.fromkeys(("memory", "more_memory"), "its successive errors are alike"),
+    **dict.fromkeys(("blow_up", "leaves_range"), "its paths leave the range of the data"),
+    "structure": "its errors still depend on the state or the inputs",
+    "dead_time": "its errors follow an input's past",
+}
 REMEDIES = {
     "stated": Remedy(_by_filter, overrules=True),
     "filter_asked": Remedy(_by_filter, overrules=True),
@@ -322,5 +355,6 @@ REMEDIES = {
     "calendar": Remedy(_by_filter),
     "hidden_variable": Remedy(_by_filter),
     "dead_time": Remedy(_by_filter),
+    "driven_misfit": Remedy(_by_filter),
     "trials_differ": Remedy(_by_filter),
 }

@@ -51,6 +51,8 @@ def stated(data: Trajectories, spec: LibrarySpec, assumptions: Assumptions) -> K
             "conserve cannot be used beside known. Write each flow into both of its equations, "
             "with one constant, and leave conserve out."
         )
+    if assumptions.order != "auto":
+        raise InputError("The equations in known state their own order. Leave order out.")
     if assumptions.hidden not in ("auto", "none"):
         raise InputError(
             f"hidden={assumptions.hidden} cannot be used beside known. Give the unmeasured "

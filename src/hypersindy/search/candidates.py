@@ -7,13 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
+from hypersindy.errors import InputError
 from hypersindy.model.constants import Values, of_kind
 from hypersindy.model.model import Model
 from hypersindy.objectives.kalman.tracking import Track
 from hypersindy.search import prices
 from hypersindy.search.descent import climb, restart, settle
 from hypersindy.search.events import with_events
-from hypersindy.search.forms import SUFFIXES, Hidden, Task, chains_of, own_direction
+from hypersindy.search.forms import SUFFIXES, Hidden, Task, chains_of, of_order, own_direction
 from hypersindy.search.lags import likely_delays
 from hypersindy.search.optimiser import Fitted
 from hypersindy.search.problem import Problem
@@ -111,7 +112,7 @@ def _delays(problem: Problem) -> list[Values]:
 def _with_hint(best: Candidate, hint: Model, start: Values) -> Candidate:
     problems = [best.problem]
     if not (hint.continuous or best.problem.form.exposure):
-        problems.append(best.problem.reformed(continuous=False, held_inputs=True))
+        problems.append(best.problem.reformed(continuous=False, held_inputs=True, interpolation=()))
     values = start | borrowed(best.problem, hint)
     if set(of_kind(values, "drift")) == set(of_kind(best.fitted.values, "drift")):
         problems = problems[1:]
@@ -142,7 +143,7 @@ def explore_exposure(task: Task, plain: Candidate) -> Family | None:
 def explore_hidden(task: Task, plain: Candidate) -> list[Family]:
     """The forms with hidden variables, for the variables whose innovations show a memory."""
     asked = task.assumptions.hidden
-    able = [i for i in range(len(plain.problem.form.channels)) if _is_free(task, plain, i)]
+    able = free_variables(task, plain)
     needy = [i for i in able if plain.track.memory[i]] or (able if asked != "auto" else [])
     # Where not all can have one, those with the strongest memory come first.
     room = max(0, min(_MOST_HIDDEN, MOST_STATES - len(task.samples.seen)))
@@ -156,7 +157,7 @@ def explore_hidden(task: Task, plain: Candidate) -> list[Family]:
             if (
                 hidden not in known
                 and not (task.budget.is_spent and families)
-                and _is_named_freely(task, hidden)
+                and is_named_freely(task, hidden)
                 and (fitting := sized(task, hidden))
             ):
                 task.budget.tell(", ".join(sorted(set(hidden.values()))))
@@ -200,14 +201,28 @@ def explore_variation(task: Task, families: list[Family]) -> list[Family]:
     return families + found if isinstance(varies, str) or not found else found
 
 
-def _is_free(task: Task, plain: Candidate, variable: int) -> bool:
-    """Whether a variable has an equation of its own, to which a hidden one can be added."""
-    problem, samples = plain.problem, task.samples
-    direction = own_direction(problem.form.directions, variable)
-    return direction in problem.moving and len(samples.seen[variable]) > 0
+def explore_order(task: Task, plain: Candidate, order: int) -> Family:
+    """The form in which every variable's equation has the `order` that was asked for."""
+    hidden = of_order(free_variables(task, plain), order)
+    if not is_named_freely(task, hidden) or not (fitting := sized(task, hidden)):
+        raise InputError(
+            f"order={order} needs hidden variables such as x_dot, and they are too many or a "
+            "column has such a name. Lower the order, fit fewer variables, or rename that column."
+        )
+    return explore(fitting, hidden, parent=plain if order == 2 else None)
 
 
-def _is_named_freely(task: Task, hidden: Hidden) -> bool:
+def free_variables(task: Task, plain: Candidate) -> list[int]:
+    """Those that have an equation of their own, to which a hidden variable can be added."""
+    problem = plain.problem
+    return [
+        i
+        for i, rows in enumerate(task.samples.seen)
+        if own_direction(problem.form.directions, i) in problem.moving and len(rows)
+    ]
+
+
+def is_named_freely(task: Task, hidden: Hidden) -> bool:
     data = task.samples.data
     names = {data.variables[i] + suffix for i, kind in hidden.items() for suffix in SUFFIXES[kind]}
     return not names & {*data.variables, *data.inputs, *task.spec.parameters}

@@ -12,22 +12,26 @@ from hypersindy.data.clipping import Limits
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.bounds import named_bounds
 from hypersindy.errors import InputError
+from hypersindy.findings import worded
 from hypersindy.model.constants import Key
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.objectives.kalman.coordinates import joined
+from hypersindy.objectives.kalman.free_run import FreeRun
 from hypersindy.objectives.kalman.samples import Samples
 from hypersindy.objectives.population.likelihood import Population
-from hypersindy.search import notes
+from hypersindy.search import notes, rigs
 from hypersindy.search.candidates import (
     Candidate,
+    Family,
     explore,
     explore_exposure,
     explore_hidden,
+    explore_order,
     explore_variation,
 )
-from hypersindy.search.choice import choose
+from hypersindy.search.choice import Choice, choose
 from hypersindy.search.descent import settle
 from hypersindy.search.events import told, with_walls
 from hypersindy.search.forms import Task
@@ -36,6 +40,7 @@ from hypersindy.search.problem import Budget
 from hypersindy.search.regression.constants import constant_warnings
 from hypersindy.search.regression.flows import broken_totals
 from hypersindy.search.result import FilterFit, finished
+from hypersindy.search.rig_terms import trimmed
 from hypersindy.search.sizing import bearable, shortened, sized
 from hypersindy.search.term_search import search_terms
 from hypersindy.search.timing import rounded
@@ -58,6 +63,7 @@ def fit_filter(
     tell: Callable[[str], None] = lambda stage: None,
     events: tuple[str, ...] = (),
     piles: Limits | None = None,
+    check: rigs.Check = lambda fit, data: None,
 ) -> FilterFit:
     """The result does not depend on the number of `threads`.
 
@@ -67,6 +73,7 @@ def fit_filter(
         tell: Hears of each stage of the search.
         events: The kinds of rate, of jumps and of outliers, that may be tried.
         piles: Those of the data's limits that were found, and so may be walls.
+        check: Judges the likeliest model where there are inputs. If it fails, the free run chooses.
     """
     # Trial models may overflow or leave a formula's domain, and then cost infinitely much.
     with np.errstate(all="ignore"), ThreadPoolExecutor(threads) as pool:
@@ -79,23 +86,26 @@ def fit_filter(
         fitting = sized(replace(task, events=events, piles=piles or {}), {}, hint)
         if fitting is None:
             raise Unfit(f"{len(data.variables)} variables with this library are too many for it")
-        fit = _fit(fitting, hint)
+        fit = _fit(fitting, hint, check)
         return _with_derived_noise(fit, data, list(rates)) if rates else fit
 
 
-def _fit(task: Task, hint: Model | None) -> FilterFit:
+def _fit(task: Task, hint: Model | None, check: rigs.Check) -> FilterFit:
     short = shortened(task)
     families = [explore(short, {}, hint)]
     plain = families[0][-1]
     if not math.isfinite(plain.score):
         raise Unfit("it lost the track under every model that it tried")
     if (walled := with_walls(plain.problem, plain.fitted, task.piles)[0]) is not plain.problem:
-        return _fit(replace(task, piles={}, walls=named_bounds(walled.form)), hint)
-    averaged = task.assumptions.hidden == "auto" and explore_exposure(short, plain)
-    families += [averaged] if averaged else []
-    if task.assumptions.hidden != "none" and not (averaged and len(short.samples) > _CONVINCING):
-        families += explore_hidden(short, plain)
-    choice = choose(explore_variation(short, families))
+        return _fit(replace(task, piles={}, walls=named_bounds(walled.form)), hint, check)
+    runs = rigs.free_runs_for(short, plain, check)
+    families = _with_other_forms(rigs.narrowed(short, plain, runs), families[0])
+    families += rigs.rig_families(families, runs) if task.samples.data.inputs else []
+    families = explore_variation(short, families)
+    if runs and (fault := rigs.why_free_run(families, runs, check)):
+        choice = Choice(runs.noisy, notes.free_run_notes(runs, fault), (worded("free_run"),))
+    else:
+        choice, runs = choose(families), None
     chosen = choice.candidate
     said = notes.hidden_notes(
         task, chosen, plain, any(family[-1].hidden for family in families)
@@ -107,13 +117,12 @@ def _fit(task: Task, hint: Model | None) -> FilterFit:
         )
     if short is not task:
         said.append(f"The model was chosen on {len(short.samples):,} rows, and then fitted to all.")
-        warnings = choice_warnings(chosen.problem, chosen.fitted, chosen.order)
-        chosen = _on_all_rows(chosen, task.samples, searching=not choice.warnings)
-    problem, fitted = rounded(chosen.problem, chosen.fitted)
-    chosen = replace(chosen, problem=problem, fitted=fitted)
-    if short is task or bearable(problem.work * len(task.samples)):
-        warnings = choice_warnings(problem, fitted, chosen.order)
-    fit, (jumped, wild) = finished(chosen), told(chosen.track)
+    fit, (jumped, wild), warnings = (
+        (rigs.finished_free(runs, task.samples), ([], []), [])
+        if runs
+        else _finished(chosen, task.samples, searching=not choice.warnings)
+    )
+    started = chosen.problem.form.library.parameters
     model = replace(
         fit.model,
         notes=(*notes.derived_notes(task), *said, *jumped, *notes.input_notes(task, fit.model)),
@@ -122,14 +131,40 @@ def _fit(task: Task, hint: Model | None) -> FilterFit:
             *notes.exposure_warnings(task, fit.model),
             *broken_totals(task.samples.data, task.spec.totals(task.samples.data.variables)),
             *constant_warnings(
-                fit.model.ode.library.parameters,
-                problem.form.library.parameters,
-                fit.model.parameter_stderr,
+                fit.model.ode.library.parameters, started, fit.model.parameter_stderr
             ),
-            *(choice.warnings or warnings or swap_warning(problem, fitted)),
+            *(choice.warnings or warnings),
         ),
     )
     return replace(fit, model=model)
+
+
+def _with_other_forms(task: Task, family: Family) -> list[Family]:
+    """Beside the plain `family`, an exposure and hidden variables. A stated order stands alone."""
+    given, plain = task.assumptions, family[-1]
+    if given.order not in ("auto", 1):
+        return [explore_order(task, plain, int(given.order))]
+    averaged = given.hidden == "auto" and explore_exposure(task, plain)
+    families = [family, averaged] if averaged else [family]
+    if given.hidden != "none" and not (averaged and len(task.samples) > _CONVINCING):
+        families += explore_hidden(task, plain)
+    return families
+
+
+def _finished(
+    chosen: Candidate, samples: Samples, searching: bool
+) -> tuple[FilterFit, tuple[list[str], list[str]], list[str]]:
+    """Fitted to all the `samples`, with what is `told` of its events and of the choice of its terms."""
+    is_short = chosen.problem.likelihood.samples is not samples
+    if is_short:
+        warnings = choice_warnings(chosen.problem, chosen.fitted, chosen.order)
+        chosen = _on_all_rows(chosen, samples, searching)
+    problem, fitted = rounded(*trimmed(chosen.problem, chosen.fitted))
+    if not is_short or bearable(problem.work * len(samples)):
+        warnings = choice_warnings(problem, fitted, chosen.order)
+    warnings = warnings or swap_warning(problem, fitted)
+    chosen = replace(chosen, problem=problem, fitted=fitted)
+    return finished(chosen), told(chosen.track), warnings
 
 
 def _on_all_rows(chosen: Candidate, samples: Samples, searching: bool) -> Candidate:
@@ -149,7 +184,12 @@ def refit(model: FittedModel, data: Trajectories) -> FittedModel:
     """The same terms, sources and sensor, fitted to other rows."""
     likelihood, values = Population.of(model, data)
     with np.errstate(all="ignore"):
-        values = refitted(likelihood, values)
+        if model.by_free_run:  # its noise stays, since that only sizes the bands
+            free = FreeRun(likelihood.form, likelihood.samples, likelihood.extent)
+            moved = refitted(free, free.noiseless(values))
+            values |= {key: value for key, value in moved.items() if key.kind != "sensor"}
+        else:
+            values = refitted(likelihood, values)
         model = replace(model, ode=joined(likelihood.form, values), stderr=None, mean_errors=None)
         return likelihood.fitted(values, model)
 

@@ -14,7 +14,7 @@ from hypersindy.model import flows
 from hypersindy.model.channels import Channel
 from hypersindy.model.constants import Key, Values
 from hypersindy.model.library import Library, Term
-from hypersindy.model.model import Model
+from hypersindy.model.model import GLIDING, HELD, Model
 from hypersindy.model.seasons import season_names
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.objectives.kalman.likelihood import Likelihood
@@ -22,7 +22,9 @@ from hypersindy.objectives.kalman.samples import Samples
 from hypersindy.objectives.kalman.scales import Extent
 from hypersindy.search.problem import Budget, Problem
 
-SUFFIXES = {"inertia": ("_dot",), "third order": ("_dot", "_ddot"), "memory": ("_force",)}
+ORDERS = ("inertia", "third order", "fourth order", "fifth order", "sixth order")
+_RATES = ("_dot", "_ddot", "_d3", "_d4", "_d5")
+SUFFIXES = {kind: _RATES[: k + 1] for k, kind in enumerate(ORDERS)} | {"memory": ("_force",)}
 Hidden = Mapping[int, str]  # a key of SUFFIXES, by measured variable
 
 
@@ -66,6 +68,7 @@ class Task:
         for i, name in enumerate(data.inputs):
             if name in given:
                 fixed[Key("delay", i)] = given[name]
+        inputs = data.points.T[len(data.variables) :]
         form = Model(
             library,
             data.dt,
@@ -74,7 +77,7 @@ class Task:
             channels=tuple(map(Channel, data.variables)),
             flows=directions if len(self.spec.totals(library.variables)) else None,
             continuous=True,
-            held_inputs=bool(data.inputs) and _mostly_steady(data.points[:, len(data.variables) :]),
+            interpolation=tuple(HELD if mostly_steady(u) else GLIDING for u in inputs),
             periods=tuple(self.assumptions.periods),
             exposure=self.assumptions.exposure,
             bounds=bounds_array(self.walls, library.variables),
@@ -173,6 +176,11 @@ def own_direction(directions: Array, variable: int) -> int:
     return int(alone.argmax()) if alone.any() else -1
 
 
+def of_order(variables: Sequence[int], order: int) -> Hidden:
+    """The hidden rates with which each of the `variables` obeys an equation of that order."""
+    return dict.fromkeys(variables, ORDERS[order - 2]) if order > 1 else {}
+
+
 def chains_of(measured: int, hidden: Hidden) -> dict[int, list[int]]:
     """For each variable that has hidden ones: its own position, and theirs."""
     chains, position = {}, measured
@@ -188,5 +196,5 @@ def _has_any(term: Term, positions: list[int], symbols: tuple[str, ...]) -> bool
     return any(i in term.factors for i in positions)
 
 
-def _mostly_steady(inputs: Array) -> bool:
+def mostly_steady(inputs: Array) -> bool:
     return bool(np.mean(np.diff(inputs, axis=0) == 0) > 0.5)

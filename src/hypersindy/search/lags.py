@@ -1,4 +1,4 @@
-"""First guesses at dead times and seasons, by autoregression. Nothing here needs the filter."""
+"""First guesses at dead times, poles and seasons. Nothing here needs the filter."""
 
 from dataclasses import replace
 
@@ -12,6 +12,8 @@ _LONGEST = 400  # steps
 _MOST_ROWS = 20_000
 _PAST = 4
 _MOST_VARIABLES = 16  # in which a season is looked for
+_HORIZON, _MOST_WINDOWS = 15, 3000  # samples on either side, and their count, for the poles
+_FASTEST = 0.25  # what is left of a mode after one stride
 _SEASON = 9.0  # log-likelihood
 
 
@@ -34,6 +36,42 @@ def likely_delays(data: Trajectories) -> list[float]:
         peaks = np.flatnonzero(gains >= np.maximum(np.append(gains[1:], 0), 0.9 * gains.max()))
         lags[which] = int(peaks[0])
     return [lag * data.dt for lag in lags]
+
+
+def likely_poles(
+    data: Trajectories, variable: int, order: int, memory: float, delays: list[float]
+) -> list[Array]:
+    """Guesses at the stable poles of a linear model from the inputs to one `variable`.
+
+    This is subspace identification (PO-MOESP): what the past foretells of the next samples, beside
+    the inputs to come, spans the observability matrix. Each guess looks at another time scale, from
+    the step to the variable's `memory`.
+    """
+    rows, longest = np.arange(len(data)), max(memory / data.dt / 4, 1)
+    inputs = data.points.T[len(data.variables) :]
+    lagged = [np.interp(rows - d / data.dt, rows, u) for u, d in zip(inputs, delays, strict=True)]
+    signals = np.column_stack([np.nan_to_num(data.filled()[:, variable]), *lagged])
+    sums = np.cumsum(signals - signals.mean(axis=0), axis=0)
+    longest = max(min(longest, (data.ends - data.starts).max() / _HORIZON / 8), 1)
+    guesses = []
+    for stride in np.unique(
+        np.geomspace(1, longest, 1 + min(int(np.log2(longest)), 2)).astype(int)
+    ):
+        now = data.rows_with(stride * _HORIZON, stride * _HORIZON)
+        now = now[:: len(now) // _MOST_WINDOWS + 1]
+        if len(now) < 3 * _HORIZON * signals.shape[1]:
+            continue
+        means = np.diff(sums[now[:, None] + stride * np.arange(-_HORIZON, _HORIZON + 1)], axis=1)
+        past, ahead = means[:, :_HORIZON].reshape(len(now), -1), means[:, _HORIZON:]
+        coming = _Regression(ahead[..., 1:].reshape(len(now), -1), past)
+        foretold = _axes(coming.left, coming.left).T @ ahead[..., 0]
+        observed = np.linalg.svd(foretold)[2][:order].T
+        steps = np.linalg.eigvals(np.linalg.lstsq(observed[:-1], observed[1:], rcond=None)[0])
+        # A factor that is negative or tiny has no pole of its own, and becomes a fast one.
+        fast = (np.abs(steps) < _FASTEST) | ((steps.imag == 0) & (steps.real < 0))
+        poles = np.log(np.where(fast, _FASTEST, steps).astype(complex)) / (stride * data.dt)
+        guesses.append(-np.abs(poles.real) + 1j * poles.imag)
+    return guesses or [np.full(order, -order / memory)]
 
 
 def likely_periods(data: Trajectories) -> list[float]:

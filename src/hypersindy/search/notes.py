@@ -2,12 +2,15 @@
 
 from hypersindy.findings import SENSOR_FAULTS, worded
 from hypersindy.model.fitted import FittedModel
+from hypersindy.model.model import GLIDING, HELD
 from hypersindy.search.candidates import Candidate
-from hypersindy.search.forms import SUFFIXES, Task
+from hypersindy.search.forms import ORDERS, SUFFIXES, Task
+from hypersindy.search.free_run import FreeRuns
 
 _MEANINGS = {
     "inertia": "its rate of change, so that it has inertia",
     "third order": "its rate of change and that rate's",
+    **dict.fromkeys(ORDERS[2:], "the states of an equation of that order"),
     "memory": "a force that relaxes, so that its noise has memory",
 }
 
@@ -36,17 +39,32 @@ def hidden_notes(task: Task, chosen: Candidate, plain: Candidate, tried: bool) -
 def input_notes(task: Task, model: FittedModel) -> list[str]:
     if not model.ode.inputs:
         return []
-    way = (
-        "held from each sample to the next" if model.ode.held_inputs else "gliding between samples"
-    )
+    words = {HELD: "held from each sample to the next", GLIDING: "gliding between samples"}
+    ways = [words.get(way, "band-limited, on a smooth curve") for way in model.ode.ways]
+    each = zip(model.ode.inputs, ways, strict=True)
     return [
-        f"The inputs fit best as {way}.",
+        f"The inputs fit best as {ways[0]}."
+        if len(set(ways)) == 1
+        else " ".join(f"The input {name} fits best as {way}." for name, way in each),
         *(
             f"The input {name} acts after a dead time of {delay:.4g}, found from the data."
             for name, delay in model.delays.items()
             if name not in task.assumptions.named_delays
         ),
     ]
+
+
+def free_run_notes(runs: FreeRuns, fault: str) -> tuple[str]:
+    against = (
+        "No nonlinear one was clearly better."
+        if runs.best is runs.linear
+        else f"The best linear one misses {runs.linear_error:.1%}."
+    )
+    return (
+        f"The model was fitted and chosen by its free run, on the inputs alone, because the "
+        f"likeliest fails a check: {fault}. Of {runs.count} models, this one was taken: on "
+        f"left-out rows it misses {runs.error:.1%} of the outputs' spread. {against}",
+    )
 
 
 def derived_notes(task: Task) -> list[str]:

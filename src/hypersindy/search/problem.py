@@ -10,7 +10,7 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.model.constants import JUMPS, OUTLIERS, Key, Values, of_kind
-from hypersindy.model.model import Model
+from hypersindy.model.model import BAND_LIMITED, Model
 from hypersindy.objectives.kalman.coordinates import additive
 from hypersindy.objectives.kalman.likelihood import Likelihood
 from hypersindy.objectives.kalman.samples import Samples
@@ -60,6 +60,7 @@ class Problem:
         varies: The constants that the user said vary between trials.
         offers: Gives the ways in which trials may yet differ, beside the model of some values.
         events: The kinds of rate, of jumps and of outliers, that may be tried.
+        invented: The names of the terms and the constants that nobody asked for.
     """
 
     likelihood: Likelihood
@@ -73,6 +74,7 @@ class Problem:
     varies: tuple[Key, ...] = ()
     offers: Offers = lambda problem, values: ()
     events: tuple[str, ...] = ()
+    invented: frozenset[str] = frozenset()
 
     @property
     def form(self) -> Model:
@@ -80,7 +82,8 @@ class Problem:
 
     @cached_property
     def penalties(self) -> Array:
-        return prices.term_penalties(self.form.library)
+        invented = np.isin(self.form.library.names, list(self.invented))
+        return prices.term_penalties(self.form.library) + prices.INVENTED * invented
 
     @cached_property
     def moving(self) -> list[int]:
@@ -129,6 +132,9 @@ class Problem:
                 total += prices.DELAY
             elif key.kind in (*JUMPS, *OUTLIERS):
                 total += prices.EVENT
+            elif key.kind == "constant" and self.form.names[key.place] in self.invented:
+                total += prices.INVENTED_CONSTANT
+        total += prices.BAND_LIMITED * self.form.ways.count(BAND_LIMITED)
         if parts := varying(keys):
             further = len(parts) - 1 + sum(len(key.pair) == 2 for key in keys)
             total += prices.FIRST_VARYING + prices.FURTHER_VARYING * further

@@ -15,6 +15,7 @@ _FEWEST_ROWS = 5000
 # In `Problem.work`'s count, for scoring every term once. The smaller is about a CPU second.
 _COMFORTABLE, _BEARABLE = 4e7, 2e8
 _STRETCHES = 8
+_DRIVEN_READINGS, _MEMORIES = 5000, 60  # or up to twice as many, to span so many correlation times
 
 
 def sized(task: Task, hidden: Hidden, hint: Model | None = None) -> Task | None:
@@ -46,10 +47,16 @@ def shortened(task: Task) -> Task:
     total = len(task.samples)
     # A hidden variable for each would make a pass eight times as dear.
     count = int(np.clip(_COMFORTABLE / 8 / task.problem({}).work, _FEWEST_ROWS, SEARCHED_ROWS))
+    stretches = _STRETCHES
+    if task.samples.data.inputs:
+        # A free run needs long stretches, and far more models are tried.
+        memory = 1 / (task.samples.rates.min() * task.samples.data.dt)
+        rows = _DRIVEN_READINGS * total / max(map(len, task.samples.seen))
+        count, stretches = int(min(count, np.clip(_MEMORIES * memory, rows, 2 * rows))), 3
     if total <= count:
         return task
-    length = count // _STRETCHES
-    firsts = np.linspace(0, total - length, _STRETCHES).astype(int)
+    length = count // stretches
+    firsts = np.linspace(0, total - length, stretches).astype(int)
     rows = (firsts[:, None] + np.arange(length)).ravel()
     return replace(task, samples=Samples(task.samples.data.only(rows)))
 

@@ -54,7 +54,7 @@ def standard_errors(
     constants = {
         name: float(np.sqrt(np.diag(matrix)[keys.index(Key("constant", k))]))
         for k, name in enumerate(form.names)
-        if name in used
+        if name in used or name in problem.invented
     }
     return stderr, constants
 

@@ -143,7 +143,7 @@ def _simulate(options: argparse.Namespace) -> None:
             exact_first=False,
         )
     else:
-        names = ode.variables[: None if options.hidden else ode.direct or None]
+        names = ode.variables[: None if options.hidden else ode.leading or None]
         paths = measuring.run(
             model, starts, times, rng, inputs=inputs, origins=first, values=values
         ).states
@@ -165,7 +165,7 @@ def _write(output: Path | None, names: Sequence[str], times: Array, states: Arra
 
 
 def _start(text: str | None, model: FittedModel) -> Array:
-    seen = model.ode.variables[: model.ode.direct or None]
+    seen = model.ode.variables[: model.ode.leading or None]
     wanted = ",".join(seen)
     if text is None:
         if model.start is None or not np.isfinite(model.start).all():

@@ -139,6 +139,7 @@ def _second_format(model: FittedModel) -> dict[str, Any]:
         },
         "map": lines(map_sides(ode, delays=model.delays)) or None,
         "occupancy": occupancy and {"mean": occupancy[0], "covariance": occupancy[1]},
+        "poles": None if model.poles is None else [[p.real, p.imag] for p in model.poles.tolist()],
         "skill": model.skill,
     }
 

@@ -57,7 +57,10 @@ def track_of(model: FittedModel, data: Trajectories, wary: bool = False) -> "Tra
             loading = {key: float(moved[key] - ode.values[key]) for key in drift}
             values |= source_values(loading, k, form.one, _LASTING * ode.dt)
     elif not ode.law.count and (wary or exact):
-        stderr = 1e-3 * np.abs(ode.mean) if model.stderr is None else model.stderr
+        stderr = model.stderr
+        if stderr is None:  # by how much each term varies, since terms far from zero cancel
+            theta = likelihood.scales.at_cloud(values)[:, : ode.mean.shape[1]]
+            stderr = 1e-3 * np.abs(ode.mean) * np.fmax(theta.std(axis=0) * len(theta) ** 0.5, 0.01)
         sizes = likelihood.scales.sizes(values)[: ode.mean.shape[1]]
         errors = np.nan_to_num(stderr, posinf=0.0) @ sizes
         least = (1e-3 * likelihood.extent.spread) ** 2 / ode.dt * (exact & (errors > 0))

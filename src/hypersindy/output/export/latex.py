@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 import sympy
 
+from hypersindy.language.expression import quoted
 from hypersindy.language.formula import BINDING, Formula
-from hypersindy.language.parser import Line
+from hypersindy.language.parser import Line, parse_lines
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model
 from hypersindy.output.equations import Delays, map_sides, rate_sides
@@ -31,6 +32,8 @@ def to_latex(model: FittedModel, precision: int = 4) -> str:
             for form in (rate_sides, map_sides)
             for left, pieces in form(ode, precision, model.delays, notation)
         ]
+        formulas = (f"{quoted(c.name)} = {c.expression.text}" for c in ode.channels if c.expression)
+        sides += [_statement(line) for line in parse_lines("\n".join(formulas))]
     lines = [
         " ".join([r"&\quad" if first else left, *pieces[first : first + _PER_LINE]])
         for left, pieces in sides
@@ -54,7 +57,7 @@ def _names(model: FittedModel) -> dict[str, str]:
     names = {n: latex_name(n) for n in (*ode.variables, *ode.inputs, *ode.library.parameters)}
     for name in model.hidden:
         parent, _, form = name.rpartition("_")
-        if parent in model.measured and form in _HIDDEN_FORMS:
+        if parent in model.measured and parent in names and form in _HIDDEN_FORMS:
             names[name] = _HIDDEN_FORMS[form].format(names[parent])
     return names
 

@@ -31,6 +31,7 @@ PICTURES: dict[str, tuple[str, Callable[[ReportedFit], Picture]]] = {
     "paths": ("Paths in time", paths.in_time),
     "phase_space": ("Paths in phase space", paths.in_phase_space),
     "forecast": ("Forecast of unseen data", forecast.draw),
+    "free_run": ("Free run on the inputs alone", forecast.draw_free_run),
     "statistics": ("Densities, autocorrelations and spectra", statistics.long_run),
     "kramers_moyal": ("Kramers–Moyal drift and diffusion", statistics.drift_and_diffusion),
     "residuals": ("Residuals", residuals.draw),
@@ -57,12 +58,14 @@ def pictures_of(fit: ReportedFit) -> dict[str, tuple[str, Callable[[ReportedFit]
 def _usual(fit: ReportedFit) -> dict[str, tuple[str, Callable[[ReportedFit], Picture]]]:
     """A written model is compared in the long run only if noise drives it, and nothing else."""
     ode, data = fit.model.ode, fit.data
+    usual = {name: each for name, each in PICTURES.items() if name != "free_run" or data.inputs}
     if not ode.written:
-        return PICTURES
+        return usual
     is_long = len(data) >= _LONG * len(data.track_starts)
     is_steady = ode.law.count and ode.is_direct and not (ode.starts or ode.doses or ode.timed)
     others = PICTURES.keys() - {"laws", "state", "training"} if is_steady else {"residuals"}
-    return WRITTEN_PICTURES | {n: each for n, each in PICTURES.items() if is_long and n in others}
+    others |= set() if ode.doses else {"free_run"}
+    return WRITTEN_PICTURES | {n: each for n, each in usual.items() if is_long and n in others}
 
 
 def make_figures(

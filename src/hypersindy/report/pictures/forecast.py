@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hypersindy.checks.skill import describe, forecast_skill, split
+from hypersindy.checks.skill import describe, forecast_skill, free_run, split
 from hypersindy.data.rows import steps_left
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.backtest import PATHS, bands
@@ -12,6 +12,7 @@ from hypersindy.model.fitted import FittedModel
 from hypersindy.report.figure_grid import (
     DATA,
     GUIDE,
+    MEAN,
     MODEL,
     NothingToShow,
     Picture,
@@ -73,6 +74,31 @@ def draw(fit: ReportedFit) -> Picture:
     if lost := np.isnan(paths[:, -1, 0]).mean():
         method.append(f"{100 * lost:.2g}% of the paths blew up and are left out.")
     return Picture(grid.key(), reading, method)
+
+
+def draw_free_run(fit: ReportedFit) -> Picture:
+    try:
+        run = free_run(fit.model, fit.data)
+    except InputError as error:
+        raise NothingToShow(f"A copy could not be fitted to the earlier rows. {error}") from error
+    if run is None:
+        raise NothingToShow("The later rows are too few for a free run, or the variables too many.")
+    grid = fit.grid(len(fit.shown), 1, 2.1)
+    for k, i in enumerate(fit.shown):
+        axes = grid.panel(k, 0, "time ahead", fit.labels.names[i])
+        seen, errors = np.isfinite(run.outcomes[:, i]), []
+        axes.plot(run.times[seen], run.outcomes[seen, i], color=DATA, linewidth=1, label="data")
+        for path, colour, label in (run.theirs, MEAN, "ARX"), (run.ours, MODEL, "model"):
+            if np.isfinite(path[:, i]).any():
+                axes.plot(run.times, path[:, i], color=colour, linewidth=1, label=label)
+                errors.append(f"{label} {run.errors(path)[i]:.3g}".replace("nan", "blew up"))
+        axes.set_title(f"RMS error: {', '.join(errors[::-1])}", loc="left")
+        axes.set(xlim=(0, run.times[-1]), ylim=limits(run.outcomes[seen, i], run.ours[:, i]))
+    reading = (
+        "The mean equation and a linear autoregression (ARX) each start from the data, and then "
+        "get only the inputs. What noise drives, neither can follow."
+    )
+    return Picture(grid.key(), reading, ["Both were fitted to earlier rows.", fit.shown_note])
 
 
 def _model_and_unseen_data(fit: ReportedFit) -> tuple[FittedModel, Trajectories, str]:
