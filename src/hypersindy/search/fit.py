@@ -154,7 +154,7 @@ def _with_other_forms(task: Task, family: Family) -> list[Family]:
 def _finished(
     chosen: Candidate, samples: Samples, searching: bool
 ) -> tuple[FilterFit, tuple[list[str], list[str]], list[str]]:
-    """Fitted to all the `samples`, with what is `told` of its events and of the choice of its terms."""
+    """Fitted to all the `samples`, with what is `told` of its events, and warnings on its terms."""
     is_short = chosen.problem.likelihood.samples is not samples
     if is_short:
         warnings = choice_warnings(chosen.problem, chosen.fitted, chosen.order)

@@ -275,7 +275,7 @@ def _with_feedthrough(task: Task, linear: Candidate) -> list[Candidate]:
     found = _widened(linear, rig_terms.feedthrough, _readable(task))
     if found is linear:
         return []
-    drift = np.zeros_like(found.problem.allowed)
+    found, drift = _resized(found), np.zeros_like(found.problem.allowed)
     for key in of_kind(found.fitted.values, "drift"):
         drift[key.place, key.term] = True
     usual = found.problem.reformed(interpolation=task.problem({}).form.ways)
@@ -339,7 +339,7 @@ def _resized(found: Candidate) -> Candidate:
     """With the hidden variables' typical values and ranges taken from its own run."""
     free, values = found.problem.likelihood, found.fitted.values
     assert isinstance(free, FreeRun)
-    measured, states = len(free.form.channels), found.track.trace.means[free.running_free]
+    measured, states = free.form.direct, found.track.trace.means[free.running_free]
     centre, spread = free.extent.centre.copy(), free.extent.spread.copy()
     states = states[:, measured : len(centre)]
     if not (len(states) and np.isfinite(states).all() and states.std(axis=0).all()):

@@ -88,8 +88,7 @@ def _searched(found: Candidate, anyway: bool = False) -> Candidate | None:
     if not anyway and not (is_new.any() and uses_any(fitted := search_terms(first, found.fitted))):
         return None
     fitted = search_terms(problem.afresh(), found.fitted if anyway else fitted)
-    if problem.form.is_direct:  # with feedthrough, the ways of an input only tie
-        problem, fitted = retimed(problem.afresh(), fitted)
+    problem, fitted = retimed(problem.afresh(), fitted)
     wider = replace(found, problem=problem, fitted=fitted, order=math.inf).settled()
     if not (anyway or uses_any(wider.fitted)):
         return None
