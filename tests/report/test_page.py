@@ -12,8 +12,7 @@ def test_every_picture_is_a_file_and_is_in_the_page(written):
     folder, report, *_ = written
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert report.failures == []
-    absent = ("state", "free_run", "couplings")
-    assert list(report.figures) == [name for name in pictures.PICTURES if name not in absent]
+    assert list(report.figures) == [n for n in pictures.PICTURES if n not in ("state", "free_run")]
     for name, path in report.figures.items():
         assert path == folder / "figures" / f"{name}.png"
         assert base64.b64encode(path.read_bytes()).decode() in page
@@ -32,9 +31,8 @@ def test_a_failed_picture_costs_only_itself(relaxing, only_laws_work, tmp_path):
     stale.parent.mkdir()
     stale.write_text("from an earlier run")
     report = write_report(tmp_path, *relaxing(rows=50))
-    absent = ("state", "free_run", "couplings")
     assert list(report.figures) == ["laws"]
-    assert len(report.failures) == len(pictures.PICTURES) - 1
+    assert len(report.failures) == len(pictures.PICTURES.keys() - {"laws", "free_run"})
     assert not stale.exists()
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert page.count("ZeroDivisionError") == len(report.failures)

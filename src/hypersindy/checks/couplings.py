@@ -54,7 +54,7 @@ def check_common_driver(evidence: Evidence) -> Finding | None:
     the others' equations. So the rival is fitted to their spectra, and tested against those.
     """
     model, data = evidence.model, evidence.data
-    if model.ode.written or model.shrinkage or data.derivatives is not None:
+    if model.ode.written or not model.ode.direct or model.shrinkage or data.derivatives is not None:
         return None
     for group in itertools.islice(_linear_groups(model), _MOST_GROUPS):
         spectra = _Spectra.of(data, group)
