@@ -23,6 +23,7 @@ _RISE = 0.9  # of a standard deviation, from one point to the next
 _FARTHEST = 14.0  # e-folds, or as many sizes, beyond which a profile counts as open
 _LONGEST_STRIDE = 3.0
 _MOST_POINTS = 14  # on each side
+_ROUGH = 0.03  # of Fisher's standard error: the shortest stride
 _KNEE = 0.05  # of an expression's value, below which it may pass through zero
 _COSTLY = 4e6  # work for one evaluation. So many rows make a profile nearly a parabola
 _FOLLOWING = 0.1  # e-folds per e-fold, by which a constant moves along with a flat one
@@ -164,17 +165,17 @@ class _Walker:
             fitted = fit_values(held, values, rounds=25, settled=0.01)
             loss = fitted.cost - held.spring(fitted.values) ** 2 / 2 - self.best.cost
             there, reached = quantity.at(fitted.values), self.deviations(max(loss, 0))
-            if not math.isfinite(loss) or reached > height + 2.5 * rise:
-                if stride < 1e-3 * min(error, 1):  # a wall, unless the integrator gave up
-                    if not math.isfinite(loss):
-                        break
-                    return [*points, (quantity.knee * math.sinh(target), 2 * _HIGHEST)], fits
-                stride /= 4
-                continue
-            if sign * (there - here) < 0.01 * abs(target - here):  # the others' ranges end here
+            is_stuck = sign * (there - here) < 0.01 * abs(target - here)
+            if is_stuck or not math.isfinite(loss) or reached > height + 2.5 * rise:
+                if (stride := stride / 4) > _ROUGH * min(error, 1):
+                    continue
+                # A wall may be the optimiser's failure, as in chaos, so the parabola takes over.
+                far = (_HIGHEST + rise - height) * error
+                if far > min(_FARTHEST, abs(edge - here)):
+                    break
                 return [
                     *points,
-                    (quantity.knee * math.sinh(here + sign * 1e-9), 2 * _HIGHEST),
+                    (quantity.knee * math.sinh(here + sign * far), _HIGHEST + rise),
                 ], fits
             points.append((quantity.of(fitted.values), reached))
             fits.append(
