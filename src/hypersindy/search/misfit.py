@@ -26,7 +26,7 @@ def misfit_warnings(chosen: Candidate, read: Equations, centre: Values) -> list[
     """The `centre` is the first guess at the constants."""
     form, best = chosen.problem.form, chosen.fitted
     problem = _opened(chosen.problem, read)
-    mended = _mended(problem, best, centre)
+    mended = _mended(problem, best, centre, bool(chosen.track.memory.any()))
     if mended is not None:
         (key,) = set(of_kind(mended.values, "drift")) - set(best.values)
         name, term = form.variables[key.place], problem.form.library.names[key.term]
@@ -63,28 +63,26 @@ def _opened(problem: Problem, read: Equations) -> Problem:
     )
 
 
-def _mended(problem: Problem, best: Fitted, centre: Values) -> Fitted | None:
-    """Score tests rank the terms, and refits decide."""
+def _mended(problem: Problem, best: Fitted, centre: Values, is_alike: bool) -> Fitted | None:
+    """Score tests rank the terms, and refits decide. `is_alike` says that errors have memory."""
     others = candidates(problem, best.values, math.inf)
     information = problem.information(best.values, others)
     if not math.isfinite(information.cost):
         return None
     near = linearised(problem, best.values, information)
     moves = near.problem.moves(list(near.support))
-    ranked = [k for k in np.argsort(moves.add + near.problem.penalties) if k not in near.support]
-    # Where the noise has grown to hide a term, the test sees little or none of its gain.
-    cheap = int(_PATIENCE / best.information.work)
-    hopeful = [
-        near.keys[k]
-        for place, k in enumerate(ranked)
-        if math.isfinite(moves.add[k])
-        and (place < cheap or (place < _REFITTED and moves.misfit - moves.add[k] > _CLEAR))
-    ]
+    ranked = [k for k in np.argsort(moves.add + near.problem.penalties) if moves.add[k] < math.inf]
+    hopeful = [near.keys[k] for k in ranked[:_REFITTED] if moves.misfit - moves.add[k] > _CLEAR]
     fits = problem.fit_all([best.values | {key: 0.0} for key in hopeful], rounds=20)
-    if min(map(problem.score, fits), default=math.inf) < problem.score(best):
-        # The constants may have bent so far that the right term cannot bring them back.
+    if is_alike or _paying(problem, best, fits):
+        # The constants may have bent so far that the test sees nothing of the right term.
         guess = best.values | {key: value for key, value in centre.items() if key in best.values}
-        fits += problem.fit_all([guess | {key: 0.0} for key in hopeful[:cheap]])
+        cheap = [near.keys[k] for k in ranked[: int(_PATIENCE / best.information.work)]]
+        fits += problem.fit_all([guess | {key: 0.0} for key in cheap], rounds=20)
+    return _paying(problem, best, fits)
+
+
+def _paying(problem: Problem, best: Fitted, fits: list[Fitted]) -> Fitted | None:
     fits = [pruned(problem, fitted) for fitted in sorted(fits, key=problem.score)[:_REFITTED]]
     mended = min(fits, key=problem.score, default=best)
     # With few measurements, any term gains more than it would among many.
