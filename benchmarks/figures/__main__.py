@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks.figures import attractors, lorenz96, lotka_volterra
 from benchmarks.figures.drawing import Unfinished, save
-from benchmarks.fits import Run
+from benchmarks.fits import PAPER_METHODS, Run
 from benchmarks.store import FOLDER, Store
 from benchmarks.table1 import PAPER
 from benchmarks.tables import average, figure, parser_for, table
@@ -45,7 +45,7 @@ def _errors(store: Store, recipe: str, choice: str) -> str:
 def main() -> None:
     parser = parser_for(__doc__)
     parser.add_argument("figure", nargs="?", choices=FIGURES, help="by default all")
-    parser.add_argument("--recipe", choices=("central4", "forward", "auto"), default=_USUAL)
+    parser.add_argument("--recipe", choices=(*PAPER_METHODS, "auto"), default=_USUAL)
     parser.add_argument("--output", type=Path, default=FOLDER / "figures")
     options = parser.parse_args()
     store, recipe = Store(run=not options.show), options.recipe

@@ -18,6 +18,7 @@ from hypersindy.systems.definitions import System
 TRUTH, MEAN, SAMPLE, BASELINE = "#c62f2f", "#7b3fa0", "#1673c4", "#2e8b57"
 TITLES = {
     "central4": "paper recipe",
+    "literal": "paper recipe",
     "forward": "paper recipe, forward",
     "diffusion": "paper recipe, diffusion preset",
     "auto": "auto recipe",

@@ -34,6 +34,7 @@ class Jumps:
     def sample(self, time: float, paths: int, rng: np.random.Generator) -> Array:
         """What the jumps within that `time` add up to on each path."""
         counts = rng.poisson(np.maximum(self.rate, 0) * time, paths)
+        scatter: Array
         if self.shape is None:
             scatter = np.sqrt(counts) * rng.standard_normal(paths)
         else:

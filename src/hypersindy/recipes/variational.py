@@ -76,7 +76,7 @@ def learn_laws(
         parts.trainer,
     )
     shares = clarities * (1 - _REWEIGHTING_TAU**2)
-    shapes = {}
+    shapes: dict[int, Array] = {}
     for k, (group, shape) in enumerate(zip(groups, laws.shapes(), strict=True)):
         if shape is not None:
             shapes |= dict.fromkeys(group.tolist(), reweighted(shape, readings[:, k], shares[:, k]))

@@ -351,8 +351,10 @@ class HyperSINDyModule(LightningModule):
         }
         if found and self.problem is not None:
             self._handed |= found
-            both = (found.get(part, getattr(self, part)) for part in self._handed)
-            self.encoder, self.decoder = paper_networks(*both, self.problem, self.recipe, self.seed)
+            encoder, decoder = (found.get(part, getattr(self, part)) for part in self._handed)
+            self.encoder, self.decoder = paper_networks(
+                encoder, decoder, self.problem, self.recipe, self.seed
+            )
             self.to(self.totals)
 
     def to_model(self) -> FittedModel:

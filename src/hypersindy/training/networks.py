@@ -80,7 +80,7 @@ def paper_networks(
     return encoder, decoder
 
 
-def maker_of(network: Network) -> list[str] | None:
+def maker_of(network: Any) -> list[str] | None:
     """The module and name of a class or function, and any partial's keywords as JSON."""
     target = getattr(network, "func", network)
     if network is None or isinstance(network, nn.Module) or getattr(network, "args", ()):

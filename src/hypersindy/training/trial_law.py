@@ -5,7 +5,6 @@ picture of its data, averaged over a grid of z, so what is unknown of one trial 
 spread. That takes no encoder, and too few steps to be worth a Trainer.
 """
 
-import itertools
 import math
 
 import numpy as np
@@ -15,7 +14,8 @@ from scipy.stats import qmc
 
 from hypersindy.arrays import Array
 from hypersindy.model.variation import square_root
-from hypersindy.nn.mlp import MLP, xavier_layer
+from hypersindy.nn.mlp import hidden_layers, xavier
+from hypersindy.nn.noise import torch_seeded
 from hypersindy.objectives.population.trials import Trials
 
 _GRID = 1024
@@ -69,9 +69,12 @@ def _trained(
     stages: list[torch.Tensor], trials: Array, z: torch.Tensor, steps: int, seed: int
 ) -> list[torch.Tensor]:
     """H(z) = z + network(z), which begins as the Gaussian, after every `_CHECKED` steps."""
-    rng, sizes = np.random.default_rng(seed), [z.shape[1], _WIDTH, _WIDTH, z.shape[1]]
-    *body, last = (xavier_layer(*pair, rng) for pair in itertools.pairwise(sizes))
-    network = MLP([*body, (0 * last[0], 0 * last[1])], len(body))
+    rng, sizes = np.random.default_rng(seed), [z.shape[1], _WIDTH, _WIDTH]
+    with torch_seeded(seed, z.device):  # a new layer draws from torch's own generator
+        body, last = hidden_layers(sizes, rng), xavier(torch.nn.Linear(_WIDTH, z.shape[1]), rng)
+    network = torch.nn.Sequential(*body, last)
+    for parameter in last.parameters():
+        torch.nn.init.zeros_(parameter)
     optimizer, found = torch.optim.Adam(network.parameters(), _RATE), []
     for step in range(steps):
         weights = stages[min(2 * _STAGES * step // _STEPS, _STAGES - 1)]

@@ -30,7 +30,8 @@ def whitened(network: GatedHypernetwork) -> tuple[Array, Array, Law]:
     """
     sobol = torch.quasirandom.SobolEngine(network.latents, scramble=True, seed=0)
     z = torch.special.ndtri(sobol.draw(_DRAWS, dtype=torch.float64).clamp(1e-9, 1 - 1e-9))
-    mean, scores = np.zeros(len(network.live)), []
+    mean = np.zeros(len(network.live))
+    scores: list[Array] = []
     for draws in _coefficients(network, z):
         if not scores:
             origin = draws[0]
