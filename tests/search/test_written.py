@@ -188,3 +188,10 @@ def test_a_value_in_force_is_not_dropped_in_silence():
 def test_what_cannot_be_fitted_names_the_cause(text, settings, message):
     with pytest.raises(InputError, match=message):
         fit(text, noisy(np.exp(-T)), **settings)
+
+
+def test_counts_that_begin_late_are_not_read_as_totals():
+    text = "dC = r*dt; C(0) = 0; cases ~ poisson(change(C))"
+    counts = np.random.default_rng(0).poisson(50, 12)
+    model = fit(text, pd.DataFrame({"t": 20.0 + np.arange(12), "cases": counts}))
+    assert model.parameters_["r"] == pytest.approx(counts[1:].mean(), rel=1e-3)

@@ -269,7 +269,8 @@ class Likelihood:
         values = samples.values
         if form.changes:  # a trial's first row has no sample before it to have changed from
             values, moved = values.copy(), [c.reads_change for c in form.channels]
-            values[np.ix_(samples.firsts[leads == 0], moved)] = np.nan
+            is_lone = (leads == 0) | (leads > 1.5 * samples.data.dt)  # unless time 0 is a step back
+            values[np.ix_(samples.firsts[is_lone], moved)] = np.nan
         floors = PRECISION**2 * self.scales.units, self.scales.jitter / 4 * bool(form.written)
         limits = form.limits, form.walls, np.empty((0, 0), bool)
         rest = *limits, *floors, np.empty(0, bool)
