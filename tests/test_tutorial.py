@@ -50,7 +50,7 @@ def test_the_tutorial(tmp_path, monkeypatch, capfd):
                 pytest.fail(f"Unknown command: {command}")
 
     printed = capfd.readouterr().out
-    head, understood, equations, warning, position, known, constants = blocks("text")
+    head, understood, equations, warning, position, known, constants, varying = blocks("text")
     assert Path("data/oscillator.csv").read_text().startswith(head)
     for shown in (understood, warning):
         assert " ".join(shown.split()) in " ".join(printed.split())
@@ -83,6 +83,15 @@ def test_the_tutorial(tmp_path, monkeypatch, capfd):
         shown = list(map(float, (value, low, high)))
         assert [found[name]["value"], *found[name]["interval"]] == pytest.approx(shown, rel=0.02)
         assert shown[1] < true < shown[2]
+    found = results("patients")["varying"]
+    for row, truth in zip(varying.splitlines()[1:], ((3, 0.3), (20, 0.22)), strict=True):
+        name, _, median, _, spread, *_ = row.split()
+        own = [found[name]["median"], found[name]["log_std"]]
+        assert own == pytest.approx([float(median), float(spread)], rel=0.02)
+        assert own == pytest.approx(truth, rel=0.25)
+    assert list(pd.read_csv("outputs/patients/trials.csv")["name"]) == list(range(1, 31))
+    pictures = {path.stem for path in Path("outputs/patients/figures").iterdir()}
+    assert {"fit", "trial_laws", "predictive_check"} <= pictures
     following = pd.read_csv("outputs/position/next.csv")
     last = pd.read_csv("data/oscillator.csv", comment="#").iloc[-1]
     step = following.groupby("t")["x"].mean().diff().iloc[1]

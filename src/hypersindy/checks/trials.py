@@ -1,9 +1,9 @@
 """Whether the trials differ by more than their noise explains, and how."""
 
 from collections.abc import Mapping, Sequence
+from statistics import NormalDist
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri, stdtr
 
 from hypersindy.arrays import Array
 from hypersindy.checks.evidence import Evidence, Series
@@ -41,9 +41,9 @@ def check_trials(evidence: Evidence) -> Finding | None:
         scores += [_leaning(owners, slope / series.spread, misses) for slope in slopes.T]
         sizes = np.abs(misses) - np.abs(misses).mean()
         scores.append(_leaning(owners, np.ones(len(series)), sizes / (sizes.std() or 1.0)))
-    if not scores or max(scores) < -ndtri(_CHANCE / len(scores)):
+    if not scores or max(scores) < -NormalDist().inv_cdf(_CHANCE / len(scores)):
         return None
-    return Finding("trials_differ", max(scores), "the trials seem to differ from one another")
+    return Finding("varying_constant", max(scores), "the trials seem to differ from one another")
 
 
 def _standard(series: Series) -> Array:
@@ -67,6 +67,8 @@ def check_trial_law(trials: Trials, law: Variation) -> Finding | None:
 
     It reads each constant's estimate, and what the other constants leave unexplained of it.
     """
+    from scipy.special import log_ndtr
+
     about, departures = trials.blurred(law.covariance), [0.0]
     for direction in (*law.covariance, *np.eye(len(law.parts))):
         variances = direction @ about.grams @ direction
@@ -129,6 +131,8 @@ def check_covariates(
     trials: Trials, law: Variation, names: Sequence[str], covariates: Mapping[str, Array]
 ) -> list[Finding]:
     """For each constant, the covariate that explains it best, if one clearly does."""
+    from scipy.special import stdtr
+
     about, count, best = trials.blurred(law.covariance), len(names), dict[int, Finding]()
     for column, values in covariates.items():
         known = np.isfinite(values)

@@ -43,7 +43,10 @@ def forecast(
     modes, count = model.mean_errors, starts if isinstance(starts, int) else len(starts)
     errors = None if modes is None else modes.T @ rng.standard_normal((len(modes), count))
     values = None if errors is None else model.erring(errors)
-    readings = measure(model, starts, times, rng, inputs=inputs, values=values)
+    is_ahead = bool(model.ode.written) and np.isnan(seen).all()  # as after a table's last sample
+    readings = measure(
+        model, starts, times, rng, inputs=inputs, values=values, exact_first=not is_ahead
+    )
     if model.ode.bounds is not None and model.ode.is_direct:
         seen = np.clip(seen, *model.ode.bounds[:, : len(seen)])
     readings[:, 0] = np.where(np.isnan(seen), readings[:, 0], seen)

@@ -120,7 +120,7 @@ def _candidates(job: Job, piles: Limits) -> list[Equation]:
         found = {one.code: one for one in (stated, *_findings(job, plain, piles)) if one}
     remedies = [REMEDIES[code] for code in found if code in REMEDIES]
     candidates = [fit(job, plain, found) for fit in dict.fromkeys(one.fit for one in remedies)]
-    if plain and set(found) == {"trials_differ"} and candidates[0].model.derivative == "filter":
+    if plain and set(found) == {"varying_constant"} and candidates[0].model.derivative == "filter":
         # The differences were the only doubt, so they alone can unseat regression's answer.
         return candidates if candidates[0].model.variation else [plain]
     if plain and not any(remedy.overrules for remedy in remedies):
@@ -356,5 +356,5 @@ REMEDIES = {
     "hidden_variable": Remedy(_by_filter),
     "dead_time": Remedy(_by_filter),
     "driven_misfit": Remedy(_by_filter),
-    "trials_differ": Remedy(_by_filter),
+    "varying_constant": Remedy(_by_filter),
 }

@@ -195,7 +195,7 @@ def explore_variation(task: Task, families: list[Family]) -> list[Family]:
         except Unnamed as refusal:
             refusals.append(refusal)
             continue
-        found += [[replace(top, problem=result[0], fitted=result[1])]] if result else []
+        found += [[replace(top, problem=result.problem, fitted=result.fitted)]] if result else []
     if refusals and not found:
         raise refusals[0]
     return families + found if isinstance(varies, str) or not found else found

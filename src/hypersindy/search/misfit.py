@@ -72,7 +72,9 @@ def _mended(problem: Problem, best: Fitted, centre: Values, is_alike: bool) -> F
     near = linearised(problem, best.values, information)
     moves = near.problem.moves(list(near.support))
     ranked = [k for k in np.argsort(moves.add + near.problem.penalties) if moves.add[k] < math.inf]
-    hopeful = [near.keys[k] for k in ranked[:_REFITTED] if moves.misfit - moves.add[k] > _CLEAR]
+    # A population's refits are dear, and its noise has not grown to hide a term.
+    least = np.maximum(_CLEAR, near.problem.penalties * bool(of_kind(best.values, "between")) / 2)
+    hopeful = [near.keys[k] for k in ranked[:_REFITTED] if moves.misfit - moves.add[k] > least[k]]
     fits = problem.fit_all([best.values | {key: 0.0} for key in hopeful], rounds=20)
     if is_alike or _paying(problem, best, fits):
         # The constants may have bent so far that the test sees nothing of the right term.

@@ -9,10 +9,11 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.model.constants import Key, Values, of_kind
+from hypersindy.model.variation import FEWEST_TRIALS
 from hypersindy.objectives.kalman.coordinates import additive
 from hypersindy.objectives.kalman.likelihood import Likelihood
 from hypersindy.objectives.kalman.tracking import Track
-from hypersindy.search.optimiser import Fitted
+from hypersindy.search.optimiser import Fitted, covariance
 from hypersindy.search.prices import RIVAL
 from hypersindy.search.problem import Problem
 
@@ -23,6 +24,8 @@ _AGREEING = 3  # starts that must reach the best optimum
 _PATIENCE = 2e9  # work; about half a minute
 _MOST_STARTS = 32  # values of trials' starts that are fitted. Beyond that the filter's prior serves
 _MOST_SWAPS, _MOST_RIVALS = 28, 3
+_SHORT = 15  # samples in a trial: too few for several swings, and so for their traps
+_NEAR = 0.03  # log-likelihood per measurement
 _DECADE = math.log(10)
 
 
@@ -41,15 +44,25 @@ class Optima:
 
     @property
     def rivals(self) -> list[Fitted]:
-        """The best, and a few others that fit about as well with quite other constants."""
-        found = [self.best]
+        """The best, and a few others with quite other constants that fit nearly as well.
+
+        Once trials may differ, one that lost by a little for each measurement may yet win.
+        """
+        found, information = [self.best], self.best.information
+        if not math.isfinite(information.cost):
+            return found
+        errors = dict(
+            zip(information.keys, np.sqrt(np.abs(np.diag(covariance(information)))), strict=True)
+        )
         keys = of_kind(self.best.values, "constant")
+
+        def differs(a: Values, b: Values) -> bool:
+            sizes = ((abs(a[k]), abs(b[k]), errors[k]) for k in keys)
+            return any(abs(x - y) > max(min(x, y), 3 * error) for x, y, error in sizes)
+
         for fitted in sorted(self.fits, key=lambda fitted: fitted.cost):
-            ratios = [
-                [abs(fitted.values[k] / (o.values[k] or 1e-300)) for k in keys] for o in found
-            ]
-            is_new = all(any(not 0.5 < ratio < 2 for ratio in row) for row in ratios)
-            if is_new and fitted.cost < self.best.cost + RIVAL:
+            is_near = fitted.cost < self.best.cost + RIVAL + _NEAR * information.count
+            if is_near and all(differs(fitted.values, other.values) for other in found):
                 found.append(fitted)
         return found[:_MOST_RIVALS]
 
@@ -74,12 +87,14 @@ def multistart(
         fitted = descended(problem, values, min(lowest, bar), turn % 3 == 1 and not is_noisy)
         optima.fits.append(fitted)
         if fitted.cost < lowest - _SAME:
-            is_white = not Track(problem.likelihood, fitted.values).memory.any()
+            is_white = (
+                _is_population(problem) or not Track(problem.likelihood, fitted.values).memory.any()
+            )
         costs += [] if is_hop else [fitted.cost]
         optima.tried = len(costs)
         optima.agreeing = sum(cost < optima.best.cost + _SAME for cost in costs)
         patience = _PATIENCE / (1 if optima.best.cost < bar + RIVAL else 20)
-        patience /= 4 if is_noisy else 1
+        patience /= 10 if _is_population(problem) else 4 if is_noisy else 1
         is_late = problem.budget.effort.spent - began > patience
         if _is_enough(optima, is_white) or (is_late and turn + 1 >= _AGREEING):
             break
@@ -88,6 +103,13 @@ def multistart(
             optima.fits.append(descended(problem, values, optima.best.cost, brief=4))
     optima.agreeing = sum(cost < optima.best.cost + _SAME for cost in costs)
     return optima
+
+
+def _is_population(problem: Problem) -> bool:
+    """Whether the trials are so many and short that their differences would explain any memory."""
+    data = problem.likelihood.samples.data
+    measured = np.isfinite(data.states).any(axis=1).sum()
+    return len(data.track_starts) >= max(FEWEST_TRIALS, measured / _SHORT)
 
 
 def _is_enough(optima: Optima, is_white: bool) -> bool:

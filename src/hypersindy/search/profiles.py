@@ -151,7 +151,8 @@ class _Walker:
         """Pairs of a value and its standard deviations, outward to where the profile ends."""
         values, end = self.best.values, quantity.ends[sign > 0]
         origin, edge = quantity.at(values), math.asinh(end / quantity.knee)
-        rise = _RISE * (2.2 if self.best.information.work > _COSTLY else 1)
+        is_costly = self.best.information.work > _COSTLY or bool(of_kind(values, "between"))
+        rise = _RISE * (2.2 if is_costly else 1)
         here, height, stride = origin, 0.0, min(rise * error, 1.0) or 1e-9
         points: list[tuple[float, float]] = []
         fits: list[Fitted] = []
@@ -162,7 +163,7 @@ class _Walker:
                 break
             target = here + sign * min(stride, abs(edge - here))
             held = _Held(self.objective, quantity, target, 0.01 * abs(target - here))
-            fitted = fit_values(held, values, rounds=25, settled=0.01)
+            fitted = fit_values(held, values, rounds=25, settled=0.05 if is_costly else 0.01)
             loss = fitted.cost - held.spring(fitted.values) ** 2 / 2 - self.best.cost
             there, reached = quantity.at(fitted.values), self.deviations(max(loss, 0))
             is_stuck = sign * (there - here) < 0.01 * abs(target - here)

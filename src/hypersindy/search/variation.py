@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,13 +38,22 @@ class Unnamed(InputError):
     """`varies` names a constant that this form of model cannot have."""
 
 
+class Varied(NamedTuple):
+    """The best model in which something varies, and the `ends` to which each start led."""
+
+    problem: Problem
+    fitted: Fitted
+    ends: list[Fitted]
+
+    @property
+    def score(self) -> float:
+        return self.problem.score(self.fitted)
+
+
 def varied(
     problem: Problem, starts: Sequence[Values], varies: str | Sequence[str], order: float = math.inf
-) -> tuple[Problem, Fitted, list[Fitted]] | None:
-    """The best model in which something varies, searched from models in which nothing does.
-
-    Also returns where each of those `starts` led.
-    """
+) -> Varied | None:
+    """Searched from `starts` in which nothing varies. None if nothing does."""
     trials = len(problem.likelihood.samples.data.track_starts)
     if varies == "none" or (varies == "auto" and trials < FEWEST_TRIALS):
         return None
@@ -52,7 +62,7 @@ def varied(
     for values in starts:
         own = _opened(problem, values, varies)
         best = own.fit(_started(own, values))
-        best = search_noise(own, best, own.offers)
+        best = best if own.varies else search_noise(own, best, _constants)
         if varying(best.values) and math.isfinite(best.cost):
             found.append((own, _rescaled(own, search_terms(own, best, order))))
     if not found:
@@ -64,7 +74,7 @@ def varied(
     best = (
         settled if varying(settled.values) == varying(best.values) else _rescaled(problem, settled)
     )
-    return (problem, best, [fitted for _, fitted in found]) if varying(best.values) else None
+    return Varied(problem, best, [fitted for _, fitted in found]) if varying(best.values) else None
 
 
 def _opened(problem: Problem, values: Values, varies: str | Sequence[str]) -> Problem:
@@ -132,6 +142,11 @@ def _started(problem: Problem, values: Values) -> Values:
 
 
 def _offers(problem: Problem, values: Values) -> Iterator[Key]:
+    yield from _constants(problem, values)
+    yield from _couplings(problem, values)
+
+
+def _constants(problem: Problem, values: Values) -> Iterator[Key]:
     taken = {part.key for part in varying(values)}
     if (form := problem.form).written:  # its user has one sensor in mind, unless told otherwise
         spreads = {name for c in form.channels if c.spread for name in c.spread.formula.names}
@@ -145,7 +160,6 @@ def _offers(problem: Problem, values: Values) -> Iterator[Key]:
     yield from (
         between(_part(problem, values, k)) for k in _able(problem, values) if k not in taken
     )
-    yield from _couplings(problem, values)
 
 
 def _moving(form: Model) -> set[str]:

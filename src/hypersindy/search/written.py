@@ -32,7 +32,7 @@ from hypersindy.search.result import FilterFit, finished
 from hypersindy.search.term_search import candidates, search_terms
 from hypersindy.search.timing import open_delays, retimed, rounded
 from hypersindy.search.uncertainty import choice_warnings
-from hypersindy.search.variation import varied
+from hypersindy.search.variation import Varied, varied
 
 _STARTING_ROWS = 2000  # on which the starts are compared
 _LEAST_SIZE = 0.01  # of a variable's likely one: a profile may take it far from where it fits
@@ -62,10 +62,7 @@ def fit_written(
     base = open_spreads(problem)
     _refuse_too_few(problem, base)
     centre = drawn(problem, base, np.random.default_rng(seed))
-    problem, best, optima = _searched(problem, base, given, seed)
-    problem, best = with_walls(problem, best, piles or {})
-    best = with_events(replace(problem, events=events), best)
-    problem, best, optima = _with_variation(problem, best, optima, varies, given)
+    problem, best, optima = _searched(problem, base, given, varies, seed, events, piles or {})
     if open_delays(problem):
         problem, best = _retimed(problem, best, base)
     problem.budget.tell("the intervals")
@@ -143,14 +140,19 @@ def _refuse_too_few(problem: Problem, base: Values) -> None:
 
 
 def _searched(
-    problem: Problem, base: Values, given: Mapping[str, float], seed: int
+    problem: Problem,
+    base: Values,
+    given: Mapping[str, float],
+    varies: str | Sequence[str],
+    seed: int,
+    events: tuple[str, ...],
+    piles: Limits,
 ) -> tuple[Problem, Fitted, Optima]:
-    """The best constants, terms and noise.
+    """The best constants, terms and noise, and what varies between trials.
 
-    Long trials begin with process noise, without which a poor model strays far. Then follow starts
-    with none, and with the terms that were found, since with those there may be other optima.
+    Long trials begin with process noise, without which a poor model strays far.
     """
-    samples, rng = problem.likelihood.samples, np.random.default_rng(seed)
+    samples = problem.likelihood.samples
     is_long = problem.moving and len(samples) >= _NOISY_ROWS * len(samples.firsts)
     optima = _optima(problem, _noisy(problem, base) if is_long else base, given, seed)
     if not math.isfinite(optima.best.cost):
@@ -160,8 +162,34 @@ def _searched(
             "units, state ranges such as k > 0, or give starting values in parameters."
         )
     problem = _resized(problem, optima.best)
-    best = _completed(problem, optima.best, drawn(problem, optima.base, rng))
-    if not is_long and _terms(best) == _terms(optima.best):
+    first = _plain_population(problem, optima, varies, given)
+    if first and _needs_no_more(first) and not piles.keys() & {*problem.form.variables}:
+        return first.problem, first.fitted, replace(optima, fits=first.ends)
+    problem, best, optima = _alike(problem, optima, base, seed)
+    problem, best = with_walls(problem, best, piles)
+    best = with_events(replace(problem, events=events), best)
+    found = [varied(problem, [best.values], varies)]
+    if first:
+        wider = replace(first.problem, noisy=problem.noisy).afresh()
+        found.append(first._replace(problem=wider, fitted=settle(wider, first.fitted)))
+    chosen = min(filter(None, found), key=lambda each: each.score, default=None)
+    if not chosen or (varies == "auto" and chosen.score > problem.score(best)):
+        return problem, best, optima
+    return chosen.problem, chosen.fitted, replace(optima, fits=chosen.ends)
+
+
+def _alike(
+    problem: Problem, optima: Optima, base: Values, seed: int
+) -> tuple[Problem, Fitted, Optima]:
+    """The best model in which no constant varies.
+
+    Starts follow with no process noise and with the terms that were found, since with those there
+    may be other optima.
+    """
+    best = _completed(
+        problem, optima.best, drawn(problem, optima.base, np.random.default_rng(seed))
+    )
+    if optima.base == base and _terms(best) == _terms(optima.best):
         return problem, best, optima
     found = {key: best.values[key] for key in _terms(best)}
     bar = problem.score(best) - problem.price(base | found)
@@ -222,24 +250,25 @@ def _retimed(problem: Problem, best: Fitted, base: Values) -> tuple[Problem, Fit
     return rounded(timed, fitted)
 
 
-def _with_variation(
-    problem: Problem,
-    best: Fitted,
-    optima: Optima,
-    varies: str | Sequence[str],
-    given: Mapping[str, float],
-) -> tuple[Problem, Fitted, Optima]:
-    """Noise and terms may only stand in for the differences, so it also starts without them."""
+def _plain_population(
+    problem: Problem, optima: Optima, varies: str | Sequence[str], given: Mapping[str, float]
+) -> Varied | None:
+    """Trials that differ, and have at most plain process noise.
+
+    In short trials, noise that grows with the state can mimic any constant's variation.
+    """
     if varies == "none" or len(problem.likelihood.samples.data.track_starts) < 2:
-        return problem, best, optima
+        return None
+    assert problem.noisy is not None
+    plain = problem.noisy & (np.arange(len(problem.orders)) == problem.form.one)
     rivals = sorted(optima.rivals, key=lambda fitted: _preference(problem, fitted.values, given))
-    starts = [fitted.values for fitted in rivals]
-    found = varied(
-        problem, starts + [best.values] * (best.values.keys() != starts[0].keys()), varies
-    )
-    if not found or (varies == "auto" and found[0].score(found[1]) > problem.score(best)):
-        return problem, best, optima
-    return *found[:2], replace(optima, fits=found[2])
+    return varied(replace(problem, noisy=plain), [fitted.values for fitted in rivals], varies)
+
+
+def _needs_no_more(found: Varied) -> bool:
+    problem, values = found.problem, found.fitted.values
+    is_open = problem.allowed.any() or of_kind(values, "variance")
+    return not is_open and not (problem.moving and Track(problem.likelihood, values).memory.any())
 
 
 def _preference(

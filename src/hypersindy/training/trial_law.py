@@ -14,7 +14,7 @@ from scipy.stats import qmc
 
 from hypersindy.arrays import Array
 from hypersindy.model.variation import square_root
-from hypersindy.nn.mlp import hidden_layers, xavier
+from hypersindy.nn.mlp import hidden_layers
 from hypersindy.nn.noise import torch_seeded
 from hypersindy.objectives.population.trials import Trials
 
@@ -61,7 +61,10 @@ def _weights(trials: Trials, root: Array) -> torch.Tensor:
 
 def _log_likelihoods(weights: torch.Tensor, centres: torch.Tensor) -> torch.Tensor:
     products = (centres[:, :, None] * centres[:, None]).flatten(1)
-    return torch.logsumexp(weights @ torch.cat([centres, products], dim=1).T, dim=1)
+    heights = weights @ torch.cat([centres, products], dim=1).T
+    top = heights.detach().amax(dim=1, keepdim=True)
+    # Without the floor, most of the time would go to denormal numbers.
+    return top[:, 0] + (heights - top).clamp(min=-40).exp().sum(dim=1).log()
 
 
 @torch.enable_grad()
@@ -70,8 +73,9 @@ def _trained(
 ) -> list[torch.Tensor]:
     """H(z) = z + network(z), which begins as the Gaussian, after every `_CHECKED` steps."""
     rng, sizes = np.random.default_rng(seed), [z.shape[1], _WIDTH, _WIDTH]
+    # With tanh, H can leap from one group to the next. With ELU it leaves mass between them.
     with torch_seeded(seed, z.device):  # a new layer draws from torch's own generator
-        body, last = hidden_layers(sizes, rng), xavier(torch.nn.Linear(_WIDTH, z.shape[1]), rng)
+        body, last = hidden_layers(sizes, rng, "tanh"), torch.nn.Linear(_WIDTH, z.shape[1])
     network = torch.nn.Sequential(*body, last)
     for parameter in last.parameters():
         torch.nn.init.zeros_(parameter)

@@ -255,7 +255,15 @@ class Likelihood:
 
     def cells(self, values: Values) -> Cells:
         variances = np.append(self.prior_variances(values), np.zeros(len(self.form.changes)))
-        return self._cells._replace(prior_variances=variances)
+        # A spread that shrinks with the level would gain without end on a zero that it predicts.
+        form, known = self.form, self.form.fixed | values
+        shrinks = [
+            Key("relative", c) in known
+            or bool(channel.spread and set(channel.spread.formula.names) - set(form.names))
+            for c, channel in enumerate(form.channels)
+        ]
+        zeros = (self.samples.faintest / 2) ** 2 * shrinks * bool(form.written)
+        return self._cells._replace(prior_variances=variances, zero_floor=zeros)
 
     @cached_property
     def _cells(self) -> Cells:
@@ -273,7 +281,7 @@ class Likelihood:
             values[np.ix_(samples.firsts[is_lone], moved)] = np.nan
         floors = PRECISION**2 * self.scales.units, self.scales.jitter / 4 * bool(form.written)
         limits = form.limits, form.walls, np.empty((0, 0), bool)
-        rest = *limits, *floors, np.empty(0, bool)
+        rest = *limits, *floors, np.empty(0), np.empty(0, bool)
         return Cells(values, samples.opens, starts, np.empty(0), leads, *rest)
 
     @cached_property

@@ -80,6 +80,12 @@ class Samples:
         return (PRECISION * self.spread) ** 2
 
     @cached_property
+    def faintest(self) -> Array:
+        """The least size that each channel reports, below which it may have written 0."""
+        sizes = [np.abs(column[column != 0]) for column in self._columns()]
+        return np.array([own.min() if len(own) else 0.0 for own in sizes])
+
+    @cached_property
     def jitter(self) -> Array:
         """An upper guess at each sensor's variance."""
         found = [self.roughness(i)[0] for i in range(len(self.seen))]

@@ -80,6 +80,7 @@ def draws(
             np.nan,
         )
     tried = int(np.clip(_ROWS // len(data), _FEWEST, max(_SURPLUS * count, _WEIGHED))) if rng else 1
+    tried = tried if trials.grams.any() else min(tried, count)  # there is nothing to weigh by
     if rng is None:
         offsets = trials.moments(law.centres, law.blur)[0][:, None]
     else:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp
 
 from hypersindy.arrays import Array
 from hypersindy.model.variation import Varying, square_root
@@ -63,7 +62,8 @@ class Trials:
         errors, centres = self.errors(blur), np.broadcast_to(centres, (len(self), *centres.shape))
         heights = self.blurred(blur).log_likelihood(centres)
         means = centres + (self.pulls[:, None] - centres @ self.grams) @ errors
-        return np.exp(heights - logsumexp(heights, axis=1, keepdims=True)), means, errors
+        weights = np.exp(heights - heights.max(axis=1, keepdims=True))
+        return weights / weights.sum(axis=1, keepdims=True), means, errors
 
     def moments(self, centres: Array, blur: Array) -> tuple[Array, Array]:
         """The `posterior`'s means and covariances."""

@@ -35,6 +35,7 @@ from hypersindy.report.reported_fit import ReportedFit
 _MOST_PANELS = 24
 _MOST_TRIALS = 12
 _MOST_ROWS = 2000  # of one trial
+_FEW = 5  # samples
 _CURVE = 200  # points that make a curve look smooth
 _CUT = NormalDist().inv_cdf(0.975) ** 2 / 2  # the loss at the ends of a 95% interval
 _DECADES = 30.0  # the ratio of a profile's ends from which its axis is logarithmic
@@ -107,9 +108,11 @@ def _column(axes: Axes, fit: ReportedFit, trial: _Trial, c: int) -> tuple[Array,
     if trial.mean_path is not None:
         label = "typical trial" if fit.model.variation else "mean equation"
         axes.plot(trial.times, read(trial.mean_path)[0], color=MEAN, lw=1, label=label)
-    size = 7 if np.isfinite(samples).sum() < 100 else 2.5
+    seen = np.isfinite(samples).sum()
+    size = 7 if seen < 100 else 2.5
     axes.plot(trial.times, samples, ".", color=DATA, ms=size, mew=0, label="samples")
-    return samples, band.ravel()
+    # A few samples say little of the range that their curve takes.
+    return samples if seen > _FEW else np.append(samples, centre), band.ravel()
 
 
 def _band(channel: Channel, centre: Array, dispersion: Array) -> Array:

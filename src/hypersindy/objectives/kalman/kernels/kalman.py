@@ -39,6 +39,7 @@ class Cells(NamedTuple):
         floor: The least variance of each channel.
         opening_floor: The same for a reading of a start that is stated. Beside process noise, a
             sensor could otherwise gain without end by being exact on that one row.
+        zero_floor: What a reading of exactly 0 has in more variance.
         running_free: If not empty, marks the rows on which the state counts as known. With no
             process noise it then follows the inputs alone, and the readings only score it.
     """
@@ -53,6 +54,7 @@ class Cells(NamedTuple):
     events: Array
     floor: Array
     opening_floor: Array
+    zero_floor: Array
     running_free: Array
 
 
@@ -366,7 +368,7 @@ def filter_rows(
                 read = -1 if begin < end else at.first_read + channel
                 if read < 0:
                     at_sample(code, begin, end, at, work, drive, row, time)
-                floor, wider = cells.floor[channel], 0
+                floor, wider = cells.floor[channel] + cells.zero_floor[channel] * (value == 0), 0
                 if opens and start == time and at.sources and not cells.prior_variances.all():
                     least = cells.opening_floor[channel] - registers[at.sensor + channel, 0]
                     floor = max(floor, least)
