@@ -232,8 +232,6 @@ class _Writer:
         lines = [line for line in self.lines if line.relations[0] in COMPARISONS]
         ranged = {side.label for line in lines for side in line.sides} & set(self.ode.variables)
         yield from (line.text for line in lines if not ranged & {s.label for s in line.sides})
-        for name in self.ode.angles:
-            yield f"# {printable(name)} is an angle. The paths of this text do not wrap."
         bounds = () if self.ode.bounds is None else self.ode.bounds.T
         for name, ends in zip(self.ode.variables, bounds, strict=False):
             low, high = (self.number(end).text if np.isfinite(end) else "" for end in ends)

@@ -24,12 +24,13 @@ from hypersindy.model.sources import IndependentSources
 from hypersindy.model.spec import LibrarySpec, in_order
 from hypersindy.objectives.regression.regression import SPARE_STEPS, Scheme, Steps
 from hypersindy.objectives.regression.within_step import WithinStep
-from hypersindy.search.prices import FALSE_LINK_SHARE, FALSE_TERM_CHANCE
+from hypersindy.search.prices import FALSE_LINK_SHARE, FALSE_TERM_CHANCE, MOST_STATES
 from hypersindy.search.regression.alternation import SchemeFit, corrected
 from hypersindy.search.regression.candidates import Candidates, usable_terms
 from hypersindy.search.regression.fit import MomentFit, moment_fit
 from hypersindy.search.regression.integrator import IntegratorError
 from hypersindy.search.regression.noise import EquationNoise, VarianceFit
+from hypersindy.search.regression.safety import why_unsafe
 from hypersindy.search.rivals import LISTED, equation_warnings, some_of
 from hypersindy.search.screening.growth import Grown, Growth, Pilots, scheme_fit
 from hypersindy.search.screening.noise import ScreenedForms, Source, sources_of
@@ -89,6 +90,9 @@ def fit_screened(
         choices = [(each.mean, each.shortlist) for each in passes.grown]
         warnings += equation_warnings(choices, data.variables) + _scarcity(fit, passes)
         found = moment_fit(data, ode, stderr, fit, reason, scheme, warnings)
+        # With many variables the instruments do about as well as the filter, and far sooner.
+        if len(data.variables) <= (_FEW_SYMBOLS if fit.scheme.lagged else MOST_STATES):
+            found = replace(found, unsafe=why_unsafe(data, found.ode, fit))
     note = (
         f"The library's {offer.counts[-1]:,} terms were screened, and not listed: each equation "
         "grew its own."
