@@ -22,7 +22,7 @@ from benchmarks.tables import table
 from hypersindy import HyperSINDy
 from hypersindy.reading.files import read_recording
 
-_PATIENCE, _MEMORY = 120, 8 * 2**30  # CPU seconds and bytes that PySINDy may take
+_PATIENCE, _MEMORY = 30, 8 * 2**30  # CPU seconds and bytes that PySINDy may take
 
 
 def _angle_alone(seed: int) -> Network:

@@ -20,7 +20,7 @@ Source = dict[int, Amplitude]  # by equation
 _SCORED_VALUES = 10**7  # symbols × steps
 _OTHERS = 2  # variables outside an equation's drift that are offered to its noise
 _MOST_TERMS = 12  # of the drift, that are offered too
-_UNEVEN = 6.0  # log-likelihood by a score test, which understates: half of what a source must earn
+_UNEVEN = 5.0  # log-likelihood by a score test, which understates, beyond that of the tests' count
 _LONGEST = 16  # steps, beyond which a kick has spread to its neighbours
 _MOST_SHARED = 16
 _LEAST_SHARED = 2.1  # an eigenvalue. Noise that only pairs of neighbours share stays below 2
@@ -50,8 +50,11 @@ class ScreenedForms:
         library, mean = self._library(i)
         terms, excess = library.rows(self.points[:, self.thinned]), residual**2 - known
         shapes = _standardised(np.nan_to_num(np.vstack([terms, terms**2])))
-        sums = shapes @ _standardised(excess[None, self.thinned])[0]
-        is_even = np.max(sums**2) / (2 * shapes.shape[1]) < _UNEVEN * memory
+        unit = _standardised(excess[None, self.thinned])[0]
+        # Neighbouring squares are alike where they share a sample of the sensor's noise.
+        evidence = len(unit) / (memory + 2 * max(float(np.mean(unit[1:] * unit[:-1])), 0))
+        gain = np.max((shapes @ unit / len(unit)) ** 2) * evidence / 2
+        is_even = gain < _UNEVEN + np.log(len(shapes) * len(self.grown))
         library = library.subset([0]) if is_even else library
         allowed = np.ones((len(self.grown), len(library)), dtype=bool)
         self.candidates[i] = candidates = Candidates(library, allowed, ~allowed)
