@@ -14,6 +14,7 @@ _CHANCE = 0.003  # per fit, for large samples
 _MOST_STEPS, _FEWEST_STEPS, _MOST_WORK = 20_000, 50, 10**8
 # Smaller departures, however sure, give a learned law nothing to gain.
 _LEAST_SKEWNESS, _LEAST_KURTOSIS, _LEAST_MISFIT = 0.1, 0.2, 0.005
+_DROWNED = 0.25  # a source's share of a step's variance, below which the sensor hides its law
 _FEWEST_JUMPS, _MOST_JUMPS = 20, 1000
 _SURE, _LEAST_GAIN = 7.0, 0.05  # log-likelihood: in all, and for each jump
 _HEDGE = 0.1  # the Gaussian's share in the kernel's law, so that one lone size cannot veto the rest
@@ -39,6 +40,8 @@ def departs(model: FittedModel, residuals: Residuals) -> bool:
             )
             # Where a source all but vanishes, a step shows only the scheme's error.
             clear = clarities >= 0.9 * np.median(clarities, axis=0)
+            if model.sensor_noise is not None:
+                clear &= np.median(clarities, axis=0) > _DROWNED
             samples = [column[kept] for column, kept in zip(readings.T, clear.T, strict=True)]
     chance = _CHANCE / (3 * len(samples))
     return any(_departs(sample[np.isfinite(sample)], chance) for sample in samples)

@@ -40,6 +40,7 @@ def learn_laws(
 ) -> tuple[IndependentSources, dict[str, list[float]], bool]:
     """The law of each column of the shuffled `readings`, the history, and if this is rank 0."""
     readings = readings.clip(-_LARGEST_READING, _LARGEST_READING)
+    count = readings.shape[1]
     groups, rng = alike(readings, _MOST_LAWS), Stream.SPLIT.rng(job.seed)
     # Each step stands for its group by one of its sources.
     members = np.transpose([rng.choice(group, len(readings)) for group in groups])
@@ -81,7 +82,7 @@ def learn_laws(
         if shape is not None:
             shapes |= dict.fromkeys(group.tolist(), reweighted(shape, readings[:, k], shares[:, k]))
     return (
-        IndependentSources(tuple(map(shapes.get, range(sum(map(len, groups)))))),
+        IndependentSources(tuple(map(shapes.get, range(count)))),
         history,
         is_main,
     )
