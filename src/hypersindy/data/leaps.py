@@ -36,12 +36,18 @@ def are_scattered(rows: Array, count: int) -> bool:
 
 
 def has_jumps(errors: Array) -> bool:
-    """Whether the `errors` are a Gaussian's, but for a few far larger ones. By EM, roughly."""
-    errors = errors[np.isfinite(errors)]
+    """Whether the `errors` are a Gaussian's, but for a few far larger ones."""
     far = leaps(errors)  # an outlier makes two in a row, which count as one
     if not len(far) or not are_scattered(far[np.diff(far, prepend=-2) > 1], len(errors)):
         return False
-    chances = np.isin(np.arange(len(errors)), far).astype(float)
+    share, size = wider_part(errors, far)
+    return share < RARE and size > LARGE
+
+
+def wider_part(errors: Array, far: Array) -> tuple[float, float]:
+    """The share and the relative size of the wider of two Gaussians, by EM from the `far` places."""
+    known = np.isfinite(errors)
+    errors, chances = errors[known], np.isin(np.flatnonzero(known), far).astype(float)
     for _ in range(_ROUNDS):
         parts = np.array([1 - chances, chances])
         shares, means = parts.mean(axis=1), parts @ errors / parts.sum(axis=1)
@@ -50,4 +56,4 @@ def has_jumps(errors: Array) -> bool:
         costs = squares / variances[:, None] / 2 + np.log(variances**0.5 / shares)[:, None]
         chances = np.exp(-np.logaddexp(0, costs[1] - costs[0]))
     size = variances[1] + (means[1] - means[0]) ** 2
-    return bool(shares[1] < RARE and size > LARGE**2 * variances[0])
+    return float(shares[1]), float(np.sqrt(size / variances[0]))
