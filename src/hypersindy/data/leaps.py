@@ -45,7 +45,7 @@ def has_jumps(errors: Array) -> bool:
 
 
 def wider_part(errors: Array, far: Array) -> tuple[float, float]:
-    """The share and the relative size of the wider of two Gaussians, by EM from the `far` places."""
+    """The share and the relative size of the wider of two Gaussians, by EM from those `far`."""
     known = np.isfinite(errors)
     errors, chances = errors[known], np.isin(np.flatnonzero(known), far).astype(float)
     for _ in range(_ROUNDS):

@@ -60,8 +60,15 @@ class Candidate:
 
     def settled(self) -> "Candidate":
         problem = self.problem.afresh()
-        fitted = with_events(problem, settle(problem, self.fitted, self.order), self.order)
-        return replace(self, problem=problem, fitted=fitted)
+        return replace(self, problem=problem, fitted=settle(problem, self.fitted, self.order))
+
+    @property
+    def has_events(self) -> bool:
+        return bool(of_kind(self.fitted.values, "jump_rate", "outlier_rate"))
+
+    def with_events(self) -> "Candidate":
+        fitted = with_events(self.problem, self.fitted, self.order)
+        return self if fitted is self.fitted else replace(self, fitted=fitted)
 
 
 Family = list[Candidate]  # one form's, by rising order; only the last has had its noise chosen
@@ -95,7 +102,9 @@ def explore(
             best, replace(best, problem=problem, fitted=fitted), key=lambda found: found.score
         )
     problem, fitted = retimed(best.problem, best.fitted)
-    return [*simpler, replace(best, problem=problem, fitted=fitted).settled()]
+    best = replace(best, problem=problem, fitted=fitted).settled()
+    # Jumps and outliers are dear to try, so most hidden forms get them only from a parent.
+    return [*simpler, best.with_events() if not hidden or (parent and parent.has_events) else best]
 
 
 def _is_far_ahead(found: Candidate, parent: Candidate) -> bool:
@@ -152,6 +161,7 @@ def explore_hidden(task: Task, plain: Candidate) -> list[Family]:
     families: list[Family] = []
 
     def tried(options: Sequence[Hidden], parent: Candidate = plain) -> Candidate:
+        before = len(families)
         for hidden in options:
             known = [plain.hidden, *(family[-1].hidden for family in families)]
             if (
@@ -162,6 +172,9 @@ def explore_hidden(task: Task, plain: Candidate) -> list[Family]:
             ):
                 task.budget.tell(", ".join(sorted(set(hidden.values()))))
                 families.append(explore(fitting, hidden, parent=parent))
+        if families[before:] and not parent.has_events:  # unfitted jumps would pass for memory
+            likeliest = min(families[before:], key=lambda family: family[-1].score)
+            likeliest[-1] = likeliest[-1].with_events()
         return min([plain, *(family[-1] for family in families)], key=lambda found: found.score)
 
     best = tried([dict.fromkeys(needy, kind) for kind in kinds])

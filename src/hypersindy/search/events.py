@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from hypersindy.arrays import Array
 from hypersindy.data import leaps
 from hypersindy.data.clipping import Limits
 from hypersindy.data.trajectories import moments
@@ -21,6 +23,8 @@ from hypersindy.search.problem import Problem
 from hypersindy.search.term_search import search_terms
 
 _ROUNDS = 12  # of a trial's fit
+_TELLING = 20  # leaps, which show whether an offer is worth fitting to all the rows
+_ASTRAY = 0.1  # the innovations' summed squared autocorrelations
 _WELL_OFF = 0.7  # times what it takes to be rare and large. A trial is judged on a poor drift
 
 
@@ -28,24 +32,25 @@ def with_events(problem: Problem, best: Fitted, order: float = math.inf) -> Fitt
     """`best`, or else the best model with jumps or outliers, if its innovations have leaps."""
     if not problem.events or not math.isfinite(best.cost) or of_kind(best.values, "between"):
         return best
-    offers, found = list(_offers(problem, best)), best
-    while offers := [offer for offer in offers if not offer.keys() <= found.values.keys()]:
-        problem = problem.afresh()
-        problem.budget.tell("jumps and outliers")
-        fits = problem.fit_all([offer | found.values for offer in offers], rounds=_ROUNDS)
-        fits = [_sound(problem, fit, _WELL_OFF) for fit in fits if fit.cost < found.cost]
-        grown = min(fits, key=problem.score, default=found)
-        if not _rates(grown) - _rates(found) or problem.score(grown) > problem.score(found):
+    track = Track(problem.likelihood, best.values)
+    if not (far := _leaps(track)):
+        return best
+    problem.budget.tell("jumps and outliers")
+    offers, found = list(_offers(problem, best, track, far)), best
+    samples, rows = problem.likelihood.samples, np.unique(np.concatenate([*far.values()]))
+    if len(rows) > 2 * _TELLING:  # a mixture is dear, so it is first tried on the early rows
+        short = problem.on(replace(samples, data=samples.data.between(0, rows[_TELLING])))
+        offers = [offer for offer in offers if _rates(_tried(short, best, [offer]))]
+    while offers:
+        grown = _tried(problem.afresh(), found, offers)
+        new = grown.values.keys() - found.values.keys()
+        if not new or problem.score(grown) > problem.score(found):
             break
-        offers = [
-            offer
-            for offer in offers
-            if not offer.keys() & grown.values.keys() - found.values.keys()
-        ]
+        offers = [offer for offer in offers if not offer.keys() & new]
         found = search_terms(problem.afresh(), pruned(problem.afresh(), grown), order)
     if found is best:
         return best
-    found = _sound(problem.afresh(), settle(problem.afresh(), found, order), 1.0)
+    found = _sound(problem.afresh(), settle(problem.afresh(), found, order), 1.0) or best
     for rate in sorted(_rates(found)) if len(_rates(found)) > 1 else ():
         found = problem.best(found, [_without(found.values, {rate})])
     return found if _rates(found) and problem.score(found) < problem.score(best) else best
@@ -61,16 +66,29 @@ def _without(values: Values, rates: set[Key]) -> Values:
     return {key: value for key, value in values.items() if key not in gone}
 
 
-def _offers(problem: Problem, best: Fitted) -> Iterator[Values]:
+def _leaps(track: Track) -> dict[int, Array]:
+    """By channel, the rows of its leaps. Where the model misses much, only plain ones count."""
+    found = {}
+    for c, scores in enumerate(track.scores.T):
+        if len(rows := leaps.leaps(scores)):
+            share, size = leaps.wider_part(scores, rows)
+            if share * _WELL_OFF < leaps.RARE and (size > leaps.LARGE or track.echoes[c] < _ASTRAY):
+                found[c] = rows
+    return found
+
+
+def _tried(problem: Problem, best: Fitted, offers: list[Values]) -> Fitted:
+    """`best` with the best of the `offers` that are sound."""
+    fits = problem.fit_all([offer | best.values for offer in offers], rounds=_ROUNDS)
+    sound = [_sound(problem, fit, _WELL_OFF) for fit in fits if math.isfinite(fit.cost)]
+    return min(filter(None, sound), key=problem.score, default=best)
+
+
+def _offers(
+    problem: Problem, best: Fitted, track: Track, far: dict[int, Array]
+) -> Iterator[Values]:
     """The leaps as outliers, as jumps of the measured variables, or as those of a hidden one."""
-    form, samples, track = (
-        problem.form,
-        problem.likelihood.samples,
-        Track(problem.likelihood, best.values),
-    )
-    far = {c: rows for c, scores in enumerate(track.scores.T) if len(rows := leaps.leaps(scores))}
-    if not far:
-        return
+    form, samples = problem.form, problem.likelihood.samples
     misses = {c: track.trace.innovations[rows, c, 0] for c, rows in far.items()}
     time = len(samples) * samples.data.dt
     able = [
@@ -106,8 +124,8 @@ def _diffusion(problem: Problem, fitted: Fitted) -> list[float]:
     return np.mean(np.sum(np.nan_to_num(amplitudes) ** 2, axis=2), axis=0).tolist()
 
 
-def _sound(problem: Problem, fitted: Fitted, strictness: float) -> Fitted:
-    """Without the events that only mimic heavy tails, or bursts of the model's own misfit."""
+def _sound(problem: Problem, fitted: Fitted, strictness: float) -> Fitted | None:
+    """Without the events that only mimic heavy tails, or bursts of misfit. None if all do."""
     values, samples, unsound = fitted.values, problem.likelihood.samples, set()
     track, dt = Track(problem.likelihood, values), samples.data.dt
     for rate in _rates(fitted):
@@ -126,6 +144,8 @@ def _sound(problem: Problem, fitted: Fitted, strictness: float) -> Fitted:
             or not leaps.are_scattered(rows[chances > 0.5], len(samples))
         ):
             unsound.add(rate)
+    if unsound == _rates(fitted):
+        return None
     return problem.fit(_without(values, unsound), _ROUNDS) if unsound else fitted
 
 
