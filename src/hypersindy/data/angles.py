@@ -19,16 +19,18 @@ _LIKE_THE_REST = 3.0  # times a large step. A reset of about a turn's size is no
 _FAST_RADIANS = 1.0  # a typical step that is larger must be in degrees
 
 
-def with_angles(data: Trajectories, asked: str | Mapping[str, str]) -> Trajectories:
+def with_angles(data: Trajectories, asked: str | Sequence[str] | Mapping[str, str]) -> Trajectories:
     """`data` with its angles unwrapped and noted. `asked` is "auto", "none", or units by name."""
     if data.angles or asked == "none":
         return data
-    found = {}
+    found, units = {}, asked if isinstance(asked, Mapping) else {}
     for name, values in zip(data.variables, data.states.T, strict=True):
         if isinstance(asked, str):
             turn = _wrapping(data, values)
         else:
-            turn = name in asked and (TURNS.get(asked[name]) or _likely_turn(data, name, values))
+            turn = name in asked and (
+                TURNS.get(units.get(name, "")) or _likely_turn(data, name, values)
+            )
         if turn:
             found[name] = (-turn / 2 if np.nanmin(values) < -_SLACK * turn else 0.0, turn)
     if not found:

@@ -85,7 +85,8 @@ def _by_regression(model: FittedModel, data: Trajectories) -> Model:
             if ode.continuous:
                 middle[:, :count] += expected / 2
                 middle[:, count:] += (there - here)[:, count:] / 2 * (not ode.held_inputs)
-            left, moved = np.asfortranarray(changes - expected), {}
+            left = np.asfortranarray(changes - expected)
+            moved: dict[Key, float] = {}
             for i, keys in free.items():
                 library, root = ode.library.subset(key.term for key in keys), np.sqrt(weights[:, i])
                 terms = np.nan_to_num(library(middle)) * spans

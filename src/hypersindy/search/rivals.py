@@ -73,7 +73,8 @@ def equation_warnings(chosen: Sequence[tuple[Chosen, Library]], names: Sequence[
 def _warnings(choices: list[_Choice]) -> list[str]:
     rivals: list[str] = []
     narrow: list[str] = []
-    tangled, doubtful = [], []
+    tangled: list[str] = []
+    doubtful = []
     for choice in choices:
         before = len(rivals) + len(narrow) + len(tangled)
         moves = choice.problem.moves(list(choice.support))

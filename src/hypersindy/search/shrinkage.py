@@ -136,7 +136,9 @@ def scatter_period(data: Trajectories) -> float | None:
         return None
     size = 8 * span
     columns = ((sizes - sizes.mean(axis=0)) / np.maximum(sizes.std(axis=0), 1e-300)).T
-    power = sum(np.abs(np.fft.rfft(np.bincount(slots, x), size)) ** 2 for x in columns)
+    power = np.zeros(size // 2 + 1)
+    for column in columns:
+        power += np.abs(np.fft.rfft(np.bincount(slots, column), size)) ** 2
     first, reach = 8 * _FEWEST_CYCLES, 8 * _NEIGHBOURS
     if len(power) < 4 * first:
         return None

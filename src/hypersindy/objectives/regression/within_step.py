@@ -104,7 +104,7 @@ class WithinStep:
             if not (holding and width and variances[j].any()):
                 continue
             touched = np.flatnonzero(self.mean[:, holding].any(axis=1))
-            mean, library = self.mean[np.ix_(touched, holding)], self.library.subset(holding)
+            mean, library = self.mean[touched[:, None], holding], self.library.subset(holding)
             for first in range(0, points.shape[1], _PROBED_STEPS):
                 part = slice(first, first + _PROBED_STEPS)
                 rates = []

@@ -19,6 +19,7 @@ from hypersindy.report.simulations import with_gaps
 _TITLES = ("Data", "Sampled path", "Mean equation")
 _COLOURS = (DATA, MODEL, MEAN)
 _MOST_ROWS = 6
+_MOST_CARPETED = 100  # variables. More would be finer than the pixels, and only swell the file
 _MOST_HIDDEN = 4
 
 
@@ -36,7 +37,10 @@ def in_time(fit: ReportedFit) -> Picture:
         )
     if count > _MOST_ROWS:
         scale = "Colour is the value, from dark (low) to bright (high), on each variable's scale."
-        return Picture(_carpets(fit), reading, [scale, *_caveats(fit)])
+        first = f"Shown are the first {_MOST_CARPETED} variables."
+        return Picture(
+            _carpets(fit), reading, [scale, first * (count > _MOST_CARPETED), *_caveats(fit)]
+        )
     grid = fit.grid(count, len(kinds), 1.0 if count > 2 else 2.0 - 0.35 * count, legend=False)
     for i in range(count):
         ylim = _range(fit, examples.states[:, i], i)
@@ -64,12 +68,13 @@ def _carpets(fit: ReportedFit) -> FigureGrid:
     states[np.abs(examples.times[known][rows] - examples.model_times) > fit.view.dt] = np.nan
     kinds, carpets = _kinds(fit), (states, examples.sampled[0], examples.mean)
     grid = fit.grid(len(kinds), 1, 1.3 if len(names) <= 12 else 1.7, legend=False)
+    names = names[:_MOST_CARPETED]
     ticks = range(0, len(names), -(-len(names) // 10))
     short = max(map(len, names)) <= 6
     for row, k in enumerate(kinds):
         axes = grid.panel(row, 0, "time", "variable" if short else "variable, from 1", _TITLES[k])
         axes.imshow(
-            ((carpets[k] - low) / np.where(high > low, high - low, 1)).T,
+            ((carpets[k] - low) / np.where(high > low, high - low, 1)).T[: len(names)],
             cmap="viridis",
             vmin=0,
             vmax=1,

@@ -157,9 +157,8 @@ class FormSearch:
         while len(best.values) < _MOST_LOADINGS and NoiseForm(best.values).pattern not in seen:
             seen.append(NoiseForm(best.values).pattern)
             ranked = sorted(self._additions(best.values, usable), key=lambda move: move[0])
-            tried = [
-                self._pruned(self._grown(best.values, *move)) for _, *move in ranked[:_REFITTED]
-            ]
+            best_moves = ranked[:_REFITTED]
+            tried = [self._pruned(self._grown(best.values, key, v)) for _, key, v in best_moves]
             tails = min((fit.information.tails for fit in tried), default=1.0)
             found = min(tried, key=lambda fit: self._score(fit, tails), default=best)
             if self._score(found, tails) > self._score(best, tails) - 0.1:

@@ -73,7 +73,7 @@ def fit_written_many(
             if equation.search == (*read.variables, *read.inputs)
             else equation.search
         )
-        reach[library.variables.index(equation.variable)] = np.isin(library.symbols, names)
+        reach[library.variables.index(equation.variable)] = np.isin(library.symbols, names or ())
     reach &= np.array(library.symbols) != read.time
     tied = np.zeros_like(allowed)
     for key in of_kind(model.ties, "drift"):
