@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import wasserstein_distance
 
+from benchmarks.cases import SAMPLING_CASES
 from hypersindy import HyperSINDy
 
 Law = Callable[[np.random.Generator, int], np.ndarray]
@@ -114,6 +115,9 @@ def groups(options: argparse.Namespace) -> Rows:
 
 
 def alike(options: argparse.Namespace) -> Rows:
+    tracks = [SAMPLING_CASES["tracks"](seed).data for seed in range(options.seeds)]
+    fits = [HyperSINDy().fit(np.split(data.states, data.starts[1:]), data.dt) for data in tracks]
+    yield ["Lorenz in 200 tracks", f"in {sum(bool(fit.varying_) for fit in fits)} of {len(fits)}"]
     for name, runs, more in (
         ("nothing written", 10 * options.seeds, {}),
         ("through the filter", 2 * options.seeds, {"derivative": "filter"}),
@@ -253,6 +257,8 @@ def scaling(options: argparse.Namespace) -> Rows:
 def public(options: argparse.Namespace) -> Rows:
     fit_decays("lognormal", 0, 50, known="dx/dt = -k*x")
     for name, (known, clock, varies) in PUBLIC.items():
+        if not (options.folder / f"{name}.csv").exists():
+            continue
         for given in varies, "auto":
             data, began = pd.read_csv(options.folder / f"{name}.csv"), time.process_time()
             model = HyperSINDy(known=known, varies=given).fit(data, t=clock)

@@ -115,7 +115,8 @@ WORDS = {
     "trials_differ": (
         "The dynamics of {name!r} differ between trajectories{where}. "
         + _BLENDED
-        + "Fit them separately, or give what sets them apart as an input."
+        + "Name what differs in varies, fit them separately, or give what sets them apart as an "
+        "input."
     ),
     "common_driver": (
         "The coupling between {names} may be false: an unmeasured common driver, which changes "

@@ -13,6 +13,7 @@ from hypersindy.model.variation import FEWEST_TRIALS, Variation
 from hypersindy.objectives.population.trials import Trials
 
 _CHANCE = 2e-3  # that trials which are alike are sent to the filter for a closer look
+_LIBRARY_ERROR = 0.05  # of the rate. With no noise, a smaller misfit is a lacking term's
 _WILD = 5.0  # standard deviations, at which one step's say is capped
 _FEWEST_FOR_A_LAW, _FEWEST_IN_A_GROUP = 20, 5  # trials
 _TELLING = 0.3  # of the information that the best trials hold
@@ -33,7 +34,8 @@ def check_trials(evidence: Evidence) -> Finding | None:
     if len(firsts) < FEWEST_TRIALS:
         return None
     drift = ode.entries("drift")
-    for series in evidence.series:
+    least = _LIBRARY_ERROR if evidence.model.derivative == "smooth" else 0.0
+    for series in (series for series in evidence.series if series.unexplained > least):
         owners = np.searchsorted(firsts, series.rows, side="right") - 1
         terms = ode.library.subset(drift.terms[drift.variables == series.index])(series.points)
         slopes = np.nan_to_num(np.column_stack([terms, np.ones(len(series))]))

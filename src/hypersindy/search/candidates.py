@@ -202,9 +202,17 @@ def explore_variation(task: Task, families: list[Family]) -> list[Family]:
     likeliest = min(families, key=lambda family: family[-1].score)
     for family in [families[0], *[likeliest] * (likeliest is not families[0])]:
         # Terms of a higher order may be there only to stand in for the differences.
-        top, starts = family[-1], {c.degree: c.fitted.values for c in (family[0], family[-1])}
+        top, starts = (
+            family[-1],
+            {
+                c.degree: c.fitted.values
+                for c in (family[-1 if family[-1].hidden else 0], family[-1])
+            },
+        )
         try:
-            result = varied(top.problem, list(starts.values()), varies, top.order)
+            result = varied(
+                top.problem, list(starts.values()), varies, top.order, likeliest[-1].score
+            )
         except Unnamed as refusal:
             refusals.append(refusal)
             continue

@@ -14,6 +14,7 @@ from hypersindy.model.constants import Key, Values, of_kind
 from hypersindy.model.model import Model
 from hypersindy.model.variation import FEWEST_TRIALS, SQUARES, Varying, name_of
 from hypersindy.objectives.kalman.coordinates import additive, positive
+from hypersindy.objectives.kalman.tracking import Track
 from hypersindy.objectives.population.coordinates import (
     between,
     covariance_of,
@@ -30,6 +31,9 @@ from hypersindy.search.problem import Problem
 from hypersindy.search.term_search import search_terms
 
 _FIRST_SPREAD = 0.3  # of a constant's size, from which a fit starts
+_SLIGHT = 0.04  # a share of a constant, and of its equation's drift
+_ALIKE = 0.3  # the correlation of successive errors
+_BEHIND = 30.0  # log-likelihood, which other terms and noise may yet make up
 _TIE = 0.2  # log-likelihood, within which the earlier start is preferred
 _CROSSING = 2.5  # standard deviations from zero, within which a linear law flips some trials' sign
 
@@ -51,30 +55,69 @@ class Varied(NamedTuple):
 
 
 def varied(
-    problem: Problem, starts: Sequence[Values], varies: str | Sequence[str], order: float = math.inf
+    problem: Problem,
+    starts: Sequence[Values],
+    varies: str | Sequence[str],
+    order: float = math.inf,
+    to_beat: float = math.inf,
 ) -> Varied | None:
-    """Searched from `starts` in which nothing varies. None if nothing does."""
+    """Searched from `starts` in which nothing varies. None if nothing does.
+
+    A start is dropped once it is far behind the score `to_beat`.
+    """
     trials = len(problem.likelihood.samples.data.track_starts)
     if varies == "none" or (varies == "auto" and trials < FEWEST_TRIALS):
         return None
     problem.budget.tell("the trials' own constants")
     found = []
     for values in starts:
+        if found and problem.budget.is_spent:
+            break
         own = _opened(problem, values, varies)
         best = own.fit(_started(own, values))
         best = best if own.varies else search_noise(own, best, _constants)
-        if varying(best.values) and math.isfinite(best.cost):
+        is_hopeful = own.varies or own.score(best) < to_beat + _BEHIND
+        if math.isfinite(best.cost) and is_hopeful and _matters(own, best):
             found.append((own, _rescaled(own, search_terms(own, best, order))))
     if not found:
         return None
     lowest = min(own.score(best) for own, best in found)
     problem, best = next(pair for pair in found if pair[0].score(pair[1]) < lowest + _TIE)
     problem = problem.afresh()
-    settled = settle(problem, best, order)
+    settled = best if problem.budget.is_spent else settle(problem, best, order)
     best = (
         settled if varying(settled.values) == varying(best.values) else _rescaled(problem, settled)
     )
-    return Varied(problem, best, [fitted for _, fitted in found]) if varying(best.values) else None
+    if not _matters(problem, best) or _leaves_the_misfit(problem, best):
+        return None
+    return Varied(problem, best, [fitted for _, fitted in found])
+
+
+def _matters(problem: Problem, best: Fitted) -> bool:
+    """Found terms are seldom exact, so trials that visit other states seem to differ a little."""
+    parts, scales = varying(best.values), problem.likelihood.scales
+    if problem.varies or problem.form.written:
+        return bool(parts)
+    terms = scales.at_cloud(best.values) * scales.sizes(best.values)
+    for part, variance in zip(parts, np.diag(covariance_of(best.values, parts)), strict=True):
+        key, typical = part.key, best.values.get(part.key, 0.0)
+        change = abs(part.at(typical, math.sqrt(variance)) - typical)
+        if typical and change > _SLIGHT * abs(typical):
+            return True
+        if key.kind == "drift":
+            own = [other for other in of_kind(best.values, "drift") if other.place == key.place]
+            drift = terms[:, [other.term for other in own]] @ [best.values[other] for other in own]
+            if change * np.linalg.norm(terms[:, key.term]) > _SLIGHT * np.linalg.norm(drift):
+                return True
+    return False
+
+
+def _leaves_the_misfit(problem: Problem, best: Fitted) -> bool:
+    """Whether found terms still miss so much that their variation may only make up for that."""
+    if problem.varies or problem.form.written:
+        return False
+    track = Track(problem.likelihood, best.values)
+    return bool(track.memory.any()) and track.likeness > _ALIKE
 
 
 def _opened(problem: Problem, values: Values, varies: str | Sequence[str]) -> Problem:

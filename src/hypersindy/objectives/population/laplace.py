@@ -21,14 +21,15 @@ from hypersindy.objectives.kalman.kernels.kalman import Lanes
 from hypersindy.objectives.kalman.likelihood import DIFFERENCE, Likelihood, lane_of
 from hypersindy.objectives.kalman.tape import LANES
 from hypersindy.objectives.population.coordinates import factors, varying
-from hypersindy.objectives.population.trials import Trials, times
+from hypersindy.objectives.population.trials import Trials, curvature, times
 
 _ROUNDS = 30  # of the trials' own fits
 _SETTLED = 0.02  # log-likelihood that all the trials together may still gain before a last step
 _MANY = 300  # trials, beyond which `_SETTLED` grows with their number
 _LEAP = 1.0  # the most that a trial's logarithm moves in one step
 _NUDGE = 0.02  # of a trial's errors, over which its information is differentiated
-_ALGEBRA = 30  # what a row costs beside the kernel, in the filter's count of work
+_LARGEST = 1e100  # a slope whose square is still a number
+_ALGEBRA = 60  # what a row costs beside the kernel, in the filter's count of work
 
 
 class Passes:
@@ -87,10 +88,11 @@ class Passes:
         self.lengths = np.diff(self.firsts, append=len(likelihood.samples)) * block.shape[1]
         self.edges = self.firsts * block.shape[1]
         table[:, 1:] /= DIFFERENCE * np.append(np.ones(self.count), self.units)
-        if not np.isfinite(table).all():
-            if not np.isfinite(table[:, : 1 + min(self.count, len(self.values))]).all():
+        if not np.abs(table).max() < _LARGEST:
+            lost = ~(np.abs(table) < _LARGEST).all(axis=0)
+            if lost[: 1 + min(self.count, len(self.values))].any():
                 return None
-            table[:, ~np.isfinite(table).all(axis=0)] = 0.0  # a candidate that has no value
+            table[:, lost] = 0.0  # a candidate that has no value
         return np.add.reduceat(np.concatenate(costs), self.firsts), table
 
     def products(self, left: Array, right: Array) -> Array:
@@ -121,7 +123,7 @@ def climbed(passes: Passes, root: Array, start: Array) -> Array | None:
             continue
         trials, cost = passes.trials(modes @ root.T, found[1]), found[0] + np.sum(modes**2, 1) / 2
         pull = trials.gradients @ root - modes
-        aim = times(np.linalg.inv(np.eye(root.shape[1]) + root.T @ trials.grams @ root), pull)
+        aim = times(np.linalg.inv(curvature(root, trials.grams)), pull)
         if turn:
             gained = (lowest - cost) / np.maximum(promised, 1e-12)
             length = np.clip(length**2 / np.maximum(2 * length - gained, 1e-12), length / 5, 1.0)
@@ -160,8 +162,8 @@ def integrated(passes: Passes, root: Array, modes: Array) -> Integral | None:
         return None
     (costs, rows), trials = found, passes.trials(offsets, found[1])
     common, own = slice(1, 1 + passes.count), slice(1 + passes.count, None)
-    curvature = np.eye(root.shape[1]) + root.T @ trials.grams @ root
-    axes = root @ np.linalg.inv(np.linalg.cholesky(curvature)).swapaxes(1, 2)
+    curved = curvature(root, trials.grams)
+    axes = root @ np.linalg.inv(np.linalg.cholesky(curved)).swapaxes(1, 2)
     errors = axes @ axes.swapaxes(1, 2)
     along = np.einsum("rp,rpk->rk", rows[:, own], passes.by_row(axes))
     widening = _widening(passes, offsets, rows, axes, along)
@@ -169,9 +171,9 @@ def integrated(passes: Passes, root: Array, modes: Array) -> Integral | None:
         return None
     # The last Newton step is not taken, but allowed for.
     pull = trials.gradients @ root - modes
-    rest = times(np.linalg.inv(curvature), pull)
+    rest = times(np.linalg.inv(curved), pull)
     gain = np.sum(pull * rest / 2 - (widening[:, own] @ root) * rest, axis=1)
-    volumes = np.linalg.slogdet(curvature)[1] / 2
+    volumes = np.linalg.slogdet(curved)[1] / 2
     cost = np.sum(costs + np.sum(modes**2, axis=1) / 2 + volumes - gain.clip(-_SETTLED, _SETTLED))
     # The modes follow the constants, and the volume follows the modes.
     moves = rest @ root.T - times(errors, widening[:, own])
@@ -186,7 +188,7 @@ def integrated(passes: Passes, root: Array, modes: Array) -> Integral | None:
     weighted[1::2] *= np.sqrt(np.maximum(1 - np.sum(along[::2] ** 2, axis=1), 0))[:, None]
     sums = passes.products(weighted[:, passes.count :], weighted)
     mixed, grams = root.T @ sums[:, :, : passes.count], sums[:, :, passes.count :]
-    follow = np.linalg.solve(np.eye(root.shape[1]) + root.T @ grams @ root, mixed)
+    follow = np.linalg.solve(curvature(root, grams), mixed)
     shares, prior = root @ follow, follow.reshape(-1, passes.count)
     # As a sum of squares, since the difference of two informations would cancel.
     free = weighted[:, : passes.count]

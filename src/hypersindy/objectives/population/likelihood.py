@@ -27,7 +27,7 @@ from hypersindy.objectives.population.coordinates import (
     varying,
 )
 from hypersindy.objectives.population.laplace import Passes, climbed, integrated
-from hypersindy.objectives.population.trials import Trials, times
+from hypersindy.objectives.population.trials import Trials, curvature, times
 
 _RESOLUTION = 0.004  # log-likelihood, by which the trials' own fits may leave the cost off
 _WIDEST = 9.0  # the variance of a logarithm. Beyond it, trials have nothing in common
@@ -215,7 +215,7 @@ class Population(Likelihood):
         ]
         root = pick @ root
         pulls = old.pulls + old.grams @ shifts
-        return times(np.linalg.inv(np.eye(root.shape[1]) + root.T @ old.grams @ root), pulls @ root)
+        return times(np.linalg.inv(curvature(root, old.grams)), pulls @ root)
 
 
 def in_coordinates(law: Variation, values: Values) -> list[Varying]:

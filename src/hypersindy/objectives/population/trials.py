@@ -51,7 +51,7 @@ class Trials:
     def errors(self, covariance: Array) -> Array:
         """Each trial's posterior covariance under a Gaussian law, (Ω⁻¹ + G)⁻¹."""
         root = square_root(covariance)
-        return root @ np.linalg.inv(np.eye(len(root)) + root.T @ self.grams @ root) @ root.T
+        return root @ np.linalg.inv(curvature(root, self.grams)) @ root.T
 
     def posterior(self, centres: Array, blur: Array) -> tuple[Array, Array, Array]:
         """Under the law of a `Variation`, a mixture for each trial.
@@ -71,6 +71,12 @@ class Trials:
         mean = np.einsum("tc,tcp->tp", weights, means)
         apart = means - mean[:, None]
         return mean, errors + (apart * weights[..., None]).swapaxes(1, 2) @ apart
+
+
+def curvature(root: Array, grams: Array) -> Array:
+    """I + Lᵀ G L for each trial, regular also where G is so large that I is lost in rounding."""
+    identity = np.eye(root.shape[1])
+    return (identity + root.T @ grams @ root) * (1 + 1e-11 * identity)
 
 
 def times(matrices: Array, vectors: Array) -> Array:
