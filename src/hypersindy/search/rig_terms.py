@@ -86,6 +86,11 @@ def saturated_inputs(problem: Problem, values: Values, which: int) -> Iterator[S
             }
             wider, constants = _with_constants(wider, limits)
             yield wider, moved | constants
+            # Beside the input itself, it makes a dead band or a change of slope.
+            halves = {
+                k: v / 2 for k, v in (values | moved).items() if k.term in (linear, len(library))
+            }
+            yield wider, values | halves | constants
 
 
 def feedthrough(problem: Problem, values: Values, which: int) -> Iterator[Start]:
