@@ -73,8 +73,11 @@ def _rms(errors: np.ndarray) -> float:
 
 
 TANKS = """
-dupper/dt = k4*u - k1*sqrt(upper)
-dlower/dt = k2*sqrt(upper) - k3*sqrt(lower)
+spill = max(upper - 10, 0)
+dupper/dt = k4*u - k1*sqrt(upper) - 0.25*spill
+dy/dt = k2*sqrt(upper) - k3*sqrt(y) + k5*spill - k6
+0 < y < 10; upper > 0
+k1 > 0; k2 > 0; k3 > 0; k4 > 0; k5 > 0
 """
 
 

@@ -188,6 +188,11 @@ WORDS = {
         "alone. Read them as a description of the rig, within the inputs' range, and not as its "
         "law. If you know the form of a term, add it to library.expressions, or write it in known."
     ),
+    "written_free_run": (
+        "The likeliest constants run badly on the inputs alone, so the equations miss something. "
+        "These constants were fitted to that run instead. Read them as a description of the rig, "
+        "within the inputs' range, or add what is missing to the equations."
+    ),
     # The noise
     "memory": (
         f"The noise has memory: {_MEMORY}. A hidden variable, coloured noise or a filter in the "

@@ -177,6 +177,8 @@ def _why_untrained(
         return "The hypernetwork is off, so the noise is taken as Gaussian."
     if model.variation and not model.variation.is_gaussian:
         return "The noise is taken as Gaussian, since the trials' own law shapes the residuals."
+    if model.by_free_run:
+        return "The noise is taken as Gaussian, since it stands for what the free run misses."
     if not model.ode.is_direct:
         return "The noise is taken as Gaussian, since it is seen only through written channels."
     if min(len(residuals.rows), recipe.max_rows) < _FEWEST_STEPS:

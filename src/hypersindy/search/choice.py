@@ -43,12 +43,9 @@ def choose(families: list[Family]) -> Choice:
     families = sorted(families, key=lambda family: family[-1].score)[:_FORMS]
     likeliest = families[0][-1]
     test, budget = _Comparison(likeliest.problem.likelihood.samples), likeliest.problem.budget
-    if test.is_possible and likeliest.track.memory.any():
-        fault, lead = "its successive errors are alike", 0.0
-    elif test.is_possible and test.leaving(likeliest) > _LEAVING:
-        fault, lead = "its paths leave the range of the data", _CLEAR
-    else:
+    if not (test.is_possible and (fault := fault_of(likeliest))):
         return Choice(likeliest)
+    lead = 0.0 if likeliest.track.memory.any() else _CLEAR
     budget.tell("forecasts")
     pool = _pool(families[: 2 if budget.is_spent else _FORMS])
     errors = dict(zip(pool, budget.map(test.error_of, pool), strict=True))
@@ -63,6 +60,15 @@ def choose(families: list[Family]) -> Choice:
     reason = f"its errors are {gain:.0%} smaller" if gain > _TIE else "it is as good, and simpler"
     warning = worded("chosen_by_forecasts")
     return Choice(chosen, (f"{compared} This one was taken: {reason}.",), (warning,))
+
+
+def fault_of(candidate: Candidate) -> str | None:
+    """Why it is plainly not the truth, as a clause."""
+    if candidate.track.memory.any():
+        return "its successive errors are alike"
+    if _Comparison(candidate.problem.likelihood.samples).leaving(candidate) > _LEAVING:
+        return "its paths leave the range of the data"
+    return None
 
 
 class _Comparison(Thirds):

@@ -12,7 +12,7 @@ spends false terms on them. The free run weights what an engineer sees. The sear
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import permutations, product
 
 import numpy as np
@@ -59,7 +59,7 @@ class FreeRuns:
 
     @cached_property
     def noisy(self) -> Candidate:
-        return _with_noise(self.best, max(self.error / free_run_error(self.best), 1.0) ** 2)
+        return with_noise(self.best, max(self.error / free_run_error(self.best), 1.0) ** 2)
 
 
 def search_free_runs(task: Task, plain: Candidate) -> FreeRuns | None:
@@ -97,7 +97,7 @@ def search_free_runs(task: Task, plain: Candidate) -> FreeRuns | None:
     return FreeRuns(chosen, linear, len(distinct), errors[chosen], errors.get(linear, math.inf))
 
 
-def _with_noise(found: Candidate, widening: float) -> Candidate:
+def with_noise(found: Candidate, widening: float = 1.0) -> Candidate:
     """The same drift under the filter's likelihood, with the plain noise that suits it.
 
     The noise is fitted to readings that lie from one step to several correlation times apart. From
@@ -250,14 +250,15 @@ def _grown(lower: Candidate, chains: list[list[int]], rate: float) -> list[Array
 
 def _models(task: Task, dense: Candidate) -> Iterator[Candidate]:
     """The `dense` linear model itself, and those that the search finds from it."""
-    starts = [linear := _resized(dense)]
+    yield (dense := _resized(dense))
+    overflow = partial(rig_terms.overflow, piles=task.piles)
+    starts = [linear := _widened(dense, overflow, range(dense.problem.form.direct))]
     if task.spec.degree > 1:
         inputs = rig_terms.saturated_inputs, range(len(task.samples.data.inputs))
         outputs = rig_terms.saturated_output, _readable(task)
         # Either kind of saturation can pass for the other, so each has the first try.
         both = [_widened(_widened(linear, *a), *b) for a, b in permutations([inputs, outputs])]
         starts.insert(0, min(both, key=lambda found: found.score))
-    yield linear
     for start in dict.fromkeys(starts):
         yield start
         yield from _climbed(task, start)
@@ -397,7 +398,11 @@ def _is_linear(found: Candidate) -> bool:
     formulas = [
         channel.expression.text for channel in found.problem.form.channels if channel.expression
     ]
-    return found.degree == 1 and not any("(" in text for text in formulas)
+    return (
+        found.degree == 1
+        and found.problem.form.bounds is None
+        and not any("(" in text for text in formulas)
+    )
 
 
 def _states(found: Candidate) -> int:
@@ -407,4 +412,11 @@ def _states(found: Candidate) -> int:
 def _signature(found: Candidate) -> tuple[object, ...]:
     form, keys = found.problem.form, of_kind(found.fitted.values, "drift")
     terms = frozenset((key.place, form.library.names[key.term]) for key in keys)
-    return form.variables, form.names, form.ways, terms, *of_kind(found.fitted.values, "delay")
+    return (
+        form.variables,
+        form.names,
+        form.ways,
+        form.bounds is None,
+        terms,
+        *of_kind(found.fitted.values, "delay"),
+    )

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from hypersindy.arrays import Array
+from hypersindy.data.clipping import Limits
 from hypersindy.language.expression import Expression, quoted
 from hypersindy.model.constants import Key, Values, of_kind
 from hypersindy.model.library import Library, Term
@@ -121,6 +122,17 @@ def saturated_output(problem: Problem, values: Values, which: int) -> Iterator[S
             yield wider, values | start
 
 
+def overflow(problem: Problem, values: Values, which: int, piles: Limits) -> Iterator[Start]:
+    """With that output at rest where its readings pile up, as a full tank is."""
+    form = problem.form
+    for side, end in enumerate(piles.get(form.channels[which].name, ())):
+        if end is not None:
+            bounds = np.outer([-np.inf, np.inf], np.ones(len(form.variables)))
+            bounds = bounds if form.bounds is None else form.bounds.copy()
+            bounds[side, which] = end
+            yield problem.reformed(bounds=bounds), values
+
+
 def _saturations(
     name: str, signal: str, samples: Array, tail: float = _TAIL
 ) -> list[tuple[str, dict[str, float]]]:
@@ -154,7 +166,7 @@ def _read_as(
     library, states = form.library, [_state_of(channel.name) for channel in form.channels]
     has_formulas = any(term.expression for term in library.terms)
     if not _is_free(problem, [*constants, *states[: form.direct]]) or (
-        form.direct and has_formulas
+        form.direct and (has_formulas or form.bounds is not None)
     ):
         return
     if form.direct:

@@ -13,6 +13,7 @@ from hypersindy.objectives.kalman.free_run import FreeRun
 from hypersindy.objectives.kalman.samples import Samples
 from hypersindy.search import rig_terms
 from hypersindy.search.candidates import Candidate, Family
+from hypersindy.search.choice import fault_of
 from hypersindy.search.forms import Task
 from hypersindy.search.free_run import FreeRuns, free_run_error, search_free_runs
 from hypersindy.search.optimiser import Fitted, fit_values
@@ -26,6 +27,7 @@ _DRIVEN = 0.7
 # Times another model's error in a free run. Process noise can make the true model lose by chance,
 # so only one that spends more terms is held to the first.
 _WORSE, _FAR_WORSE = 1.1, 3.0
+_SAME_TERMS = 1.5  # with no terms to choose, chance has less room
 
 Check = Callable[[FilterFit, Trajectories], str | None]  # gives a model's fault, as a clause
 
@@ -101,12 +103,18 @@ def why_free_run(families: list[Family], runs: FreeRuns, check: Check) -> str | 
     if not runs.error < _DRIVEN:
         return None
     likeliest = min((family[-1] for family in families), key=lambda one: one.score)
-    if likeliest.track.memory.any():
-        return "its successive errors are alike"
+    if fault := fault_of(likeliest):
+        return fault
     ours, theirs = (len(of_kind(one.fitted.values, "drift")) for one in (likeliest, runs.best))
     if not free_run_error(likeliest) < (_WORSE if ours > theirs else _FAR_WORSE) * runs.error:
         return "it runs worse on the inputs alone"
     return check(finished(likeliest), likeliest.problem.likelihood.samples.data)
+
+
+def runs_better(free: Candidate, likeliest: Candidate) -> bool:
+    """Whether the same terms, as fitted to the `free` run, should replace the `likeliest`."""
+    error, lead = free_run_error(free), _WORSE if likeliest.track.memory.any() else _SAME_TERMS
+    return error < _DRIVEN and lead * error < free_run_error(likeliest)
 
 
 def finished_free(runs: FreeRuns, samples: Samples) -> FilterFit:

@@ -10,17 +10,21 @@ from hypersindy.arrays import Array
 from hypersindy.data.clipping import Limits
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError
+from hypersindy.findings import worded
 from hypersindy.language.equations import Equations
 from hypersindy.model.constants import Key, Values, of_kind
 from hypersindy.model.library import Term
 from hypersindy.model.model import Model
-from hypersindy.objectives.kalman.coordinates import additive
+from hypersindy.objectives.kalman.coordinates import additive, sources
+from hypersindy.objectives.kalman.free_run import FreeRun
 from hypersindy.objectives.kalman.likelihood import Likelihood
 from hypersindy.objectives.kalman.samples import Samples
 from hypersindy.objectives.kalman.tracking import Track
+from hypersindy.objectives.population.coordinates import varying
 from hypersindy.search.candidates import Candidate
 from hypersindy.search.descent import climb, settle
 from hypersindy.search.events import told, with_events, with_walls
+from hypersindy.search.free_run import with_noise
 from hypersindy.search.identifiability import assessed, likely_errors
 from hypersindy.search.magnitudes import likely_extent
 from hypersindy.search.misfit import misfit_warnings
@@ -29,11 +33,13 @@ from hypersindy.search.optimiser import Fitted
 from hypersindy.search.prices import RIVAL
 from hypersindy.search.problem import Budget, Problem
 from hypersindy.search.result import FilterFit, finished
+from hypersindy.search.rigs import runs_better
 from hypersindy.search.term_search import candidates, search_terms
 from hypersindy.search.timing import open_delays, retimed, rounded
 from hypersindy.search.uncertainty import choice_warnings
 from hypersindy.search.variation import Varied, varied
 
+_FREE_STARTS = 6
 _STARTING_ROWS = 2000  # on which the starts are compared
 _LEAST_SIZE = 0.01  # of a variable's likely one: a profile may take it far from where it fits
 _MOST_TRIED = 24  # terms that are each given starts of their own
@@ -63,6 +69,9 @@ def fit_written(
     _refuse_too_few(problem, base)
     centre = drawn(problem, base, np.random.default_rng(seed))
     problem, best, optima = _searched(problem, base, given, varies, seed, events, piles or {})
+    likeliest = Candidate(problem, best, {}, math.inf)
+    if free := _by_free_run(likeliest, base, seed):
+        return _finished_free(*free, misfit_warnings(likeliest, read, centre))
     if open_delays(problem):
         problem, best = _retimed(problem, best, base)
     problem.budget.tell("the intervals")
@@ -82,6 +91,50 @@ def fit_written(
         profiles={name: each.points for name, each in assessment.profiles.items()},
         notes=(*assessment.notes, *jumped, *_start_notes(problem, chosen.fitted.values)),
         warnings=(*warnings, *assessment.warnings),
+    )
+    return replace(fit, model=result)
+
+
+def _by_free_run(likeliest: Candidate, base: Values, seed: int) -> tuple[Problem, Optima] | None:
+    """The constants that run best on the inputs alone, if found noise has stood in for a misfit."""
+    problem, values = likeliest.problem, likeliest.fitted.values
+    form, own = problem.form, problem.likelihood
+    is_plain = all(Key("sensor", c) in base for c in range(len(form.channels)))
+    is_plain &= not (problem.stated or form.doses or form.law.count or varying(values))
+    if not (form.inputs and is_plain and sources(values)):
+        return None
+    objective = FreeRun(form, own.samples, own.extent)
+    free, start = replace(problem, likelihood=objective).afresh(), objective.noiseless(values)
+    near = replace(likeliest, problem=free, fitted=free.fit(start))
+    if not runs_better(near, likeliest):
+        return None
+    rng, kept = np.random.default_rng(seed), of_kind(start, "drift", "sensor")
+    others = [drawn(free, {key: start[key] for key in kept}, rng, 0.3) for _ in range(_FREE_STARTS)]
+    others = [{key: v for key, v in other.items() if key.kind != "start"} for other in others]
+    fits = [near.fitted, *free.fit_all(others, free.score(near.fitted) + RIVAL)]
+    lowest = min(fits, key=free.score)
+    agreeing = sum(fitted.cost < lowest.cost + RIVAL for fitted in fits)
+    free, timed = rounded(*retimed(free.afresh(), lowest)) if open_delays(free) else (free, lowest)
+    # Noise may have stood in for a dead time, which the likelihood has yet to try.
+    if not Track(free.likelihood, timed.values).memory.any():
+        return None
+    optima = Optima(base)
+    optima.fits, optima.tried, optima.agreeing = [timed], len(fits), agreeing
+    return free, optima
+
+
+def _finished_free(problem: Problem, optima: Optima, misfits: list[str]) -> FilterFit:
+    problem = _resized(problem, optima.best)
+    assessment = assessed(problem.afresh(), optima.best, optima)
+    fit = finished(with_noise(Candidate(problem, assessment.fitted, {}, math.inf)))
+    result = replace(
+        fit.model,
+        mean_errors=None,  # the noise was sized to the whole error, theirs included
+        parameter_stderr={name: each.stderr for name, each in assessment.profiles.items()},
+        profiles={name: each.points for name, each in assessment.profiles.items()},
+        notes=tuple(assessment.notes),
+        warnings=(worded("written_free_run"), *misfits, *assessment.warnings),
+        by_free_run=True,
     )
     return replace(fit, model=result)
 
@@ -229,7 +282,9 @@ def _resized(problem: Problem, best: Fitted) -> Problem:
         centre=np.where(known, np.nanmean(means, axis=0), extent.centre),
         spread=np.where(known, np.fmax(spread, _LEAST_SIZE * extent.spread), extent.spread),
     )
-    return replace(problem, likelihood=Likelihood(likelihood.form, likelihood.samples, extent))
+    return replace(
+        problem, likelihood=type(likelihood)(likelihood.form, likelihood.samples, extent)
+    )
 
 
 def _completed(problem: Problem, fitted: Fitted, centre: Values | None = None) -> Fitted:

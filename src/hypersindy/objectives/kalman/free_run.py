@@ -68,9 +68,7 @@ class FreeRun(Likelihood):
 
     def noiseless(self, values: Values) -> Values:
         """With all the noise put in the sensor, at the size of the free run's error."""
-        kept = {
-            k: v for k, v in values.items() if k.kind in ("drift", "constant", "delay", "start")
-        }
+        kept = {k: v for k, v in values.items() if k.kind in ("drift", "constant", "delay")}
         sensors = [Key("sensor", c) for c, rows in enumerate(self.samples.seen) if len(rows)]
         squares = self.errors(kept | {k: self.samples.spread[k.place] ** 2 for k in sensors}) ** 2
         sizes = np.nansum(squares, axis=0) / np.maximum(np.isfinite(squares).sum(axis=0), 1)

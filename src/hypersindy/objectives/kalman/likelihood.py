@@ -281,7 +281,8 @@ class Likelihood:
             values[np.ix_(samples.firsts[is_lone], moved)] = np.nan
         floors = PRECISION**2 * self.scales.units, self.scales.jitter / 4 * bool(form.written)
         limits = form.limits, form.walls, np.empty((0, 0), bool)
-        rest = *limits, *floors, np.empty(0), np.empty(0, bool)
+        bounds = np.empty((2, 0)) if form.bounds is None else np.array(form.bounds, float)
+        rest = *limits, *floors, np.empty(0), np.empty(0, bool), np.ascontiguousarray(bounds)
         return Cells(values, samples.opens, starts, np.empty(0), leads, *rest)
 
     @cached_property

@@ -17,7 +17,7 @@ from hypersindy.objectives.kalman.kernels.flow import (
     run,
     set_drive,
 )
-from hypersindy.objectives.kalman.kernels.lanes import lane, load, store, with_lane
+from hypersindy.objectives.kalman.kernels.lanes import lane, larger, load, smaller, store, with_lane
 from hypersindy.objectives.kalman.kernels.readings import COST, SCORE, rest_at, update
 from hypersindy.objectives.kalman.program import Layout
 
@@ -42,6 +42,7 @@ class Cells(NamedTuple):
         zero_floor: What a reading of exactly 0 has in more variance.
         running_free: If not empty, marks the rows on which the state counts as known. With no
             process noise it then follows the inputs alone, and the readings only score it.
+        bounds: (2, variables) or empty. A state that is known stops at them, as a path does.
     """
 
     values: Array
@@ -56,6 +57,7 @@ class Cells(NamedTuple):
     opening_floor: Array
     zero_floor: Array
     running_free: Array
+    bounds: Array
 
 
 class Lanes(NamedTuple):
@@ -346,6 +348,9 @@ def filter_rows(
             if mixing:
                 mixture.keep(at, work, k)
         substeps += spent
+        for i in range(cells.bounds.shape[1] if certain else 0):
+            above = larger(load(work, at.mean + i), cells.bounds[0, i])
+            store(work, at.mean + i, smaller(above, cells.bounds[1, i]))
         if mixing:
             mixture.branch(at, work, events, row, time - start)
         for e in range(at.events if moves and not mixing else 0):
@@ -381,7 +386,7 @@ def filter_rows(
                 own = update(at, work, channel, law, read, value, side, floor, wider, target)
                 costs[row - first] += own
                 facts = load(work, at.scratch + 2 * n)
-                if side and cells.walls[int(side > 0), channel]:
+                if side and not free and cells.walls[int(side > 0), channel]:
                     rest_at(at, work, channel, value)
                 if mixing:
                     store(target, 2, with_lane(facts, COST, own))
