@@ -75,3 +75,8 @@ def test_coupled_phases_enter_by_their_differences():
     case = networks.phases(networks.ring(3) * np.tri(3), seed=0, rows=2000)
     model = HyperSINDy().fit(case.states, t=case.dt, feature_names=case.names)
     assert terms_of(model) == case.terms
+
+
+def test_one_leap_in_a_short_table_makes_no_angle():
+    counts = np.array([4.0, 6, 17, 37, 294, 185, 183, 149, 160, 78, 27, 60, 24, 10])
+    assert not with_angles(Trajectories.regular([counts[:, None]], 1.0, ["ill"]), "auto").angles

@@ -16,6 +16,7 @@ TURNS = {"radians": math.tau, "degrees": 360.0}
 _SLACK = 0.06  # of a turn, by which a sensor's noise may take an angle past its ends
 _SLOW = 0.3  # of a turn, within which nearly all steps stay. Random angles reach 0.47
 _LIKE_THE_REST = 3.0  # times a large step. A reset of about a turn's size is no wrap
+_MANY_LEAPS, _FINE = 5, 0.05  # a count, and a large step's share of a turn
 _FAST_RADIANS = 1.0  # a typical step that is larger must be in degrees
 
 
@@ -82,7 +83,9 @@ def _wrapping(data: Trajectories, values: Array) -> float | None:
         if leaps.any() and np.quantile(short, 0.95) < _SLOW * turn:
             # A switch between two levels a turn apart leaps too, but does not travel in between.
             usual = np.quantile(short[~leaps], 0.9) if not leaps.all() else 0.0
-            if np.median(short[leaps]) < _LIKE_THE_REST * usual and leaps.mean() < 0.5:
+            # Among coarse steps, one or two leaps are no evidence.
+            is_clear = leaps.sum() >= _MANY_LEAPS or usual < _FINE * turn
+            if is_clear and np.median(short[leaps]) < _LIKE_THE_REST * usual and leaps.mean() < 0.5:
                 return turn
     return None
 

@@ -1,5 +1,6 @@
 """The one fitting path, for the command line and the estimator alike."""
 
+import re
 from dataclasses import asdict, replace
 from numbers import Integral
 
@@ -31,7 +32,7 @@ def rows_to_fit(
     assumptions: Assumptions | None = None,
 ) -> Trajectories:
     """What to `fit`, score and report on. The paper's recipe takes every whole row."""
-    data = with_angles(data, (assumptions or Assumptions()).angles)
+    data = _with_angles(data, assumptions or Assumptions())
     if isinstance(recipe, PaperSettings):
         return data.complete()
     if assumptions and assumptions.known is not None:
@@ -78,7 +79,7 @@ def fit(
     if isinstance(recipe, PaperSettings):
         _refuse_what_only_auto_takes(library, derivative, assumptions)
         data = data.complete()
-    data, asked = with_angles(data, assumptions.angles), library
+    data, asked = _with_angles(data, assumptions), library
     library = _with_turns(library, data)
     known = None if assumptions.known is None else stated(data, library, assumptions)
     large, doubts = known is None and is_large(library, data), []
@@ -163,6 +164,13 @@ def _with_blow_ups(fitted: Fit, data: Trajectories) -> Fit:
         return fitted
     warnings = (*fitted.model.warnings, found.message)
     return replace(fitted, model=replace(fitted.model, warnings=warnings))
+
+
+def _with_angles(data: Trajectories, assumptions: Assumptions) -> Trajectories:
+    """Counts and amounts are no angles, whatever their range."""
+    is_counted = re.search(r"~\s*(poisson|negbinomial|lognormal)", assumptions.known or "")
+    is_guessed = assumptions.angles == "auto"
+    return data if is_counted and is_guessed else with_angles(data, assumptions.angles)
 
 
 def _must_train(recipe: PaperSettings | AutoSettings, run: RunOptions) -> bool:
