@@ -36,6 +36,11 @@ def test_just_the_glitch_goes_and_leaves_a_gap(first, width, size):
     assert f"{width} of 2,000 rows were left out" in kept.warnings[-1]
 
 
+def test_glitches_that_crowd_together_all_go():
+    data = spiked(spiked(CLEAN, [300, 700, 1200, 1204]), [701, 1202], -8.0)
+    assert dropped(data) == [300, 700, 701, *range(1200, 1205)]
+
+
 def test_an_end_is_doubted_only_beside_other_glitches():
     assert dropped(spiked(CLEAN, [0, 1999])) == []
     assert dropped(spiked(CLEAN, [0, 700, 1999])) == [0, 700, 1999]

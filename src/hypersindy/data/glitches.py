@@ -81,13 +81,21 @@ def _glitches(data: Trajectories, values: Array, driven: Array) -> Array:
         before = np.where(np.isnan(before), after, before)
         after = np.where(np.isnan(after), before, after)
         out, back = steps[first] - before, steps[first + width] - after
-        leaps = np.where(out * back < 0, np.minimum(np.abs(out), np.abs(back)), 0)
+        leaps = np.minimum(np.abs(out), np.abs(back))
         net = sum(steps[first + k] - (before + after) / 2 for k in range(width + 1))
         calm = np.maximum(np.abs(net), np.abs(before - after)) < _CALM * leaps
         found[stands_out(first[calm], leaps[calm])[:, None] + 1 + np.arange(width)] = True
         sure |= len(stands_out(first[calm], leaps[calm], _SURE)) > 0
     if not sure and np.sum(found[1:] & ~found[:-1]) < _MANY:
         return np.zeros_like(found)
+    # Close glitches hide each other's trend, so beside others a far leap is judged without one.
+    for width in range(1, _WIDEST + 1):
+        leaps = np.minimum(np.abs(steps[first]), np.abs(steps[first + width]))
+        calm = np.abs(sum(steps[first + k] for k in range(width + 1))) < _CALM * leaps
+        calm &= ~found[np.minimum(first[:, None] - _REACH + [0, width + 1], len(found) - 1)].any(
+            axis=1
+        )
+        found[stands_out(first[calm], leaps[calm], _SURE)[:, None] + 1 + np.arange(width)] = True
     # A run's first or last sample shows one leap only, so it takes other glitches to doubt it.
     for rows, inward in ((data.starts, 1), (data.ends - 2, -1)):
         edge = rows[data.ends - data.starts > 3] + _REACH

@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from hypersindy.model.constants import Key, Values, of_kind
+from hypersindy.model.constants import OUTLIERS, Key, Values, of_kind
 from hypersindy.objectives.kalman.coordinates import additive, positive, sources
 from hypersindy.search.optimiser import Fitted
 from hypersindy.search.problem import Offers, Problem
@@ -112,7 +112,8 @@ def _additions(problem: Problem, best: Fitted, offers: Offers) -> list[Values]:
 
 
 def _is_size(key: Key, values: Values) -> bool:
-    is_spread = key.kind in ("variance", "sensor", "relative", "delay") or len(key.pair) == 1
+    kinds = "variance", "sensor", "relative", "delay", "jump_rate", "jump_variance", *OUTLIERS
+    is_spread = key.kind in kinds or len(key.pair) == 1
     return is_spread and values[key] > 0
 
 

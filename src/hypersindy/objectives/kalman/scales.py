@@ -158,7 +158,7 @@ class Scales:
                 signal = samples.centre[key.place] ** 2 + samples.spread[key.place] ** 2
                 return value + samples.jitter[key.place] / signal
             case "jump_mean":
-                return float(np.hypot(value, values[key._replace(kind="jump_variance")] ** 0.5))
+                return (value**2 + abs(values[key._replace(kind="jump_variance")])) ** 0.5
             case "jump_variance":
                 return value + 1e-3 * values[key._replace(kind="jump_mean")] ** 2 + 1e-300
             case "jump_rate" | "outlier_rate" | "outlier_variance":
