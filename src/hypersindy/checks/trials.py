@@ -20,6 +20,7 @@ _TELLING = 0.3  # of the information that the best trials hold
 # Anderson and Darling's statistic passes the first once in 2,500 Gaussian samples. The second is
 # per trial: a smaller departure moves no percentile by a twentieth of the spread.
 _DEPARTS, _SLIGHT = 1.6, 1e-3
+_SKEWED, _SLIGHT_SKEW = 3.5, 0.3  # standard errors, and the skewness itself
 _SMALLEST_GROUP, _VALLEY = 0.05, 0.3  # a share of the trials, and of the lower peak's density
 _BANDWIDTH = 0.2  # of the spread
 _COVARIATE_CHANCE = 0.01  # that a note names a covariate which explains nothing
@@ -65,9 +66,9 @@ def _leaning(owners: Array, slopes: Array, misses: Array) -> float:
 
 
 def check_trial_law(trials: Trials, law: Variation) -> Finding | None:
-    """Whether the trials' constants depart from a Gaussian `law`, by Anderson and Darling's test.
+    """Whether the trials' constants depart from a Gaussian `law`, in shape or by their skewness.
 
-    It reads each constant's estimate, and what the other constants leave unexplained of it.
+    Both tests read each constant's estimate, and what the other constants leave unexplained of it.
     """
     from scipy.special import log_ndtr
 
@@ -80,7 +81,8 @@ def check_trial_law(trials: Trials, law: Variation) -> Finding | None:
             scores = (scores - scores.mean()) / scores.std(ddof=1)
             tails = log_ndtr(scores) + log_ndtr(-scores[::-1])
             statistic = -count - np.arange(1, 2 * count, 2) @ tails / count
-            departures.append(statistic / (_DEPARTS + _SLIGHT * count))
+            skew = abs(np.mean(scores**3)) / max(_SKEWED * (6 / count) ** 0.5, _SLIGHT_SKEW)
+            departures += [statistic / (_DEPARTS + _SLIGHT * count), skew]
     if not max(departures) > 1:
         return None
     return Finding("trial_law", max(departures), "the trials' constants are not Gaussian")

@@ -1,7 +1,7 @@
 """A fitted model's paths, and what its sensor would read of them."""
 
 from dataclasses import replace
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -48,7 +48,8 @@ def as_trials(
         return model, starts, values
     is_known = len(law.offsets) == 1
     if isinstance(starts, np.ndarray) and starts.shape[1] > count:
-        starts, offsets, is_known = starts[:, :count], starts[:, count:], True
+        states, offsets = np.split(starts, [count], axis=1)
+        starts, is_known = cast(Starts, states), True
     else:
         paths = starts if isinstance(starts, int) else len(starts)
         offsets = law.sample(paths, rng) if rng else np.zeros((paths, len(law.parts)))

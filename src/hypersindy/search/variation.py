@@ -69,7 +69,7 @@ def varied(
     if varies == "none" or (varies == "auto" and trials < FEWEST_TRIALS):
         return None
     problem.budget.tell("the trials' own constants")
-    found = []
+    found: list[tuple[Problem, Fitted]] = []
     for values in starts:
         if found and problem.budget.is_spent:
             break

@@ -194,7 +194,7 @@ def integrated(passes: Passes, root: Array, modes: Array) -> Integral | None:
     free = weighted[:, : passes.count]
     for j in np.flatnonzero(root.any(axis=1)):
         free = free - weighted[:, passes.count + j, None] * passes.by_row(shares[:, j])
-    tails = passes.likelihood.tails(passes.groups, rows[:, 0] @ rows[:, 0])
+    tails = passes.likelihood.tails(passes.groups, float(rows[:, 0] @ rows[:, 0]))
     gram = free.T @ free + prior.T @ prior
     return Integral(float(cost), gram, gradient, by_covariance, keep @ trials.grams, tails, trials)
 
