@@ -27,6 +27,7 @@ _DRIVEN = 0.7
 # Times another model's error in a free run. Process noise can make the true model lose by chance,
 # so only one that spends more terms is held to the first.
 _WORSE, _FAR_WORSE = 1.1, 3.0
+_NEARLY_ALL = 30.0  # times less error than a model with no hidden state has
 _SAME_TERMS = 1.5  # with no terms to choose, chance has less room
 
 Check = Callable[[FilterFit, Trajectories], str | None]  # gives a model's fault, as a clause
@@ -52,15 +53,17 @@ def narrowed(task: Task, plain: Candidate, runs: FreeRuns | None) -> Task:
 
     It does if its hidden states plainly answer the inputs, and so are no memory of the noise. It
     also does if the `plain` model's errors are white, since no form would be tried otherwise.
-    Where its own errors are white, there is nothing more to try.
+    Where its errors are white or tiny, the likelihood need only start from its model.
     """
     if runs and task.assumptions.order == "auto" and not runs.best.track.memory.any():
         return replace(task, assumptions=replace(task.assumptions, hidden="none"))
     if not (runs and runs.best.hidden and task.assumptions.hidden == "auto"):
         return task
-    if plain.track.memory.any() and not _FAR_WORSE * runs.error < free_run_error(plain):
+    gain = free_run_error(plain) / runs.error
+    if plain.track.memory.any() and not gain > _FAR_WORSE:
         return task
-    return replace(task, assumptions=replace(task.assumptions, hidden="inertia"))
+    hidden = "none" if gain > _NEARLY_ALL else "inertia"
+    return replace(task, assumptions=replace(task.assumptions, hidden=hidden))
 
 
 def rig_families(families: list[Family], runs: FreeRuns | None) -> list[Family]:
