@@ -246,7 +246,8 @@ class Model:
     @property
     def clipped(self) -> dict[str, tuple[float | None, float | None]]:
         """By channel, the limits that its variable goes past."""
-        ends = np.where(np.isfinite(self.limits) & ~self.walls, self.limits.astype(object), None)
+        ends = self.limits.astype(object)
+        ends[np.isinf(self.limits) | self.walls] = None
         pairs = zip(self.channels, *ends, strict=True)
         return {c.name: (low, high) for c, low, high in pairs if (low, high) != (None, None)}
 

@@ -297,7 +297,7 @@ class _Builder:
 
     def events(self) -> dict[Key, Formula]:
         """The numbers of the jumps and the outliers."""
-        weights = {}
+        weights: dict[Key, Formula] = {}
         for equation in (each for each in self.read.equations if each.jumps):
             (rate, mean, std), i = equation.jumps or (), self.variables.index(equation.variable)
             for size in (each for each in (rate, std) if not each.names and not each.value() >= 0):

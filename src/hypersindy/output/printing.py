@@ -269,7 +269,7 @@ def _facts(model: FittedModel) -> list[str]:
             f"standard deviation of {number(wild['std'], 3)}."
         )
     if ode.clipped:
-        ranges = (_range(name, *ends, 6) for name, ends in ode.clipped.items())
+        ranges = (_range(name, low, high, 6) for name, (low, high) in ode.clipped.items())
         facts.append(f"Clipped: the sensor reads only {', '.join(ranges)}. The state goes past.")
     if model.poles is not None:
         facts.append(_poles(model.poles))
@@ -282,7 +282,7 @@ def _facts(model: FittedModel) -> list[str]:
     if totals := model.settings.get("library", {}).get("conserve"):
         facts.append(f"Conserved: {printable('; '.join(totals))}")
     if bounds := named_bounds(model.ode):
-        ranges = (_range(name, *ends) for name, ends in bounds.items())
+        ranges = (_range(name, low, high) for name, (low, high) in bounds.items())
         facts.append(f"Bounds: {', '.join(ranges)}")
     if ode.written and model.log_likelihood is not None:
         facts.append(f"Log-likelihood: {model.log_likelihood:.2f}")

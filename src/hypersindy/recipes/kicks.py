@@ -99,7 +99,8 @@ class Kicks:
 
     def with_shapes(self, shapes: tuple[Array | None, ...]) -> Model:
         """With these laws for the `sizes`. A Gaussian's many tiny jumps were never seen, and go."""
-        values, learned = {}, {}
+        values: dict[Key, float] = {}
+        learned = {}
         for (i, (sizes, error)), shape in zip(self.sizes.items(), shapes, strict=True):
             if shape is not None:
                 numbers = len(sizes) / self.spans.sum(), sizes.mean(), sizes.var() - error

@@ -96,7 +96,8 @@ def _offers(
         for i in range(len(form.variables) if "jump_rate" in problem.events else 0)
         if own_direction(form.directions, i) in problem.moving and i not in form.jumps()
     ]
-    wild, direct = {}, {}
+    wild: Values = {}
+    direct: Values = {}
     for c, own in misses.items():
         square = float(np.mean(own**2))
         is_open = (
@@ -172,7 +173,8 @@ def with_walls(problem: Problem, best: Fitted, piles: Limits) -> tuple[Problem, 
 
 def told(track: Track) -> tuple[list[str], list[str]]:
     """The notes on the jumps, and the warnings of the outliers: how many there were, and where."""
-    form, data, said = track.likelihood.form, track.likelihood.samples.data, ([], [])
+    form, data = track.likelihood.form, track.likelihood.samples.data
+    said: tuple[list[str], list[str]] = [], []
     for e, rate in enumerate(track.events):
         rows = np.flatnonzero(track.trace.chances[:, e] > 0.5)
         if rate.kind == "jump_rate" and len(rows := track.events[rate][0]):

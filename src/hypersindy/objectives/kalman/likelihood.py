@@ -36,7 +36,7 @@ _TOLERANCE = 3e-5  # of a controlled substep's error, as a share of the noise
 _STEPS_OF_A_SIGN = 16  # no substep is short enough for a discontinuity, so these must do
 _LEAP = 2.0  # the most that a written constant's logarithm moves in one step
 _EVENT_STEP = 0.8  # of its size: a jump's or an outlier's number is known from few rows
-_UNTRACED = Trace(np.empty((0, 0)), *(np.empty((0, 0, 0)) for _ in range(5)), np.empty((0, 0)))
+_UNTRACED = Trace(*(np.empty((0,) * axes) for axes in (2, 3, 3, 3, 3, 3, 2)))
 
 
 class Sums(NamedTuple):
@@ -173,7 +173,7 @@ class Likelihood:
         (rows, channels), n = self.samples.values.shape, lanes.layout.states
         shapes = (n,), (n, n), (n, n), (channels, n), (channels, n), (channels, 5)
         chances = np.zeros((rows, lanes.layout.events))
-        trace = Trace(*(np.full((rows, *shape), np.nan) for shape in shapes), chances)
+        trace = Trace._make([*(np.full((rows, *shape), np.nan) for shape in shapes), chances])
         cells, drive = (
             self.cells(values)._replace(opens=self.samples.opens.copy()),
             self.drive(values),
