@@ -110,15 +110,15 @@ def report(names: list[str], seeds: int, verbose: bool = False) -> None:
         print(f"95% intervals hold the truth {np.mean(covered):.1%} of {len(covered)} times.")
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rows", nargs="*", metavar="ROW", help=", ".join(ROWS))
+def main(rows: dict = ROWS, report: Callable = report, about: str | None = __doc__) -> None:
+    parser = argparse.ArgumentParser(description=about)
+    parser.add_argument("rows", nargs="*", metavar="ROW", help=", ".join(rows))
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--verbose", action="store_true", help="print wrong and warned fits")
     options = parser.parse_args()
-    for name in set(options.rows) - set(ROWS):
-        parser.error(f"there is no row {name!r}; choose from {', '.join(ROWS)}")
-    report(options.rows or list(ROWS), options.seeds, options.verbose)
+    for name in set(options.rows) - set(rows):
+        parser.error(f"there is no row {name!r}; choose from {', '.join(rows)}")
+    report(options.rows or list(rows), options.seeds, options.verbose)
 
 
 if __name__ == "__main__":

@@ -1,13 +1,12 @@
 """Clipped sensors, outliers, jumps and noise that dies at an edge. Name rows to run only those."""
 
-import argparse
 import time
 from collections.abc import Callable
 from functools import cache, partial
 
 import numpy as np
 
-from benchmarks.measured import fitted, scored
+from benchmarks.measured import fitted, main, scored
 from benchmarks.recordings import Recording
 from benchmarks.tables import table
 from hypersindy import HyperSINDy
@@ -173,16 +172,5 @@ def report(names: list[str], seeds: int, verbose: bool) -> None:
     print(table([*header, "worst miss, %", "of a step's change, %", "CPU s"], rows))
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rows", nargs="*", metavar="ROW", help=", ".join(ROWS))
-    parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--verbose", action="store_true", help="print every fit")
-    options = parser.parse_args()
-    for name in set(options.rows) - set(ROWS):
-        parser.error(f"there is no row {name!r}; choose from {', '.join(ROWS)}")
-    report(options.rows or list(ROWS), options.seeds, options.verbose)
-
-
 if __name__ == "__main__":
-    main()
+    main(ROWS, report, __doc__)
