@@ -57,7 +57,9 @@ def narrowed(task: Task, plain: Candidate, runs: FreeRuns | None) -> Task:
     """
     if runs and task.assumptions.order == "auto" and not runs.best.track.memory.any():
         return replace(task, assumptions=replace(task.assumptions, hidden="none"))
-    if not (runs and runs.best.hidden and task.assumptions.hidden == "auto"):
+    if not (
+        runs and runs.best.hidden and task.assumptions.hidden == task.assumptions.order == "auto"
+    ):
         return task
     gain = free_run_error(plain) / runs.error
     if plain.track.memory.any() and not gain > _FAR_WORSE:
