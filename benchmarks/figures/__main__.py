@@ -45,9 +45,11 @@ def _errors(store: Store, recipe: str, choice: str) -> str:
 def main() -> None:
     parser = parser_for(__doc__)
     parser.add_argument("figure", nargs="?", choices=FIGURES, help="by default all")
-    parser.add_argument("--recipe", choices=(*PAPER_METHODS, "auto"), default=_USUAL)
+    parser.add_argument("--recipe", choices=(*PAPER_METHODS, "diffusion", "auto"), default=_USUAL)
     parser.add_argument("--output", type=Path, default=FOLDER / "figures")
     options = parser.parse_args()
+    if options.recipe == "diffusion" and options.figure != "3":
+        parser.error("only Figure 3 has a diffusion preset")
     store, recipe = Store(run=not options.show), options.recipe
     suffix = "" if recipe == _USUAL else f"-{recipe}"
     for choice in [options.figure] if options.figure else FIGURES:

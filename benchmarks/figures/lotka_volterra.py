@@ -15,7 +15,7 @@ from hypersindy.model.model import Model
 from hypersindy.output.spelling import number
 from hypersindy.systems.metrics import relative_error, score
 
-SEEDS = {"diffusion": 10, "literal": 3, "stochastic_sindy": 3, "auto": 3}
+SEEDS = {"diffusion": 8, "literal": 3, "stochastic_sindy": 3, "auto": 3}
 _QUANTITIES = ("drift of x", "drift of y", "diffusion of x", "diffusion of y")
 
 
@@ -62,7 +62,7 @@ def figure3(store: Store, recipe: str) -> Figure:
         title = f"{TITLES[method]}\nerrors: drift {error['drift']:.3f}, "
         odes[f"{title}diffusion {error['diffusion']:.3f}"] = ode
     maps = np.stack([_maps(ode, states, edges) for ode in odes.values()], axis=1)
-    figure = Figure((14, 9.5), layout="constrained")
+    figure = Figure((11.5, 9.5), layout="constrained")
     grid = figure.subplots(len(_QUANTITIES), len(odes), sharex=True, sharey=True)
     for panels, row, quantity in zip(grid, maps, _QUANTITIES, strict=True):
         size = np.nanquantile(np.abs(row[0]), 0.98)
@@ -79,7 +79,7 @@ def figure3(store: Store, recipe: str) -> Figure:
 
 
 def _methods(recipe: str) -> list[str]:
-    return list(dict.fromkeys([recipe, "diffusion", "stochastic_sindy", "auto"]))
+    return list(dict.fromkeys([recipe, "stochastic_sindy", "auto"]))
 
 
 def _maps(ode: Model, states: Array, edges: list[Array]) -> Array:
