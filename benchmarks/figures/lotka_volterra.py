@@ -15,7 +15,7 @@ from hypersindy.model.model import Model
 from hypersindy.output.spelling import number
 from hypersindy.systems.metrics import relative_error, score
 
-SEEDS = {"diffusion": 8, "literal": 3, "stochastic_sindy": 3, "auto": 3}
+SEEDS = {"diffusion": 10, "literal": 3, "stochastic_sindy": 3, "auto": 3}
 _QUANTITIES = ("drift of x", "drift of y", "diffusion of x", "diffusion of y")
 
 
