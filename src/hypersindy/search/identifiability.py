@@ -97,7 +97,7 @@ def likely_errors(
                 break
             mode *= max(0.2, excess**-0.35) if math.isfinite(excess) else 0.2
     columns = [modes[:, keys.index(k)] if k in keys else np.zeros(len(keys)) for k in uncertain]
-    return np.linalg.qr(np.column_stack(columns), mode="r")
+    return np.linalg.qr(np.column_stack(columns)).R
 
 
 def _cost(fitted: Fitted) -> float:
