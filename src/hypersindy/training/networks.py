@@ -83,7 +83,7 @@ def paper_networks(
 def maker_of(network: Any) -> list[str] | None:
     """The module and name of a class or function, and any partial's keywords as JSON."""
     target = getattr(network, "func", network)
-    if network is None or isinstance(network, nn.Module) or getattr(network, "args", ()):
+    if network is None or isinstance(network, nn.Module) or len(getattr(network, "args", ())):
         return None
     try:
         keywords = json.dumps(getattr(network, "keywords", {}))
