@@ -20,9 +20,7 @@ def told(changes, case=CASE, opinion=OPINION):
     mean[:, [library.names.index(name) for name in truth.library.names]] = truth.mean
     for (variable, term), value in changes.items():
         mean[truth.variables.index(variable), library.names.index(term)] = value
-    ode = replace(
-        truth, library=library, mean=mean, loadings=np.zeros((len(truth.loadings), *mean.shape))
-    )
+    ode = replace(truth, library=library).with_dense(mean, np.zeros((0, *mean.shape)))
     return " ".join(disagreement(ode, opinion, case.data.points))
 
 

@@ -85,7 +85,7 @@ def test_a_file_gives_what_the_estimator_gives_whatever_its_name(command):
         ("system=file system.path=absent.csv", "absent.csv"),
         ("system=file system.path=untimed.csv", "system.dt"),
         ("system=file system.path=short.csv system.dt=1", "rows"),
-        ("system=lorenz96 system.dim=60 system.steps=9", "library.degree"),
+        ("system=lorenz96 system.dim=60 system.steps=9", "Too few rows"),
         ("recipe=auto preset=lorenz_1", "recipe=paper"),
         ("library.forbid.x=[q]", "no term 'q'"),
         ("holdout=0.9999", "holdout"),

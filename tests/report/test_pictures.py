@@ -121,7 +121,7 @@ def driven_by_an_input(relaxing):
         loadings=np.array([[[3.0, 0, 0]]]),
         continuous=True,
     )
-    return model, Trajectories.regular(np.split(points, 2), 0.1, ["x"], ["u"]), ALL
+    return model, Trajectories.regular(np.split(points, 2), 0.1, ["x"], ["u"]), ALL | {"free_run"}
 
 
 def paper_recipe(relaxing):
@@ -154,7 +154,7 @@ def test_the_smoothed_state_is_drawn_over_the_samples_with_the_hidden_variable()
     model = tracked_mass(noise=0.2)
     states, data = recording(model, 2000)
     figures = make_figures(model, data, test_data=data)
-    assert set(figures) == ALL | {"state"}
+    assert set(figures) == ALL | {"state", "couplings"}
     position, velocity = figures["state"].axes
     samples = curve(position, "samples")[1]
     np.testing.assert_array_equal(samples, data.states[: len(samples), 0])
@@ -169,7 +169,7 @@ def test_seasons_delays_and_bounds_get_every_picture():
     model = replace(model, ode=replace(model.ode, exposure=0.0))
     data = recording(model, 600, u=lambda t: 1 + np.sin(t))[1]
     figures = make_figures(model, data, test_data=data)
-    assert set(figures) == ALL | {"state", "free_run"}
+    assert set(figures) == ALL | {"state", "free_run", "couplings"}
     assert coverage(model, data) == pytest.approx(0.9, abs=0.07)
 
 
@@ -178,7 +178,7 @@ def test_rows_that_hold_one_variable_each_get_every_picture(relaxing):
     data.points[::2, 0] = data.points[1::2, 1] = np.nan
     model = replace(changed(model, continuous=True), derivative="filter")
     figures = make_figures(model, data, test_data=data)
-    assert set(figures) == ALL | {"state"}
+    assert set(figures) == ALL | {"state", "couplings"}
     lags, correlation = curve(figures["statistics"].axes[1], "data")
     np.testing.assert_allclose(correlation[:5], 0.9 ** (lags[:5] / 0.1), atol=0.08)
     real, made = (curve(figures["kramers_moyal"].axes[1], name)[1] for name in ("data", "model"))

@@ -209,7 +209,8 @@ class _Writer:
             return
         for c, channel in enumerate(ode.channels):
             column, line = Formula.name(channel.name), written.get(channel.name)
-            centre = parsed(channel.expression.text) if channel.expression and not line else column
+            own = channel.expression  # a written column with no law names its own expression
+            centre = parsed(own.text) if own and not ode.written else column
             law, parts = channel.law, self.with_delays(line.sides[1]).parts if line else (centre,)
             if len(parts) == 1 and channel.is_dispersed:
                 spread = channel.spread_of(ode.values.get(Key("sensor", c), 0.0))
