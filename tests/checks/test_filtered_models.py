@@ -62,7 +62,7 @@ def test_a_sensor_that_is_thought_too_good(data):
 def test_a_hidden_force_that_is_quicker_than_the_samples():
     drift = {"x": {"x": -1, "x_force": 1}, "x_force": {"x_force": -30}}
     ode = equation(drift, [{"x_force": {"1": 100}}], dt=0.1, continuous=True, scale=np.ones(2))
-    model = replace(TRUE, ode=ode, occupancy=(np.zeros(2), np.diag([0.5, 17])))
+    model = replace(TRUE, ode=ode.with_sensor([0.05]), occupancy=(np.zeros(2), np.diag([0.5, 17])))
     paths = measure(model, np.zeros((4, 2)), np.arange(200) * 0.1, np.random.default_rng(0))
     assert "exposure=1" in said(model, Trajectories.regular(list(paths), 0.1, "x"))
 

@@ -39,7 +39,7 @@ def test_every_config_composes_and_instantiates(choice, tmp_path):
     elif choice == "system=python":
         extra = ["system._target_=hypersindy.systems.lorenz96", "+system.steps=50"]
     elif choice == "system=text":
-        extra.append("system.text='dx/dt = -x; x(0) = 1'")
+        extra.append("system.text='dx/dt = y; dy/dt = -x; x(0) = 1; y(0) = 0'")
     elif choice.endswith("=auto"):
         extra.append("recipe=auto")
     config, notes = resolved(choice, *(word for word in extra if word != choice))

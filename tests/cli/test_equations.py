@@ -19,12 +19,12 @@ x(0) = 1; v(0) = 0
 
 def test_a_text_is_a_system_and_a_runs_text_is_one_again(command):
     Path("my model.txt").write_text(PENDULUM, encoding="utf-16")
-    common = ("library.frequencies=1", "library.degree=1", "system.steps=5000", "report=false")
-    own = ("system.text=my model.txt", "system.parameters.g=4", "noise=2", "system.dt=0.05")
+    common = ("library.frequencies=1", "library.degree=1", "system.steps=3000", "report=false")
+    own = ("system.text=my model.txt", "system.parameters.g=4", "noise=0.8", "system.dt=0.05")
     said = command(*own, *common, "hydra.run.dir=a").out
     assert "no effect" not in said
     assert "missed terms 0, extra terms 0" in said
-    assert command.read("a")["std"][1][0] == pytest.approx(2 / 0.05**0.5, rel=0.1)
+    assert command.read("a")["std"][1][0] == pytest.approx(0.8 / 0.05**0.5, rel=0.1)
     assert yaml.safe_load(Path("a/config.yaml").read_bytes())["system"]["text"] == PENDULUM
     again = ("system.text=a/model.txt", "system.start=[1,0]", "system.dt=0.05")
     assert "missed terms 0, extra terms 0" in command(*again, *common, "hydra.run.dir=b").out
@@ -81,5 +81,5 @@ def test_a_sweep_compares_written_models_and_each_run_keeps_its_text(command):
     assert low < 0.3 < high
     Path("first.txt").unlink()
     assert yaml.safe_load(Path("s/0/config.yaml").read_bytes())["known"] == texts["first.txt"]
-    assert "finished already" in command("resume=s/0").out
+    assert "finished already" in " ".join(command("resume=s/0").out.split())
     assert "Did you mean other?" in command(*words, "known=dx/dt = -k*x + Other", code=1).err

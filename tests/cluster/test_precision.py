@@ -18,8 +18,8 @@ def test_the_product_with_the_library_keeps_full_precision(half):
     allowed = np.ones((1, 2), dtype=bool)
     network = GatedHypernetwork(allowed, allowed, 2, 8, 1, np.random.default_rng(0))
     with torch.no_grad():
-        network.weight.zero_()
-        network.bias.copy_(torch.tensor([1.0, -1.0]))
+        network.head.weight.zero_()
+        network.head.bias.copy_(torch.tensor([1.0, -1.0]))
     theta = torch.tensor([[125_001.0, 125_000.0]])  # as z³ of Lorenz; float16 ends at 65,504
     with torch.autocast("cpu", half):
         residual = network(torch.ones(1, 2), theta, torch.tensor([[3.0]]), np.random.default_rng(0))

@@ -33,7 +33,7 @@ def test_the_page_stands_alone_and_names_stay_text(browser, written, tmp_path):
     page, requests, complaints = visit(browser, forwarded)
     assert requests == []
     assert complaints == []
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth)") == [1500] * 8
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth)") == [1500] * 9
     assert all(name in page.inner_text("#equations") and name in page.title() for name in names)
     assert warning in page.inner_text("#warnings")
     assert page.locator("b, script").count() == 0

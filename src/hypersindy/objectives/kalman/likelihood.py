@@ -59,6 +59,8 @@ class Likelihood:
     """The filter's objective. `values` take the place of the free constants of the `form`."""
 
     def __init__(self, form: Model, samples: Samples, extent: Extent) -> None:
+        if len(samples.data.variables) != len(form.channels):  # the kernels check no bounds
+            raise ValueError("The data must have one column for each of the model's channels.")
         self.form, self.samples, self.extent = form, samples, extent
         self.program = lru_cache(maxsize=256)(self._program)
         self._windows = lru_cache(maxsize=4)(self._delayed)
