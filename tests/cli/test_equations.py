@@ -19,7 +19,13 @@ x(0) = 1; v(0) = 0
 
 def test_a_text_is_a_system_and_a_runs_text_is_one_again(command):
     Path("my model.txt").write_text(PENDULUM, encoding="utf-16")
-    common = ("library.frequencies=1", "library.degree=1", "system.steps=3000", "report=false")
+    common = (
+        "library.frequencies=1",
+        "library.degree=1",
+        "library.forbid.v=[x]",
+        "system.steps=3000",
+        "report=false",
+    )
     own = ("system.text=my model.txt", "system.parameters.g=4", "noise=0.8", "system.dt=0.05")
     said = command(*own, *common, "hydra.run.dir=a").out
     assert "no effect" not in said

@@ -65,7 +65,7 @@ class _Announcer(event.Listener):
     def on_start(self, happening: Any) -> None:
         ours = str(happening.data["dispatcher"].py_func.__module__).startswith(__package__)
         if ours and self.unsaid.acquire(blocking=False):
-            print("Compiling the filter. This is done once, and takes seconds.", file=sys.stderr)
+            print("Compiling the filter. This is done once, in a minute or less.", file=sys.stderr)
 
     def on_end(self, happening: Any) -> None:
         pass
