@@ -20,9 +20,10 @@ test-fast: .venv/.dev
 test-slurm: .venv/.dev
 	$(BIN)/python -m pytest tests/cluster/on_slurm.py $(ARGS)
 
-# Other launchers, W&B's time limits in full, and whole fits in mixed precision.
+# Many processes, other launchers, W&B's time limits in full, and whole fits in mixed precision.
 test-slow: .venv/.dev
 	$(BIN)/python -m pytest tests/cluster/slow_*.py $(ARGS)
+	$(BIN)/python -m pytest -m slow $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -27,6 +27,7 @@ threshold_interval: 30
 """
 
 
+@pytest.mark.slow
 def test_two_processes_recover_a_system_with_each_recipe_inside_a_sweep(command, monkeypatch):
     for name in RANK_VARIABLES:  # Lightning leaves them behind in other tests
         monkeypatch.delenv(name, raising=False)
@@ -44,6 +45,7 @@ def test_two_processes_recover_a_system_with_each_recipe_inside_a_sweep(command,
         assert results["mean"] == [[0, pytest.approx(-1, abs=0.15), 0]]
 
 
+@pytest.mark.slow
 def test_ranks_stop_with_the_command_and_never_outlive_it(command):
     def unlocked():
         try:

@@ -6,6 +6,8 @@ import shutil
 import signal
 from pathlib import Path
 
+import pytest
+
 EPOCHS = "trainer.max_epochs=80"
 unbroken = {}
 
@@ -48,6 +50,7 @@ def freeze_during_a_write(process):
         assert process.poll() is None
 
 
+@pytest.mark.slow
 def test_sigkill_before_a_thresholding_after_one_and_during_a_write_and_ctrl_c(command):
     typed = (*command.tiny, EPOCHS, "trainer.checkpoint_seconds=0", "hydra.run.dir=my run")
     process = command.start(*typed)

@@ -82,7 +82,9 @@ def test_a_stopped_sweep_carries_on_and_is_never_mixed_with_another(command, mon
     assert (table("sweep")[0]["runs"], command.read("sweep/0")["seed"]) == ("1", 5)
 
 
-@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+@pytest.mark.parametrize(
+    "launcher", [pytest.param("joblib", marks=pytest.mark.slow), "submitit_local"]
+)
 def test_the_launchers_agree(command, launcher):
     """Each worker that trains imports Lightning. The next test has submitit's do so."""
     trained = (*command.tiny, "trainer.max_epochs=25")
@@ -96,6 +98,7 @@ def test_the_launchers_agree(command, launcher):
     assert basic[0]["mean"] != basic[1]["mean"]
 
 
+@pytest.mark.slow
 def test_a_job_that_submitit_requeues_carries_on(command):
     typed = (*command.tiny, "trainer.max_epochs=90")
     process = command.start(

@@ -3,6 +3,7 @@
 import signal
 
 import optuna
+import pytest
 
 from hypersindy.recipes import fitting
 from hypersindy.training.options import Interrupted
@@ -16,6 +17,7 @@ SEARCH = (
 )
 
 
+@pytest.mark.slow
 def test_a_stopped_search_carries_on_with_its_study(command, monkeypatch):
     fits = []
 

@@ -195,3 +195,11 @@ def test_counts_that_begin_late_are_not_read_as_totals():
     counts = np.random.default_rng(0).poisson(50, 12)
     model = fit(text, pd.DataFrame({"t": 20.0 + np.arange(12), "cases": counts}))
     assert model.parameters_["r"] == pytest.approx(counts[1:].mean(), rel=1e-3)
+
+
+def test_a_column_that_is_known_only_at_the_start():
+    table = noisy(np.cos(T)).assign(v=np.where(T == 0, 0.0, np.nan))
+    with pytest.raises(InputError, match="To use it, write the equations in known"):
+        HyperSINDy(force={"x": {"v": 1.0}}).fit(table, t="t")
+    model = fit("dx = v*dt; dv = -k*x*dt; v ~ normal(v, 0.01)", table)
+    assert model.parameters_["k"] == pytest.approx(1, rel=0.02)

@@ -17,6 +17,11 @@ from hypersindy.language.expression import Expression, UnknownName
 from hypersindy.model.flows import total_weights
 from hypersindy.model.library import Library, Term
 
+_LEFT_OUT = (
+    " If it is a column that is constant or nearly empty, it was left out. To use it, write the "
+    "equations in known."
+)
+
 
 @dataclass(frozen=True)
 class LibrarySpec:
@@ -258,9 +263,10 @@ def _mask(choice: Mapping[str, Sequence[str]], library: Library) -> Array:
         for name in _listed(terms):
             if name not in names:
                 nearest = difflib.get_close_matches(name, names, n=4, cutoff=0)
+                hint = _LEFT_OUT * (name.isidentifier() and name not in library.symbols)
                 raise InputError(
                     f"The library has no term {name!r}. "
-                    f"The nearest are {', '.join(map(repr, nearest))}."
+                    f"The nearest are {', '.join(map(repr, nearest))}.{hint}"
                 )
             mask[library.variables.index(str(variable)), names[name]] = True
     return mask
