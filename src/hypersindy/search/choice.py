@@ -49,7 +49,14 @@ def choose(families: list[Family]) -> Choice:
     budget.tell("forecasts")
     pool = _pool(families[: 2 if budget.is_spent else _FORMS])
     errors = dict(zip(pool, budget.map(test.error_of, pool), strict=True))
-    chosen = min(pool, key=lambda c: errors[c] + _TIE * (c.degree > 1) - lead * (c is likeliest))
+    # The likelihood scores every row one step ahead, far more sharply, and counts as one more lead.
+    weight = 1 / (len(test.leads) * test.samples.cells)
+    chosen = min(
+        pool,
+        key=lambda c: (
+            errors[c] + weight * c.score + _TIE * (c.degree > 1) - lead * (c is likeliest)
+        ),
+    )
     compared = (
         f"{len(pool)} models were compared by forecasts of up to {test.horizon} steps on left-out "
         f"rows, because the likeliest fails a check: {fault}."
