@@ -217,7 +217,7 @@ def _by_scipy(known: Known, start: dict[str, float]) -> float:
     # As its users would write it: one plain Python function. The texts are this file's own.
     source = ", ".join(drifts[name] for name in model.variables).replace("^", "**")
     rates = eval(f"lambda t, {', '.join([*model.variables, *names])}: [{source}]", {"exp": np.exp})
-    counted = np.array([channel.law == "negbinomial" for channel in model.channels])
+    counted = np.array([channel.law.is_count for channel in model.channels])
     t = data.clock_times
 
     def misses(logs: np.ndarray) -> np.ndarray:

@@ -34,7 +34,7 @@ def test_channels_come_with_their_laws_and_the_direct_ones_first():
         cases ~ negbinomial(p*change(C), 4); x ~ lognormal(x, s)"""
     read = read_equations(text, ["cases", "twice", "x", "dose"])
     model = written_model(read, 1.0, {"p": 0.5, "s": 0.1, "f": 3})
-    assert [(c.name, c.law) for c in model.channels] == [
+    assert [(c.name, c.law.name) for c in model.channels] == [
         ("x", "lognormal"),
         ("cases", "negbinomial"),
         ("twice", "normal"),

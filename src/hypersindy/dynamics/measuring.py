@@ -19,7 +19,7 @@ from hypersindy.dynamics.simulation import (
     simulate,
 )
 from hypersindy.errors import InputError
-from hypersindy.model.channels import LAWS
+from hypersindy.language.laws import LAWS
 from hypersindy.model.constants import of_kind
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model
@@ -201,11 +201,10 @@ def sensed(
                 chosen * ode.values[key._replace(kind="outlier_variance")]
             )
     if rng is not None and (model.sensor_noise is not None or not ode.is_direct or wild):
-        for law in LAWS:
-            ours = [channel for channel in ode.channels if channel.law == law]
+        for law in LAWS.values():
             cells = np.isfinite(readings) & [channel.law == law for channel in ode.channels]
-            if ours:
-                readings[cells] = ours[0].draw(readings[cells], dispersions[cells], rng)
+            if cells.any():
+                readings[cells] = law.draw(readings[cells], dispersions[cells], rng)
     if ode.bounds is not None:
         own = readings[..., : ode.direct]
         np.clip(own, *ode.bounds[:, : ode.direct], out=own)

@@ -16,6 +16,7 @@ from hypersindy.language.formula import (
     Formula,
     Mistake,
 )
+from hypersindy.language.laws import LAWS
 
 _DIGITS = "[0-9](?:_?[0-9])*"
 _TOKEN = re.compile(
@@ -27,8 +28,7 @@ _TOKEN = re.compile(
 )
 # With what a paper or a word processor makes of a sign.
 _SIGNS = {"**": "^", "−": "-", "×": "*", "≤": "<=", "≥": ">=", "…": "...", "′": "'"}
-LAWS = ("normal", "lognormal", "poisson", "negbinomial")
-_OWN_CALLS = (*FUNCTION_NAMES, *LAWS, "...", "jumps", "change")
+_OWN_CALLS = (*FUNCTION_NAMES, "...", "jumps", "change")
 # Lines that are only a call, and say how the data are sampled.
 LIMITS = ("clipped_below", "clipped_above")
 DECLARATIONS = ("held", "bandlimited", "exposure", *LIMITS, "outliers", "wraps")
@@ -82,8 +82,11 @@ def parse_lines(text: str) -> list[Line]:
 
 def called(name: str) -> str:
     """A name as it is spelled before a bracket, as in u(t), where it might pass for a function."""
-    is_taken = name in _OWN_CALLS or name.lower() in _MISNAMED
-    return f"`{name}`" if is_taken else Formula.name(name).text
+    return f"`{name}`" if _is_taken(name) else Formula.name(name).text
+
+
+def _is_taken(name: str) -> bool:
+    return name in _OWN_CALLS or name in LAWS or name.lower() in _MISNAMED
 
 
 def check_call(call: Formula) -> None:
@@ -292,7 +295,7 @@ def _leaf(token: Token) -> Formula:
 def _call(token: Token, parts: list[Formula]) -> Formula:
     name = _unquoted(token)
     is_time = len(parts) == 1 and re.fullmatch(r"0|t|t [-+] .*", parts[0].text, re.DOTALL)
-    if is_time and token.text not in _OWN_CALLS and token.text.lower() not in _MISNAMED:
+    if is_time and not _is_taken(token.text):
         return Formula("at", tuple(parts), name, token.at)
     if name in BINARY_FUNCTIONS and len(parts) > 2:
         return reduce(lambda *pair: Formula("call", pair, name, token.at), parts)

@@ -11,10 +11,10 @@ from hypersindy.errors import InputError
 from hypersindy.language.drivers import by_driver
 from hypersindy.language.equations import Equation, Equations, Measurement, change_name
 from hypersindy.language.formula import MAX_LENGTH, TOO_LONG, Formula, Mistake
+from hypersindy.language.laws import LAWS
 from hypersindy.language.parser import (
     COMPARISONS,
     DECLARATIONS,
-    LAWS,
     LIMITS,
     Line,
     check_call,
@@ -487,11 +487,11 @@ class _Reader:
                 )
                 raise Mistake(f"The data have no column {column!r}.{mend}", left.at)
             if law.kind != "call" or law.label not in LAWS:
-                mend = nearest(law.label, LAWS)
+                mend = nearest(law.label, list(LAWS))
                 raise Mistake(
                     f"After ~ stands one of {', '.join(LAWS)}, as in y ~ normal(x).{mend}", law.at
                 )
-            if len(law.parts) > (1 if law.label == "poisson" else 2):
+            if len(law.parts) > 1 + LAWS[law.label].is_dispersed:
                 raise Mistake(
                     "A law takes its mean and, except for poisson, a spread. For counts with a "
                     "dispersion use negbinomial.",

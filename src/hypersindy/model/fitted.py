@@ -127,7 +127,7 @@ class FittedModel:
             size = np.sqrt(self.occupancy[0] ** 2 + np.diag(self.occupancy[1]))
         rest = np.ones(len(ode.library.inputs) + len(ode.changes))
         laws = zip(ode.channels, *ode.readings(np.append(size, rest)), strict=True)
-        spread = np.sqrt([channel.variance(abs(mean), scatter) for channel, mean, scatter in laws])
+        spread = np.sqrt([c.law.variance(abs(mean), scatter) for c, mean, scatter in laws])
         return spread if spread.any() else None
 
 

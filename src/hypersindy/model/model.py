@@ -10,7 +10,7 @@ import numpy as np
 
 from hypersindy.arrays import Array, matrix
 from hypersindy.language.expression import Expression
-from hypersindy.model.channels import Channel
+from hypersindy.language.laws import ErrorLaw, Normal
 from hypersindy.model.constants import JUMPS, Key, Values, of_kind
 from hypersindy.model.library import Library
 from hypersindy.model.seasons import season_values
@@ -18,6 +18,27 @@ from hypersindy.model.sources import IndependentSources, Jumps, Law
 
 # What an input does between its samples.
 HELD, GLIDING, BAND_LIMITED = WAYS = ("held", "gliding", "band-limited")
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A measured column. Its dispersion is `Key("sensor", channel)`, unless it has a `spread`.
+
+    Attributes:
+        expression: The law's centre. None stands for the variable that has the column's name.
+        spread: The law's second argument, as the user wrote it.
+        limits: The range past which it reports only its limit. They leave it the same channel.
+    """
+
+    name: str
+    expression: Expression | None = None
+    spread: Expression | None = None
+    law: ErrorLaw = field(default_factory=Normal)
+    limits: tuple[float, float] = field(default=(-np.inf, np.inf), compare=False)
+
+    @property
+    def reads_change(self) -> bool:
+        return self.expression is not None and "change(" in self.expression.text
 
 
 class Entries(NamedTuple):
@@ -216,6 +237,13 @@ class Model:
             return replace(channel, limits=ends)
 
         return replace(self, channels=tuple(map(limited, self.channels)))
+
+    def bounds_with(self, side: int, variable: int, end: float) -> Array:
+        """The `bounds` with one more end: the lower for `side` 0, and the upper for 1."""
+        unbounded = np.outer([-np.inf, np.inf], np.ones(len(self.variables)))
+        bounds = unbounded if self.bounds is None else self.bounds.copy()
+        bounds[side, variable] = end
+        return bounds
 
     @property
     def outliers(self) -> dict[str, dict[str, float]]:
@@ -451,7 +479,7 @@ class Model:
                 mean, spread = channel.expression, channel.spread
                 centres[c] = mean.evaluate(symbols, parameters=named) if mean else symbols[c]
                 dispersions[c] = (
-                    channel.dispersion(spread.evaluate(symbols, parameters=named))
+                    channel.law.dispersion(spread.evaluate(symbols, parameters=named))
                     if spread
                     else known.get(Key("sensor", c), 0.0)
                     + known.get(Key("relative", c), 0.0) * centres[c] ** 2

@@ -47,6 +47,10 @@ class Law(ABC):
     """The joint law of all the sources. A subclass needs nothing else to be simulated and saved."""
 
     kind: ClassVar[str]  # its name in a model file
+    kinds: ClassVar[dict[str, type["Law"]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        Law.kinds[cls.kind] = cls
 
     @property
     @abstractmethod

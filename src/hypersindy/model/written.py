@@ -12,13 +12,13 @@ from hypersindy.language.equations import Equations, Measurement, change_name
 from hypersindy.language.expansion import Shape, expanded
 from hypersindy.language.expression import Expression, parsed
 from hypersindy.language.formula import Formula, Mistake
+from hypersindy.language.laws import LAWS, Normal
 from hypersindy.language.parser import LIMITS
 from hypersindy.language.reader import pointing_at, read_equations
 from hypersindy.language.slips import nearest
-from hypersindy.model.channels import LAWS, Channel
 from hypersindy.model.constants import JUMPS, OUTLIERS, Key
 from hypersindy.model.library import Library, Term
-from hypersindy.model.model import BAND_LIMITED, GLIDING, HELD, Model
+from hypersindy.model.model import BAND_LIMITED, GLIDING, HELD, Channel, Model
 from hypersindy.model.seasons import season_names
 from hypersindy.model.sources import IndependentSources
 from hypersindy.model.spec import LibrarySpec
@@ -288,10 +288,11 @@ class _Builder:
             faults.get((side, measurement.column), (end,))
             for side, end in zip(LIMITS, (-np.inf, np.inf), strict=True)
         )
-        return LAWS[measurement.law or Channel.law](
+        return Channel(
             measurement.column,
             None if is_direct else self.expression(measurement.mean, symbols),
             self.expression(spread, symbols) if spread and spread.names else None,
+            LAWS[measurement.law or Normal.name],
             (low, high),
         )
 
@@ -318,9 +319,9 @@ class _Builder:
 
     def dispersion(self, channel: Channel, spread: Formula) -> float:
         with np.errstate(all="ignore"):
-            dispersion = float(channel.dispersion(np.float64(spread.value())))
+            dispersion = float(channel.law.dispersion(np.float64(spread.value())))
         if not math.isfinite(dispersion):
-            raise Mistake(f"A {channel.law} law cannot have this spread.", spread.at)
+            raise Mistake(f"A {channel.law.name} law cannot have this spread.", spread.at)
         return dispersion
 
     def expression(self, formula: Formula, symbols: tuple[str, ...]) -> Expression:

@@ -10,11 +10,11 @@ import numpy as np
 from hypersindy.arrays import Array, checked
 from hypersindy.errors import InputError
 from hypersindy.language.expression import Expression
-from hypersindy.model.channels import LAWS, Channel
+from hypersindy.language.laws import LAWS
 from hypersindy.model.constants import JUMPS, KINDS, OUTLIERS, Key, Values, of_kind
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.library import Library, Term
-from hypersindy.model.model import WAYS, Model
+from hypersindy.model.model import WAYS, Channel, Model
 from hypersindy.model.seasons import season_names
 from hypersindy.model.sources import Z_GRID, Law
 from hypersindy.model.variation import Variation, Varying
@@ -38,7 +38,7 @@ def to_stored(model: FittedModel) -> tuple[_Header, dict[str, Array | None]]:
         "ties": [[_row(key), _formula(tie)] for key, tie in ode.ties.items()],
         "ranges": {name: list(map(_finite, ends)) for name, ends in ode.ranges.items()},
         "channels": [
-            {"name": c.name, "law": c.law, "mean": _formula(c.expression)}
+            {"name": c.name, "law": c.law.name, "mean": _formula(c.expression)}
             | {"spread": _formula(c.spread), "limits": list(map(_finite, c.limits))}
             for c in ode.channels
         ],
@@ -201,7 +201,7 @@ def _frame(header: _Header, arrays: _Arrays) -> Model:
     bounds = _optional(arrays, "bounds", (2, count))
     if bounds is not None and not (bounds[0] < bounds[1]).all():
         raise ValueError("its bounds are not in order")
-    entry, laws = header["law"], {law.kind: law for law in Law.__subclasses__()}
+    entry, laws = header["law"], Law.kinds
     if entry["kind"] not in laws:
         raise ValueError(f"its law {entry['kind']!r} is unknown")
     sources = len(arrays["loadings"]) if header["format"] < 3 else int(entry["sources"])
@@ -264,7 +264,7 @@ def _filled(frame: Model, header: _Header, arrays: _Arrays) -> Model:
 
     def channel(entry: _Header) -> Channel:
         mean, spread = (entry[p] and _expression(entry[p], read, named) for p in ("mean", "spread"))
-        return LAWS[entry["law"]](str(entry["name"]), mean, spread)
+        return Channel(str(entry["name"]), mean, spread, LAWS[entry["law"]])
 
     model = replace(
         model,

@@ -9,6 +9,7 @@ from hypersindy.errors import InputError
 from hypersindy.language.drivers import Drivers, by_driver
 from hypersindy.language.expression import parsed
 from hypersindy.language.formula import MAX_LENGTH, Formula
+from hypersindy.language.laws import Poisson
 from hypersindy.language.parser import COMPARISONS, LIMITS, Line, called, parse_lines
 from hypersindy.language.reader import names_in
 from hypersindy.model.constants import Key, of_kind
@@ -212,13 +213,13 @@ class _Writer:
             own = channel.expression  # a written column with no law names its own expression
             centre = parsed(own.text) if own and not ode.written else column
             law, parts = channel.law, self.with_delays(line.sides[1]).parts if line else (centre,)
-            if len(parts) == 1 and channel.is_dispersed:
-                spread = channel.spread_of(ode.values.get(Key("sensor", c), 0.0))
+            if len(parts) == 1 and law.is_dispersed:
+                spread = law.spread_of(ode.values.get(Key("sensor", c), 0.0))
                 if np.isinf(spread):
-                    law = "poisson"
+                    law = Poisson()
                 else:
                     parts += (self.spread(spread, c, parts[0]),)
-            yield f"{column.text} ~ {Formula('call', parts, law).text}"
+            yield f"{column.text} ~ {Formula('call', parts, law.name).text}"
 
     def spread(self, constant: float, channel: int, centre: Formula) -> Formula:
         if not (relative := self.ode.values.get(Key("relative", channel))):

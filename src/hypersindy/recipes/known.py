@@ -15,6 +15,7 @@ from hypersindy.dynamics.residuals import Residuals
 from hypersindy.errors import InputError
 from hypersindy.findings import worded
 from hypersindy.language.equations import Equations
+from hypersindy.language.laws import LAWS
 from hypersindy.language.reader import names_in, read_equations
 from hypersindy.model.constants import Key
 from hypersindy.model.fitted import FittedModel
@@ -60,7 +61,7 @@ def stated(data: Trajectories, spec: LibrarySpec, assumptions: Assumptions) -> K
         )
     read = _read(assumptions.known, data, spec)
     # Counts and amounts are no angles, whatever their range.
-    amounts = [each.column for each in read.measurements if each.law not in (None, "normal")]
+    amounts = [each.column for each in read.measurements if each.law and LAWS[each.law].is_amount]
     data = with_angles(data, assumptions.angles, amounts)
     spec = spec.with_angles(data.angles)
     model = written_model(read, data.dt, spec.parameters or {}, assumptions.periods)
@@ -111,10 +112,10 @@ def arranged(data: Trajectories, model: Model) -> Trajectories:
     names = tuple(channel.name for channel in model.channels)
     columns = list(map(column, names))
     for channel, values in zip(model.channels, columns, strict=True):
-        if need := channel.objection(values[np.isfinite(values)]):
+        if need := channel.law.objection(values[np.isfinite(values)]):
             raise InputError(
-                f"A {channel.law} law needs {need}, and the column {channel.name!r} holds others. "
-                "Use another law, such as normal, or blank those cells."
+                f"A {channel.law.name} law needs {need}, and the column {channel.name!r} holds "
+                "others. Use another law, such as normal, or blank those cells."
             )
     for name in model.inputs:
         if name in dosed_inputs(model):

@@ -9,7 +9,6 @@ from hypersindy.data.clipping import Limits, piles
 from hypersindy.dynamics.bounds import named_bounds
 from hypersindy.errors import InputError
 from hypersindy.findings import worded
-from hypersindy.model.channels import NegativeBinomial
 from hypersindy.model.fitted import FittedModel
 from hypersindy.recipes.job import Job
 
@@ -27,7 +26,7 @@ def with_limits(job: Job) -> tuple[Job, Limits]:
         values = data.states[:, data.variables.index(name)]
         stated[name] = _met(low, np.fmin.reduce(values)), _met(high, np.fmax.reduce(values))
     bounds = named_bounds(model) if model else given.bounds
-    counts = [c.name for c in model.channels if isinstance(c, NegativeBinomial)] if model else []
+    counts = [c.name for c in model.channels if c.law.is_count] if model else []
     limits = dict(stated)
     for name, ends in found.items():
         # A pile at a bound is the state's own, and so are the zeros of a count.

@@ -100,10 +100,7 @@ def _offers(
     direct: Values = {}
     for c, own in misses.items():
         square = float(np.mean(own**2))
-        is_open = (
-            form.channels[c].law in ("normal", "lognormal")
-            and Key(OUTLIERS[0], c) not in form.fixed
-        )
+        is_open = not form.channels[c].law.is_count and Key(OUTLIERS[0], c) not in form.fixed
         if "outlier_rate" in problem.events and is_open:
             wild |= _numbers(OUTLIERS, c, len(own) / len(samples.seen[c]), square)
         if c in able and c < form.direct:
@@ -159,11 +156,7 @@ def with_walls(problem: Problem, best: Fitted, piles: Limits) -> tuple[Problem, 
         for side, end in enumerate(piles.get(name, ())):
             if end is None:
                 continue
-            form = problem.form
-            bounds = np.outer([-np.inf, np.inf], np.ones(len(form.variables)))
-            bounds = bounds if form.bounds is None else form.bounds.copy()
-            bounds[side, i] = end
-            walled = problem.reformed(bounds=bounds).afresh()
+            walled = problem.reformed(bounds=problem.form.bounds_with(side, i, end)).afresh()
             found = search_terms(walled, walled.fit(best.values))
             # Where the data cannot tell, 0 is more often an empty amount than a sensor's limit.
             if walled.score(found) < problem.score(best) + prices.RIVAL * (-1 if end else 1):

@@ -11,10 +11,9 @@ from hypersindy.assumptions import Assumptions
 from hypersindy.data.clipping import Limits
 from hypersindy.dynamics.bounds import bounds_array
 from hypersindy.model import flows
-from hypersindy.model.channels import Channel
 from hypersindy.model.constants import Key, Values
 from hypersindy.model.library import Library, Term
-from hypersindy.model.model import GLIDING, HELD, Model
+from hypersindy.model.model import GLIDING, HELD, Channel, Model
 from hypersindy.model.seasons import season_names
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.objectives.kalman.likelihood import Likelihood

@@ -5,9 +5,8 @@ import pytest
 from scipy.stats import norm, poisson
 
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.model.channels import Channel
 from hypersindy.model.constants import Key
-from hypersindy.model.model import Model
+from hypersindy.model.model import Channel, Model
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.objectives.kalman.likelihood import Likelihood
 from hypersindy.objectives.kalman.samples import Samples

@@ -10,12 +10,13 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.language.expression import FUNCTION_NAMES, Expression, quoted
-from hypersindy.model.channels import Channel, Lognormal, NegativeBinomial
 from hypersindy.model.constants import JUMPS, OUTLIERS, Key, Lead, Values, of_kind
-from hypersindy.model.model import Model
+from hypersindy.model.model import Channel, Model
 from hypersindy.objectives.kalman.tape import ABS, CLIP, LANES, LOG, ONE, SIGN, ZERO, Tape, Traced
 
-NORMAL, LOGNORMAL, COUNTS = range(3)  # the kernels of the channels' laws
+# The channels' laws name these, and `kernels.readings` has a branch for each.
+KERNELS = ("normal", "lognormal", "counts")
+NORMAL, LOGNORMAL, COUNTS = range(len(KERNELS))
 _HIDDEN_LAG = 4  # rows, within which a jump of a hidden variable shows in a measured one
 ORDER = 5  # of the extrapolation that controls a step's error
 
@@ -190,11 +191,11 @@ class _Writer:
 
     def _reader(self, c: int, channel: Channel) -> tuple[int, int, int]:
         tape, at, first = self.tape, self.at, len(self.tape.code)
-        law = COUNTS if isinstance(channel, NegativeBinomial) else NORMAL
+        law = KERNELS.index(channel.law.kernel)
         if channel != Channel(channel.name):
             centre = self._of(channel.expression) if channel.expression else at.point + c
-            if isinstance(channel, Lognormal):
-                law, centre = LOGNORMAL, tape.apply(LOG, tape.apply(CLIP, centre))
+            if law == LOGNORMAL:
+                centre = tape.apply(LOG, tape.apply(CLIP, centre))
             block = at.reading + c * (at.states + 1)
             # Even a centre of 0 leaves an operation, since an empty section means a variable.
             tape.put(block, centre, always=True)
@@ -202,7 +203,7 @@ class _Writer:
                 tape.put(block + 1 + j, tape.slope(centre, at.point + j))
             if channel.spread:
                 spread = Traced(tape, self._of(channel.spread))
-                tape.put(at.sensor + c, channel.dispersion(spread).register)
+                tape.put(at.sensor + c, channel.law.dispersion(spread).register)
         return law, first, tape.section()
 
     def _event(self, rate: Key) -> list[int]:

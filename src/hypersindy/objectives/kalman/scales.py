@@ -45,11 +45,11 @@ class Scales:
         self.cloud = _cloud(form, samples, extent)
         own = np.array([abs(value) or 1.0 for value in form.parameters.values()])
         self.constants = own if extent.constants is None else extent.constants
-        # What a dispersion of 1 amounts to. Only a normal law's is in the column's units.
-        normal = np.array([channel.law == "normal" for channel in form.channels])
+        # What a dispersion of 1 amounts to. An amount's has no unit.
+        is_amount = np.array([channel.law.is_amount for channel in form.channels])
         spreads = np.append(extent.spread[: form.direct], samples.spread[form.direct :])
-        self.units = np.where(normal, spreads**2, 1.0)
-        self.jitter = np.where(normal, samples.jitter, _DISPERSION)
+        self.units = np.where(is_amount, 1.0, spreads**2)
+        self.jitter = np.where(is_amount, _DISPERSION, samples.jitter)
         weights = np.abs(form.directions)
         with np.errstate(divide="ignore"):
             self.reaches = np.min(extent.spread / weights, axis=1)
@@ -77,7 +77,7 @@ class Scales:
             size = sizes[key.term] * (sizes[key.lead[1]] / self.reaches[key.lead[0]]) ** 2
             total += abs(values[key]) * size * self.samples.data.dt
         total += sum(values[key] / self.units[key.place] for key in of_kind(values, "sensor"))
-        if any(channel.spread or not channel.is_dispersed for channel in form.channels):
+        if any(channel.spread or not channel.law.is_dispersed for channel in form.channels):
             total += _DISPERSION
         return float(np.sqrt(total + sum(values[key] for key in of_kind(values, "relative"))))
 

@@ -14,7 +14,6 @@ from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.driving import SampledInputs, driven
 from hypersindy.dynamics.measuring import run
-from hypersindy.model.channels import Channel
 from hypersindy.model.constants import Values
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.intervals import interval
@@ -102,7 +101,7 @@ def _column(axes: Axes, fit: ReportedFit, trial: _Trial, c: int) -> tuple[Array,
         return [each[:, c] for each in ode.readings(points, values)]
 
     centre, dispersion = read(trial.mean, trial.values)
-    band = _band(channel, centre, dispersion)
+    band = channel.law.quantile(centre, dispersion, np.array([[0.025], [0.975]]))
     axes.fill_between(trial.times, *band, fc=(MODEL, 0.2), label="95% of the samples")
     axes.plot(trial.times, centre, color=MODEL, linewidth=1.2, label="model")
     if trial.mean_path is not None:
@@ -113,17 +112,6 @@ def _column(axes: Axes, fit: ReportedFit, trial: _Trial, c: int) -> tuple[Array,
     axes.plot(trial.times, samples, ".", color=DATA, ms=size, mew=0, label="samples")
     # A few samples say little of the range that their curve takes.
     return samples if seen > _FEW else np.append(samples, centre), band.ravel()
-
-
-def _band(channel: Channel, centre: Array, dispersion: Array) -> Array:
-    from scipy import stats
-
-    shares = np.array([[0.025], [0.975]])
-    if channel.law in ("normal", "lognormal"):
-        errors = np.sqrt(dispersion) * stats.norm.ppf(shares)
-        return centre + errors if channel.law == "normal" else centre * np.exp(errors)
-    size = 1 / np.maximum(dispersion, 1e-9)
-    return stats.nbinom.ppf(shares, size, size / (size + np.maximum(centre, 0)))
 
 
 def unmeasured(fit: ReportedFit) -> Picture:

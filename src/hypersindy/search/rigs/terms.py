@@ -127,10 +127,7 @@ def overflow(problem: Problem, values: Values, which: int, piles: Limits) -> Ite
     form = problem.form
     for side, end in enumerate(piles.get(form.channels[which].name, ())):
         if end is not None:
-            bounds = np.outer([-np.inf, np.inf], np.ones(len(form.variables)))
-            bounds = bounds if form.bounds is None else form.bounds.copy()
-            bounds[side, which] = end
-            yield problem.reformed(bounds=bounds), values
+            yield problem.reformed(bounds=form.bounds_with(side, which, end)), values
 
 
 def _saturations(

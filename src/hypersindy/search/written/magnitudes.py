@@ -119,8 +119,8 @@ def likely_extent(model: Model, samples: Samples) -> Extent:
         centre = size(channel.expression) if channel.expression else unknown[c]
         centre.like(number(typical), _FIRM)
         if channel.spread:
-            spreads = {"normal": samples.spread[c], "lognormal": 1.0}
-            size(channel.spread).like(number(spreads.get(channel.law, 1 / _NOISE)))
+            ample = 1.0 if channel.law.is_amount else samples.spread[c] ** 2
+            size(channel.spread).like(number(channel.law.spread_of(ample)))
     for k, name in enumerate(model.names):
         ends = [abs(end) for end in model.range_of(Key("constant", k)) if 0 < abs(end) < math.inf]
         constants[name].like(number(math.prod(ends) ** (1 / len(ends)) if ends else 1.0), _WEAK)

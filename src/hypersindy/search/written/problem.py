@@ -55,7 +55,7 @@ def open_spreads(problem: Problem) -> Values:
     form, units = problem.form, problem.likelihood.scales.units
     values = {Key("drift", d, j): 0.0 for d, j in np.argwhere(problem.forced).tolist()}
     for c, channel in enumerate(form.channels):
-        if channel.is_dispersed and not channel.spread and Key("sensor", c) not in form.fixed:
+        if channel.law.is_dispersed and not channel.spread and Key("sensor", c) not in form.fixed:
             values[Key("sensor", c)] = float(units[c])
     return values
 
