@@ -49,7 +49,7 @@ def authors(options: argparse.Namespace) -> None:
         states = np.load(options.data / f"lorenz_sigma{noise}.npy")
         data = Trajectories.regular([states], 0.01, "xyz")
         case = cases.Case(data, cases.paper_system("lorenz", noise).truth)
-        print(f"σ = {noise}:", checks.scored(case, checks.fitted(data)))
+        print(f"σ = {noise}:", checks.scored(case, checks.checked(data)))
 
 
 def sampling(options: argparse.Namespace) -> None:

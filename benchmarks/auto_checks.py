@@ -18,13 +18,25 @@ from hypersindy.model.fitted import FittedModel
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.recipes.fitting import fit as fit_recipe
 from hypersindy.recipes.fitting import rows_to_fit
-from hypersindy.search.regression.fit import MomentFit, fit_moments
+from hypersindy.search.regression.fit import fit_moments
+from hypersindy.search.result import Estimate
 from hypersindy.settings import AutoSettings
 from hypersindy.systems.metrics import on_terms, score
 
 
-def fitted(data: Trajectories, scheme: str = "auto", **library) -> MomentFit:
+def estimated(data: Trajectories, scheme: str = "auto", **library) -> Estimate:
     return fit_moments(data, LibrarySpec(**library).build(data.variables, data.inputs), scheme)
+
+
+def fitted(data: Trajectories, scheme: str = "auto", **library) -> FittedModel:
+    return estimated(data, scheme, **library).model
+
+
+def checked(data: Trajectories, scheme: str = "auto", **library) -> FittedModel:
+    """With the checks' warnings. Glitches count too, since these data have none."""
+    fit = estimated(data, scheme, **library)
+    found = [*without_glitches(data).warnings, *(f.message for f in diagnose(Evidence.of(fit)))]
+    return fit.amended(warnings=(*fit.model.warnings, *found)).model
 
 
 def by_recipe(data: Trajectories) -> FittedModel:
@@ -33,26 +45,13 @@ def by_recipe(data: Trajectories) -> FittedModel:
     return fit_recipe(rows_to_fit(data, recipe), LibrarySpec(), recipe).model
 
 
-def scored(case: Case, fit: MomentFit | FittedModel) -> Record:
+def scored(case: Case, fit: FittedModel) -> Record:
     result = score(fit.ode, case.truth)
-    return {
-        **result,
-        "exact": result["missed_terms"] == result["extra_terms"] == 0,
-        "warned": bool(
-            fit.warnings if isinstance(fit, FittedModel) else warnings_of(fit, case.data)
-        ),
-    }
+    exact = result["missed_terms"] == result["extra_terms"] == 0
+    return result | {"exact": exact, "warned": bool(fit.warnings)}
 
 
-def warnings_of(fit: MomentFit, data: Trajectories) -> list[str]:
-    """Rows that a run would take for glitches count too: these data have none."""
-    ode = fit.ode if fit.sensor_noise is None else fit.ode.with_sensor(fit.sensor_noise)
-    model = FittedModel(ode, "auto", fit.scheme, fit.stderr)
-    found = diagnose(Evidence.of(model, fit.residuals, data))
-    return [*without_glitches(data).warnings, *fit.warnings, *(one.message for one in found)]
-
-
-def diffusion_error(case: Case, fit: MomentFit) -> float:
+def diffusion_error(case: Case, fit: FittedModel) -> float:
     """The relative error of the diffusion matrix at the states visited, averaged over them."""
     true, found = case.truth.diffusion(case.data.points), fit.ode.diffusion(case.data.points)
     return float(
@@ -60,20 +59,20 @@ def diffusion_error(case: Case, fit: MomentFit) -> float:
     )
 
 
-def correlation(fit: MomentFit, first: tuple[int, str], second: tuple[int, str]) -> float:
+def correlation(fit: FittedModel, first: tuple[int, str], second: tuple[int, str]) -> float:
     """Of two sampled coefficients, each given as (equation, term)."""
     draws = fit.ode.sample_coefficients(20_000, np.random.default_rng(0))
     pair = [draws[:, i, fit.ode.library.names.index(term)] for i, term in (first, second)]
     return float(np.corrcoef(pair)[0, 1])
 
 
-def covered(case: Case, fit: MomentFit) -> list[bool]:
+def covered(case: Case, fit: FittedModel) -> list[bool]:
     """Per true coefficient, whether its 95% interval holds it."""
     truth = on_terms(case.truth.mean, case.truth.library.names, fit.ode.library.names)
     return (np.abs(fit.ode.mean - truth) <= 1.96 * fit.stderr)[truth != 0].tolist()
 
 
-def rescaling_gap(data: Trajectories, fit: MomentFit, units: list[float], clock: float) -> float:
+def rescaling_gap(data: Trajectories, fit: FittedModel, units: list[float], clock: float) -> float:
     """The largest relative change of a mean or a spread when the data come in other units.
 
     It is at least 1 if a term comes or goes.

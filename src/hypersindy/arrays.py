@@ -2,14 +2,15 @@
 
 import contextlib
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+T = TypeVar("T")
 
 _DENSE = 2**18  # entries, up to which a dense product is about as fast, and needs no SciPy
 
@@ -61,6 +62,24 @@ def available_memory() -> float:
             pages = int(Path("/proc/self/statm").read_text().split()[0])
             caps[-1] -= pages * resource.getpagesize()
     return min(caps)
+
+
+def thinning(count: int, most: int) -> slice:
+    """Takes every so many of `count` items, and up to `most`."""
+    return slice(None, None, max(-(-count // most), 1))
+
+
+def thinned(values: Array, most: int) -> Array:
+    return values[thinning(len(values), most)]
+
+
+def linked(sets: Iterable[set[T]]) -> list[set[T]]:
+    """The unions of those that overlap."""
+    groups: list[set[T]] = []
+    for new in sets:
+        tied = [group for group in groups if group & new]
+        groups = [*(group for group in groups if group not in tied), new.union(*tied)]
+    return groups
 
 
 def normalised(design: Array) -> tuple[Array, Array]:

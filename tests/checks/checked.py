@@ -7,24 +7,23 @@ from hypersindy.checks.diagnostics import diagnose
 from hypersindy.checks.evidence import Evidence
 from hypersindy.checks.memory import check_hidden
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.model.fitted import FittedModel
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.search.regression.fit import fit_moments
+from hypersindy.search.result import Estimate
 
 
 def fitted(data, scheme="auto", **library):
-    """The arguments of `Evidence.of`."""
+    """The parts of an `Estimate`."""
     fit = fit_moments(data, LibrarySpec(**library).build(data.variables, data.inputs), scheme)
-    ode = fit.ode if fit.sensor_noise is None else fit.ode.with_sensor(fit.sensor_noise)
-    return FittedModel(ode, "auto", fit.scheme), fit.residuals, data
+    return fit.model, fit.residuals, data
 
 
 def messages(model, residuals, data):
-    return [finding.message for finding in diagnose(Evidence.of(model, residuals, data))]
+    return [finding.message for finding in diagnose(Evidence.of(Estimate(model, residuals, data)))]
 
 
 def needs_hidden(model, residuals, data):
-    return check_hidden(Evidence.of(model, residuals, data)) is not None
+    return check_hidden(Evidence.of(Estimate(model, residuals, data))) is not None
 
 
 def warnings(data, scheme="auto", **library):

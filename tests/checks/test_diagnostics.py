@@ -112,12 +112,11 @@ def test_the_checks_of_clean_data_import_nothing_heavy():
             x[k] += 0.9 * x[k - 1]
         data = Trajectories.regular([x], 0.1, "xy")
         fit = fit_moments(data, LibrarySpec(1).build("xy"))
-        model = FittedModel(fit.ode, "auto", fit.scheme)
-        evidence = Evidence.of(model, fit.residuals, data)
+        evidence = Evidence.of(fit)
         assert not diagnostics.diagnose(evidence)
         assert not (totals.check_totals(data) or derived.derived_columns(data))
         assert not memory.check_hidden(evidence)
-        assert not gaussianity.departs(model, fit.residuals)
+        assert not gaussianity.departs(fit.model, fit.residuals)
         assert "long_ratio" in skill.forecast_skill(model, data)
         assert not {"scipy", "numba", "pandas", "torch", "sympy"} & set(sys.modules)
     """

@@ -8,6 +8,7 @@ from benchmarks import faults
 from hypersindy import HyperSINDy
 from hypersindy.checks.evidence import Evidence
 from hypersindy.checks.memory import check_level
+from hypersindy.search.result import Estimate
 from tests.checks.checked import fitted, messages, needs_hidden, relaxing, series, shocks, warnings
 
 TURN = 0.98 * np.exp(0.1j)
@@ -75,7 +76,7 @@ def drifting(seed, count):
 @pytest.mark.parametrize("sensor", [0, 0.2])
 def test_a_drifting_zero_calls_for_a_hidden_force(sensor):
     x = drifting(0, 20_000) + sensor * shocks(20_000, 9)
-    found = check_level(Evidence.of(*fitted(series(x, 0.05), degree=1)))
+    found = check_level(Evidence.of(Estimate(*fitted(series(x, 0.05), degree=1))))
     assert found.detail == [0] and "zero" in found.message
 
 
@@ -87,4 +88,4 @@ def test_a_drifting_zero_does_not_slow_the_rate():
 
 def test_a_steady_level_is_not_said_to_wander():
     paths = [relaxing(shocks(3000, seed), pole) for seed in range(15) for pole in (0.9, 0.99, 1)]
-    assert not any(check_level(Evidence.of(*fitted(series(x), degree=1))) for x in paths)
+    assert not any(check_level(Evidence.of(Estimate(*fitted(series(x), degree=1)))) for x in paths)

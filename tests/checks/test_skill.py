@@ -12,12 +12,13 @@ from hypersindy.checks.skill import check_skill, describe, forecast_skill
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.model.fitted import FittedModel
 from hypersindy.search.refitting import refit
+from hypersindy.search.result import Estimate
 from tests.checks.checked import fitted, relaxing, series, shocks
 from tests.dynamics.examples import epidemic, equation
 
 
 def skill_of(data, **library):
-    evidence = Evidence.of(*fitted(data, **library))
+    evidence = Evidence.of(Estimate(*fitted(data, **library)))
     skill = forecast_skill(evidence.model, data, is_fed_back(evidence))
     finding = check_skill(skill)
     return json.loads(json.dumps(skill, allow_nan=False)), finding and finding.message

@@ -26,7 +26,7 @@ from hypersindy.systems.definitions import lorenz96
 
 def screened(case, **library):
     data = Trajectories.regular([case.states], case.dt, case.names)
-    return fit_screened(data, Offer.of(LibrarySpec(**library), case.names, ()))
+    return fit_screened(data, Offer.of(LibrarySpec(**library), case.names, ())).model
 
 
 def drift_terms(ode):

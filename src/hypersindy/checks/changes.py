@@ -61,7 +61,7 @@ class _Search:
         self.values = series.values - self.basis @ (series.values @ self.basis)
         self.size = self.basis.shape[1]
         self.chance = CHANGE_CHANCE / len(evidence.series)
-        self.tracks = np.searchsorted(self.data.track_starts, series.rows, side="right") - 1
+        self.tracks = self.data.track_of(series.rows)
 
     def best(self) -> _Change | None:
         if len(self.series) < 20 * self.size + 40:

@@ -103,7 +103,7 @@ class _Spectra:
 
     @classmethod
     def of(cls, data: Trajectories, group: list[int]) -> "_Spectra | None":
-        lengths = np.diff(data.track_starts, append=len(data))
+        lengths = data.track_lengths
         size = int(min(np.quantile(lengths, 0.5, method="higher"), _LONGEST))
         if size < _SHORTEST:
             return None

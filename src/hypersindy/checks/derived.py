@@ -24,7 +24,7 @@ def derived_columns(data: Trajectories) -> dict[int, int]:
     if len(data.variables) < 2:
         return {}
     rows = spread_out(len(data), _MOST_ROWS, 10)
-    runs = np.searchsorted(data.starts, rows, side="right") - 1
+    runs = data.run_of(rows)
     rows = rows[(rows >= data.starts[runs] + 2) & (rows < data.ends[runs] - 2)]
     window = rows + np.arange(-2, 3)[:, None]
     window = window[:, np.isfinite(data.states[window]).all(axis=(0, 2))]

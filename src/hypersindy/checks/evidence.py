@@ -13,6 +13,7 @@ from hypersindy.dynamics.residuals import Residuals
 from hypersindy.findings import Finding
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model
+from hypersindy.search.result import Estimate
 
 _MOST_STEPS, _MOST_VALUES = 100_000, 1_000_000  # which bound the checks' cost
 # Smaller residuals, as a share of the rate, are the fitter's own error and bound to be patterned.
@@ -77,7 +78,8 @@ class Evidence:
 
     @classmethod
     @np.errstate(all="ignore")
-    def of(cls, model: FittedModel, residuals: Residuals, data: Trajectories) -> "Evidence":
+    def of(cls, fit: Estimate) -> "Evidence":
+        model, residuals, data = fit.model, fit.residuals, fit.data
         steps = spread_out(
             len(residuals.rows), min(_MOST_STEPS, _MOST_VALUES // len(data.variables))
         )
@@ -145,5 +147,5 @@ def _near(ode: Model, i: int) -> list[int]:
 
 def moment(data: Trajectories, row: int) -> str:
     """When a row was sampled, in words."""
-    track = np.searchsorted(data.track_starts, row, side="right")
+    track = data.track_of(row) + 1
     return f"time {data.times[row]:.4g}" + f" of trajectory {track}" * (len(data.track_starts) > 1)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hypersindy.findings import worded
-from hypersindy.model.model import Model
+from hypersindy.model.model import RATES, Model
 from hypersindy.model.spec import LibrarySpec
 
 
@@ -14,7 +14,7 @@ def check_forced(ode: Model, spec: LibrarySpec) -> list[str]:
     """What is forced on a variable with a hidden rate is in the equation of that rate."""
     warnings = []
     for name, terms in spec.force.items():
-        owners = [name + suffix for suffix in ("_ddot", "_dot", "")]
+        owners = [name + suffix for suffix in reversed(("", *RATES))]
         i = ode.variables.index(next(owner for owner in owners if owner in ode.variables))
         values = {str(t): v for t, v in terms.items()} if isinstance(terms, Mapping) else {}
         for term in spec.plain()["force"][name]:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hypersindy.arrays import Array
+from hypersindy.arrays import Array, thinned, thinning
 from hypersindy.checks.statistics import chi2_score, gaussian_tail
 from hypersindy.dynamics.projection import project
 from hypersindy.dynamics.residuals import Residuals
@@ -28,7 +28,7 @@ def departs(model: FittedModel, residuals: Residuals) -> bool:
     if not ode.law.count:
         return False
     most = np.clip(_MOST_WORK // len(ode.variables) ** 3, _MOST_STEPS // 4, _MOST_STEPS)
-    steps = slice(None, None, -(-len(residuals.rows) // int(most)))
+    steps = thinning(len(residuals.rows), int(most))
     values = residuals.values[steps]
     with np.errstate(all="ignore"):
         if residuals.filtered:
@@ -52,7 +52,7 @@ def sizes_depart(sizes: Array, mean: float, std: float, least: float) -> bool:
 
     They are few, so the test is whether the other sizes foretell each one better, by a kernel.
     """
-    sizes = sizes[:: len(sizes) // _MOST_JUMPS + 1]
+    sizes = thinned(sizes, _MOST_JUMPS)
     if len(sizes) < _FEWEST_JUMPS:
         return False
     seen = gaussian_tail((least - mean) / std) + gaussian_tail((least + mean) / std)

@@ -53,10 +53,10 @@ def is_fed_back(evidence: Evidence) -> bool:
 
 
 def _answers(data: Trajectories, rows: Array, misses: Array) -> bool:
-    runs = np.searchsorted(data.starts, rows, side="right") - 1
+    runs = data.run_of(rows)
     kept = np.isfinite(misses) & (rows >= data.starts[runs] + 2) & (rows < data.ends[runs] - 2)
     rows, misses = rows[kept][:_MOST_ROWS], misses[kept][:_MOST_ROWS]
-    for column in data.points.T[len(data.variables) :] if len(rows) > 50 else ():
+    for column in data.controls.T if len(rows) > 50 else ():
         window = standardised(column[rows[:, None] + np.arange(-2, 3)])
         past = orthonormal(window[:, :3])
         for innovation in (window[:, 3:] - past @ (past.T @ window[:, 3:])).T:
@@ -76,10 +76,10 @@ def check_dead_time(evidence: Evidence) -> Finding | None:
     for series in evidence.series if data.inputs else ():
         steps = spread_out(len(series), 20_000)
         rows, values, spread = series.rows[steps], series.values[steps], series.spread[steps]
-        opens = data.starts[np.searchsorted(data.starts, rows, side="right") - 1]
+        opens = data.starts[data.run_of(rows)]
         lags = np.unique(np.geomspace(1, np.clip(len(series) // 10, 1, _MOST_LAGS), 16).astype(int))
         earlier = np.maximum(rows[:, None] - lags, opens[:, None])
-        for name, column in zip(data.inputs, data.points.T[len(data.variables) :], strict=True):
+        for name, column in zip(data.inputs, data.controls.T, strict=True):
             moves = (column[earlier] - column[rows, None]) / spread[:, None]
             products = values[:, None] * moves
             sums = np.add.reduceat(products, np.arange(0, len(rows), 5))

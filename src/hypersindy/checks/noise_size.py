@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hypersindy.arrays import Array
+from hypersindy.arrays import Array, thinned
 from hypersindy.checks.evidence import Evidence, Series, moment
 from hypersindy.checks.statistics import (
     BLOCKS,
@@ -85,7 +85,7 @@ def _variance_ratios(series: Series) -> Array:
     """Each squared residual over its modelled variance. Where the noise vanishes, the scheme's
     own error remains, so a tenth of the usual variance is added to both."""
     variance = series.spread**2
-    floor = 0.1 * np.median(variance[:: len(variance) // 2000 + 1])
+    floor = 0.1 * np.median(thinned(variance, 2000))
     return (np.minimum(series.values**2, _WILD) * variance + floor) / (variance + floor)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hypersindy.arrays import orthonormal
+from hypersindy.arrays import orthonormal, thinned
 from hypersindy.checks.evidence import Evidence
 from hypersindy.checks.statistics import rms
 from hypersindy.data.rows import moving
@@ -38,7 +38,7 @@ def check_coarse(evidence: Evidence) -> Finding | None:
     ode, data = evidence.model.ode, evidence.data
     if ode.is_map:
         return None
-    points = evidence.points[:: len(evidence.points) // 5000 + 1]
+    points = thinned(evidence.points, 5000)
     drift, ahead = np.nan_to_num(ode.drift(points)), points.copy()
     ahead[:, : len(ode.variables)] += 0.01 * data.dt * drift
     change = np.nan_to_num(ode.drift(ahead)) - drift

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import orth
 
-from hypersindy.arrays import Array
+from hypersindy.arrays import Array, thinning
 from hypersindy.data.derivatives import Pairs
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError
@@ -37,9 +37,8 @@ def second_opinion(data: Trajectories, spec: LibrarySpec) -> dict[str, Any]:
         return {}
     if fit.unsafe:
         return {"unsafe": fit.unsafe}
-    mean, std, stderr = (
-        part[:, : len(library)] for part in (fit.ode.mean, fit.ode.std, fit.stderr)
-    )
+    ode, errors = fit.model.ode, np.asarray(fit.model.stderr)
+    mean, std, stderr = (part[:, : len(library)] for part in (ode.mean, ode.std, errors))
     used = np.argwhere((mean != 0) | (std != 0)).tolist()
     return {"terms": [[i, j, float(mean[i, j]), float(stderr[i, j])] for i, j in used]}
 
@@ -89,7 +88,7 @@ def disagreement(ode: Model, opinion: dict[str, Any], points: Array) -> list[str
 def missed_drift(ode: Model, pairs: Pairs) -> Array:
     """Per variable, the distance from `ode`'s drift to the least-squares drift over its whole
     library, as a share of the latter's size. It is 0 where chance could explain it."""
-    kept = slice(None, None, -(-len(pairs.rows) * len(ode.library) // _MOST_VALUES))
+    kept = thinning(len(pairs.rows) * len(ode.library), _MOST_VALUES)
     points, slopes = pairs.points[kept], pairs.derivatives[kept]
     if len(points) < _ROWS_PER_TERM * len(ode.library):
         return np.zeros(len(ode.variables))

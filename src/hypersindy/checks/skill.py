@@ -83,7 +83,7 @@ def trial_skill(model: FittedModel, data: Trajectories) -> Skill | None:
         return None
     from hypersindy.objectives.population.prediction import readings  # imports Numba
 
-    lengths = np.diff(data.track_starts, append=len(data))
+    lengths = data.track_lengths
     owners, numbers = np.repeat(np.arange(len(lengths)), lengths), sample_numbers(data)
     given = int(np.clip(np.median(numbers[np.cumsum(lengths) - 1]) // 2, 1, _GIVEN))
     is_held = owners % _ONE_IN == 1

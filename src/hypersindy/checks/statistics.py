@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hypersindy.arrays import Array
+from hypersindy.arrays import Array, thinned
 
 SCORE = 4.5  # a z-score that a sound fit reaches about once in 150,000 checks
 CHANGE_CHANCE = 1e-4  # per fit and kind of change. Slow states make the real chance higher
@@ -43,7 +43,7 @@ def limit_for(tests: int) -> float:
 
 def quantile_bins(values: Array, count: int) -> Array:
     """Which of `count` equally full bins each value falls in."""
-    sample = np.sort(values[:: len(values) // 2000 + 1])
+    sample = np.sort(thinned(values, 2000))
     return np.searchsorted(sample[np.arange(1, count) * len(sample) // count], values)
 
 

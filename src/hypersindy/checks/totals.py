@@ -42,9 +42,7 @@ def constant_totals(data: Trajectories) -> list[str]:
     rows = rows[np.isfinite(data.states[rows]).all(axis=1)]
     if len(rows) < 10 * len(data.variables):
         return []
-    tracks = np.unique(np.searchsorted(data.track_starts, rows, side="right"), return_inverse=True)[
-        1
-    ]
+    tracks = np.unique(data.track_of(rows), return_inverse=True)[1]
     varying = np.flatnonzero(np.ptp(data.states[rows], axis=0) > 0)
     if len(varying) < 2:
         return []

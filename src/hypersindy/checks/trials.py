@@ -7,6 +7,7 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.checks.evidence import Evidence, Series
+from hypersindy.checks.statistics import chi2_score
 from hypersindy.findings import Finding
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.variation import FEWEST_TRIALS, Variation
@@ -37,7 +38,7 @@ def check_trials(evidence: Evidence) -> Finding | None:
     drift = ode.entries("drift")
     least = _LIBRARY_ERROR if evidence.model.derivative == "smooth" else 0.0
     for series in (series for series in evidence.series if series.unexplained > least):
-        owners = np.searchsorted(firsts, series.rows, side="right") - 1
+        owners = evidence.data.track_of(series.rows)
         terms = ode.library.subset(drift.terms[drift.variables == series.index])(series.points)
         slopes = np.nan_to_num(np.column_stack([terms, np.ones(len(series))]))
         misses = _standard(series)
@@ -59,10 +60,9 @@ def _leaning(owners: Array, slopes: Array, misses: Array) -> float:
     scores, weights = np.bincount(owners, slopes * misses), np.bincount(owners, slopes**2)
     if not weights.sum() > 0:
         return 0.0
-    # Their sum is nearly a chi-square of so many degrees, whose cube root is nearly normal.
+    # Their sum is nearly a chi-square of so many degrees.
     degrees = weights.sum() ** 2 / (weights @ weights)
-    ratio, variance = scores @ scores / weights.sum(), 2 / (9 * degrees)
-    return float((np.cbrt(ratio) - 1 + variance) / np.sqrt(variance))
+    return chi2_score(degrees * (scores @ scores) / weights.sum(), degrees)
 
 
 def check_trial_law(trials: Trials, law: Variation) -> Finding | None:

@@ -120,7 +120,7 @@ def _spread(sizes: Array) -> Array:
 def _inputs_leap(data: Trajectories) -> Array:
     """The steps at which an input switches, and so may well kick the state."""
     leaps = np.zeros(len(data), dtype=bool)
-    for column in data.points[:, len(data.variables) :].T:
+    for column in data.controls.T:
         sizes = np.abs(_steps(data, column))
         leaps |= sizes > _LEAP * _spread(sizes)
     return leaps

@@ -13,7 +13,7 @@ _FEWEST_STEPS = 10  # to fit, and to score on
 
 def run_ends(data: Trajectories, rows: Array) -> Array:
     """The row after the last of the run that each of `rows` is in."""
-    return data.ends[np.searchsorted(data.starts, rows, side="right") - 1]
+    return data.ends[data.run_of(rows)]
 
 
 def steps_left(data: Trajectories, rows: Array) -> Array:
@@ -25,8 +25,8 @@ def steps_left(data: Trajectories, rows: Array) -> Array:
 def sample_numbers(data: Trajectories) -> Array:
     """At each row, how many of its trajectory's rows have held a measurement so far."""
     held = np.isfinite(data.states).any(axis=1)
-    counts, firsts = np.cumsum(held), data.track_starts
-    return counts - np.repeat((counts - held)[firsts], np.diff(firsts, append=len(data)))
+    counts = np.cumsum(held)
+    return counts - np.repeat((counts - held)[data.track_starts], data.track_lengths)
 
 
 def select(data: Trajectories, rows: Array, stride: int = 1) -> Trajectories:

@@ -86,6 +86,11 @@ class Trajectories:
         return self.points[:, : len(self.variables)]
 
     @property
+    def controls(self) -> Array:
+        """The inputs' columns."""
+        return self.points[:, len(self.variables) :]
+
+    @property
     def ends(self) -> Array:
         """The row after each run's last."""
         return np.append(self.starts[1:], len(self))
@@ -95,11 +100,23 @@ class Trajectories:
         return self.starts if self.tracks is None else self.tracks
 
     @property
+    def track_lengths(self) -> Array:
+        return np.diff(self.track_starts, append=len(self))
+
+    def run_of(self, rows: Array | int) -> Array:
+        """Which run each of the `rows` is in."""
+        return np.searchsorted(self.starts, np.asarray(rows), side="right") - 1
+
+    def track_of(self, rows: Array | int) -> Array:
+        """Which trajectory each of the `rows` is in."""
+        return np.searchsorted(self.track_starts, np.asarray(rows), side="right") - 1
+
+    @property
     def clock_times(self) -> Array:
         """`times` on the source's own clock, on which all trajectories share a season's phase."""
         if self.origins is None:
             return self.times
-        return self.times + np.repeat(self.origins, np.diff(self.track_starts, append=len(self)))
+        return self.times + np.repeat(self.origins, self.track_lengths)
 
     @property
     def is_near_zero(self) -> bool:
@@ -107,6 +124,12 @@ class Trajectories:
         clock, firsts = self.clock_times, self.track_starts
         longest = max(np.max(np.maximum.reduceat(clock, firsts) - clock[firsts]), self.dt)
         return bool(0 <= clock[firsts].min() <= _FAR * longest)
+
+    @property
+    def cycles(self) -> list[float]:
+        """Those of the `calendar`'s periods that the samples resolve, and span a few times."""
+        span = np.sum(self.times[self.ends - 1] - self.times[self.starts])
+        return [period for period in self.calendar if 3 * self.dt < period < span / 2.5]
 
     def rows_with(self, before: int, after: int) -> Array:
         """The rows that have that many neighbours on each side within their own run."""
@@ -188,7 +211,7 @@ class Trajectories:
 
     def _tracks_at(self, rows: Array) -> "Trajectories":
         """With what is known of each trajectory cut down to those that hold the `rows`."""
-        which = np.searchsorted(self.track_starts, rows, side="right") - 1
+        which = self.track_of(rows)
         return replace(
             self,
             origins=None if self.origins is None else self.origins[which],
@@ -199,7 +222,7 @@ class Trajectories:
 
 def moments(data: Trajectories, rows: Array, most: int = 8) -> str:
     """When the first of some rows were sampled, in words."""
-    tracks = np.searchsorted(data.track_starts, rows[:most], side="right")
+    tracks = data.track_of(rows[:most]) + 1
     said = [
         f"{time:.10g}" + f" (trajectory {track})" * (len(data.track_starts) > 1)
         for time, track in zip(data.times[rows[:most]], tracks, strict=True)

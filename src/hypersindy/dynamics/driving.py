@@ -26,7 +26,7 @@ def delayed(times: Array, samples: Array, delays: Array) -> Array:
 
 def driven(model: FittedModel, data: Trajectories) -> Array:
     """The library's inputs at each row of `data`, (rows, inputs and seasons)."""
-    inputs = data.points[:, len(data.variables) :]
+    inputs = data.controls
     if model.delays:
         cuts = data.track_starts[1:]
         tracks = zip(np.split(data.times, cuts), np.split(inputs, cuts), strict=True)

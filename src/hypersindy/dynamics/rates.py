@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hypersindy.arrays import Array
+from hypersindy.arrays import Array, thinned
 from hypersindy.dynamics.runge_kutta import runge_kutta
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import HELD, Model
@@ -84,7 +84,7 @@ def typical_couplings(model: FittedModel) -> Array:
 
 def _probes(points: Array, most: int) -> tuple[Array, Array]:
     """Up to `most` evenly spread `points`, and a small change of each symbol."""
-    sample = points[:: -(-len(points) // most)]
+    sample = thinned(points, most)
     sizes = np.ptp(sample, axis=0) + 1e-6 * np.abs(sample).max(axis=0)
     return sample, 1e-4 * np.where(sizes > 0, sizes, 1.0)
 

@@ -43,7 +43,7 @@ def replay(
     readings = measured_after(model, data, rows, starts, times, rng)
     if model.ode.is_direct:
         readings[:, 0] = sensed(model, readings[:, 0], rng)
-    inputs = _after(data, data.points[:, len(data.variables) :], rows, times)
+    inputs = _after(data, data.controls, rows, times)
     points = np.concatenate([readings, inputs.transpose(2, 0, 1)], axis=-1)
     if data.inputs:
         points[np.arange(steps + 1) > steps_left(data, rows)[:, None]] = np.nan
@@ -92,7 +92,7 @@ def measured_after(
         # No input is read beyond the last of the times, since a forecast would not have it.
         earlier = int(np.ceil(model.input_delays.max() / data.dt)) + _SPLINE_REACH
         grid = np.arange(-earlier, steps + 1) * data.dt
-        samples = _after(data, data.points[:, len(data.variables) :], rows, grid)
+        samples = _after(data, data.controls, rows, grid)
         inputs = SampledInputs(grid, samples.swapaxes(0, 1), model.ode.ways, model.input_delays)
     return measure(
         model,
@@ -116,7 +116,7 @@ def draw_starts(
     if model.variation:
         from hypersindy.objectives.population.prediction import from_pasts
 
-        firsts = data.track_starts[np.searchsorted(data.track_starts, rows, side="right") - 1]
+        firsts = data.track_starts[data.track_of(rows)]
         if not (model.ode.starts or model.ode.doses):
             firsts = np.maximum(firsts, rows - _PAST)
         return from_pasts(model, data, firsts, rows, count, rng)
@@ -157,7 +157,7 @@ def _after(data: Trajectories, columns: Array, rows: Array, times: Array) -> Arr
     spans[data.starts] = data.dt
     clock = np.cumsum(spans)  # it rises through all the runs
     distinct, places = np.unique(rows, return_inverse=True)
-    firsts = data.track_starts[np.searchsorted(data.track_starts, distinct, side="right") - 1]
+    firsts = data.track_starts[data.track_of(distinct)]
     lasts = run_ends(data, distinct) - 1
     moments = np.clip(clock[distinct] + times[:, None], clock[firsts], clock[lasts])
     return np.stack([np.interp(moments, clock, column) for column in columns.T], 1)[..., places]

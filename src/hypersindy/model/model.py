@@ -18,6 +18,7 @@ from hypersindy.model.sources import IndependentSources, Jumps, Law
 
 # What an input does between its samples.
 HELD, GLIDING, BAND_LIMITED = WAYS = ("held", "gliding", "band-limited")
+RATES = ("_dot", "_ddot", "_d3", "_d4", "_d5")  # what follows a name in those of its hidden rates
 
 
 @dataclass(frozen=True)

@@ -23,10 +23,11 @@ from hypersindy.model.constants import of_kind
 from hypersindy.model.fitted import FittedModel
 from hypersindy.model.sources import IndependentSources
 from hypersindy.recipes.dense import dense_winner
-from hypersindy.recipes.fitters import Equation, find_equations
+from hypersindy.recipes.fitters import find_equations
 from hypersindy.recipes.job import Fit, Job
 from hypersindy.recipes.kicks import Kicks
 from hypersindy.recipes.trials import with_trial_law
+from hypersindy.search.result import Estimate
 from hypersindy.settings import AutoSettings
 from hypersindy.training.streams import Stream
 
@@ -121,7 +122,7 @@ def _is_series(job: Job) -> bool:
     return not ode or (ode.is_direct and not ode.doses and len(data) >= _SERIES * len(data.starts))
 
 
-def _chosen(job: Job, candidates: list[Equation]) -> Evidence:
+def _chosen(job: Job, candidates: list[Estimate]) -> Evidence:
     """The first, unless an autoregression beats it and another forecasts far better."""
     first = _scored(job, candidates[0])
     if first.model.by_free_run or not check_skill(first.model.skill):
@@ -133,7 +134,7 @@ def _chosen(job: Job, candidates: list[Equation]) -> Evidence:
     return replace(best, model=replace(best.model, notes=(*best.model.notes, note)))
 
 
-def _scored(job: Job, found: Equation) -> Evidence:
+def _scored(job: Job, found: Estimate) -> Evidence:
     """The candidate with all that the user stated, and with its skill."""
     ode, points = found.model.ode, found.residuals.points
     bounds = named_bounds(ode)  # the walls that were found
@@ -147,7 +148,7 @@ def _scored(job: Job, found: Equation) -> Evidence:
         settings=job.settings,
         couplings=couplings(ode, points[np.isfinite(points).all(axis=1)]),
     )
-    evidence = Evidence.of(model, found.residuals, found.data)
+    evidence = Evidence.of(replace(found, model=model))
     skill = (
         forecast_skill(model, found.data, is_fed_back(evidence))
         if _is_series(job)

@@ -12,9 +12,9 @@ from hypersindy.dynamics.backtest import Thirds
 from hypersindy.dynamics.bounds import bounds_array
 from hypersindy.errors import InputError
 from hypersindy.findings import worded
-from hypersindy.recipes.fitters import Equation
 from hypersindy.recipes.job import Job
 from hypersindy.search.refitting import refit
+from hypersindy.search.result import Estimate
 from hypersindy.search.shrinkage import best_ridge, scatter_period
 
 _CLEAR = 0.01  # a share of the forecast error, which is worth less than a sparse model
@@ -23,7 +23,7 @@ _MOST_TERMS = 500  # in an equation, which bounds the seasons
 
 
 @np.errstate(all="ignore")
-def dense_winner(job: Job, sparse: Evidence) -> Equation | None:
+def dense_winner(job: Job, sparse: Evidence) -> Estimate | None:
     """The dense model, if weak couplings call for it and it forecasts better."""
     if _is_ruled_out(job, sparse) or not check_weak_couplings(sparse):
         return None
@@ -34,9 +34,7 @@ def dense_winner(job: Job, sparse: Evidence) -> Equation | None:
     if not test.is_possible:
         return None
     given = tuple(job.assumptions.periods)
-    span = np.ptp(data.clock_times)
-    found = [period for period in data.calendar if 3 * data.dt < period < span / 2.5]
-    found = found or list(filter(None, [scatter_period(data)]))
+    found = data.cycles or list(filter(None, [scatter_period(data)]))
     seasons = [given] if given else list(dict.fromkeys([(), tuple(found)]))
     seasons = [own for own in seasons if (1 + 2 * len(own)) * data.points.shape[1] <= _MOST_TERMS]
     if not seasons:
@@ -62,7 +60,7 @@ def dense_winner(job: Job, sparse: Evidence) -> Equation | None:
         f"per sample. Its couplings are shrunk as if by {penalty:,.0f} more rows that show none."
     ]
     notes += [f"Its couplings follow a season of period {p:.10g}." for p in ridge.periods]
-    return Equation(
+    return Estimate(
         replace(model, notes=tuple(notes), warnings=(worded("dense"),)), residuals, data
     )
 

@@ -9,7 +9,6 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,12 +20,9 @@ from hypersindy.checks.memory import check_hidden
 from hypersindy.checks.tails import check_jumps
 from hypersindy.checks.trials import check_trials
 from hypersindy.data.clipping import Limits
-from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.rates import is_stable_and_linear
-from hypersindy.dynamics.residuals import Residuals
 from hypersindy.errors import InputError
 from hypersindy.findings import Finding, worded
-from hypersindy.model.fitted import FittedModel
 from hypersindy.objectives.kalman.samples import Samples
 from hypersindy.recipes.job import Job
 from hypersindy.recipes.known import fit_known
@@ -37,10 +33,8 @@ from hypersindy.search.prices import MOST_STATES
 from hypersindy.search.regression.candidates import usable_terms
 from hypersindy.search.regression.fit import fit_moments
 from hypersindy.search.regression.schemes import SCHEMES
+from hypersindy.search.result import Estimate
 from hypersindy.search.screening.written import fit_written_many
-
-if TYPE_CHECKING:
-    from hypersindy.search.result import FilterFit
 
 _LOST_CELLS = 0.02  # the share of the measurements that regression may leave unused
 _LIBRARY_MISFIT = 0.3  # of the drift's size. A lacking term leaves less, a lacking variable more
@@ -48,20 +42,6 @@ _PATIENCE = 3.0  # seconds before a search shows its progress
 _SCREENING = "Screening: {desc} [{elapsed}]"
 
 Findings = dict[str, Finding]  # by code. Each message is a clause to follow "because"
-
-
-@dataclass(frozen=True, eq=False)
-class Equation:
-    """A candidate. Its `residuals` are at rows of `data`.
-
-    Attributes:
-        unsafe: Why regression may have gone wrong.
-    """
-
-    model: FittedModel
-    residuals: Residuals
-    data: Trajectories
-    unsafe: str | None = None
 
 
 @dataclass(frozen=True)
@@ -74,18 +54,18 @@ class Remedy:
         overrules: Whether regression's answer is then out, however well it forecasts.
     """
 
-    fit: Callable[[Job, Equation | None, Findings], Equation]
+    fit: Callable[[Job, Estimate | None, Findings], Estimate]
     overrules: bool = False
 
 
-def find_equations(job: Job) -> list[Equation]:
+def find_equations(job: Job) -> list[Estimate]:
     """The candidates, the one to prefer first."""
     job, piles = with_limits(job)
     found = _candidates(job, piles)
     return [replace(one, model=with_limits_told(one.model, job, piles)) for one in found]
 
 
-def _candidates(job: Job, piles: Limits) -> list[Equation]:
+def _candidates(job: Job, piles: Limits) -> list[Estimate]:
     stated = _stated(job)
     if job.derivative not in ("auto", "filter"):
         if job.derivative not in SCHEMES:
@@ -100,11 +80,10 @@ def _candidates(job: Job, piles: Limits) -> list[Equation]:
     if (known := job.known) and known.is_screened:
         data, masks = whole_rows(job.data), (known.allowed, known.forced)
         with _progress(job.run.progress, _SCREENING) as tell:
-            fit = fit_written_many(known.model, known.read, data, job.spec, masks, tell)
-        return [Equation(*fit, data)]
+            return [fit_written_many(known.model, known.read, data, job.spec, masks, tell)]
     if job.known:
         with _progress(job.run.progress) as tell:
-            return [Equation(*fit_known(job.known, job.seed, tell, _events(job), piles), job.data)]
+            return [fit_known(job.known, job.seed, tell, _events(job), piles)]
     _refuse_bad_input(job)
     if _is_beyond_the_filter(job) and not stated and job.derivative == "auto":
         return [_by_regression(job, "auto")]
@@ -153,7 +132,7 @@ def _stated(job: Job) -> Finding | None:
     return Finding("stated", len(clauses), clauses[0]) if clauses else None
 
 
-def _findings(job: Job, plain: Equation | None, piles: Limits) -> Iterator[Finding | None]:
+def _findings(job: Job, plain: Estimate | None, piles: Limits) -> Iterator[Finding | None]:
     """What regression does not allow for: in the data, and then in what it leaves of them."""
     data, given = job.data, job.assumptions
     if job.derivative == "filter":
@@ -179,7 +158,7 @@ def _findings(job: Job, plain: Equation | None, piles: Limits) -> Iterator[Findi
         return
     if plain.unsafe:
         yield Finding("biased_differences", 1, plain.unsafe)
-    evidence = Evidence.of(plain.model, plain.residuals, plain.data)
+    evidence = Evidence.of(plain)
     if given.varies == "auto":
         yield check_trials(evidence)
     if _events(job) and (leaping := check_jumps(evidence)):
@@ -188,7 +167,7 @@ def _findings(job: Job, plain: Equation | None, piles: Limits) -> Iterator[Findi
         yield check_hidden(evidence)
     if set(data.inputs) - set(given.named_delays) and (lag := check_dead_time(evidence)):
         yield replace(lag, message="the residuals of regression follow an input's past")
-    if data.inputs and (fault := _fault(evidence)):
+    if data.inputs and (fault := _fault(plain)):
         yield Finding("driven_misfit", 1, f"regression's model fails a check: {fault}")
 
 
@@ -201,7 +180,7 @@ def _events(job: Job) -> tuple[str, ...]:
     return tuple(kind for kind, is_tried in tried.items() if is_tried)
 
 
-def _may_hide(job: Job, plain: Equation | None) -> bool:
+def _may_hide(job: Job, plain: Estimate | None) -> bool:
     """Whether hidden variables should be tried unasked.
 
     They bring a linear term, which the library may rule out. And with no noise any misfit has a
@@ -226,12 +205,12 @@ def _refuse_bad_input(job: Job) -> None:
             )
     if not np.isfinite(data.states).all():
         # The checks of the columns and terms, on rows that are filled in for that purpose alone.
-        points = np.hstack([np.nan_to_num(data.filled()), data.points[:, len(data.variables) :]])
+        points = np.hstack([np.nan_to_num(data.filled()), data.controls])
         with np.errstate(all="ignore"):
             usable_terms(replace(data, points=points), job.library)
 
 
-def _by_regression(job: Job, scheme: str) -> Equation:
+def _by_regression(job: Job, scheme: str) -> Estimate:
     data = whole_rows(job.data) if _is_beyond_the_filter(job) else job.data.complete()
     if not len(data):
         raise InputError(
@@ -247,17 +226,9 @@ def _by_regression(job: Job, scheme: str) -> Equation:
     else:
         totals = job.spec.totals(data.variables)
         fit = fit_moments(data, job.library, scheme, job.allowed, job.forced, totals=totals)
-    model = FittedModel(
-        fit.ode if fit.sensor_noise is None else fit.ode.with_sensor(fit.sensor_noise),
-        "auto",
-        fit.scheme,
-        stderr=fit.stderr,
-        notes=(*data.notes[len(job.data.notes) :], *fit.notes),
-        warnings=fit.warnings,
-        start=data.states[0].copy(),
-        parameter_stderr=fit.parameter_stderr,
+    return replace(fit, data=data).amended(
+        notes=(*data.notes[len(job.data.notes) :], *fit.model.notes)
     )
-    return Equation(model, fit.residuals, data, fit.unsafe)
 
 
 @contextmanager
@@ -278,7 +249,7 @@ def _progress(
         yield tell
 
 
-def _by_filter(job: Job, plain: Equation | None, found: Findings) -> Equation:
+def _by_filter(job: Job, plain: Estimate | None, found: Findings) -> Estimate:
     from hypersindy.search.fit import Unfit, fit_filter  # these import Numba
     from hypersindy.search.forms import Task
     from hypersindy.search.problem import Budget
@@ -300,7 +271,7 @@ def _by_filter(job: Job, plain: Equation | None, found: Findings) -> Equation:
                 piles=details.get("limits", {}),
                 wandering=details.get("wandering_level", ()),
             )
-            fit = fit_filter(task, hint, derived, job.run.threads, _free_run_fault)
+            fit = fit_filter(task, hint, derived, job.run.threads, _fault)
     except Unfit as error:
         advice = "Fit fewer variables, or lower library.degree."
         if plain is None or "stated" in found:
@@ -308,7 +279,7 @@ def _by_filter(job: Job, plain: Equation | None, found: Findings) -> Equation:
                 f"The filter is needed, because {reason}, but {error}. {advice}"
             ) from None
         warning = worded("too_large_to_filter", reason=reason, obstacle=error, advice=advice)
-        return replace(plain, model=replace(plain.model, warnings=(warning, *plain.model.warnings)))
+        return plain.amended(warnings=(warning, *plain.model.warnings))
     if (
         plain
         and found.keys() == {"leaps"}
@@ -321,16 +292,12 @@ def _by_filter(job: Job, plain: Equation | None, found: Findings) -> Equation:
     with np.errstate(all="ignore"):
         constant = usable_terms(plain.data, job.library)[1] if plain else []
     model = fit.model
-    model = replace(model, notes=(*notes, *model.notes), warnings=(*constant, *model.warnings))
-    return Equation(model, fit.residuals, job.data)
+    return fit.amended(notes=(*notes, *model.notes), warnings=(*constant, *model.warnings))
 
 
-def _free_run_fault(fit: "FilterFit", data: Trajectories) -> str | None:
-    return _fault(Evidence.of(fit.model, fit.residuals, data))
-
-
-def _fault(evidence: Evidence) -> str | None:
+def _fault(fit: Estimate) -> str | None:
     """What is wrong with a model that has inputs, if the search for a rig's model may mend it."""
+    evidence = Evidence.of(fit)
     is_safe = len(evidence.points) and is_stable_and_linear(evidence.model.ode, evidence.points)
     for found in diagnose(evidence, simulating=not is_safe):
         if found.code in FREE_RUN:

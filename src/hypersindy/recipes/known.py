@@ -11,17 +11,16 @@ from hypersindy.data.angles import unwrapped, with_angles
 from hypersindy.data.clipping import Limits
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.bounds import bounds_array
-from hypersindy.dynamics.residuals import Residuals
 from hypersindy.errors import InputError
 from hypersindy.findings import worded
 from hypersindy.language.equations import Equations
 from hypersindy.language.laws import LAWS
 from hypersindy.language.reader import names_in, read_equations
 from hypersindy.model.constants import Key
-from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.model.written import dosed_inputs, with_candidates, written_model
+from hypersindy.search.result import Estimate
 from hypersindy.search.screening.written import suits_regression
 
 
@@ -102,7 +101,7 @@ def _read(text: str, data: Trajectories, spec: LibrarySpec) -> Equations:
 
 def arranged(data: Trajectories, model: Model) -> Trajectories:
     """The `model`'s channels, and then its inputs with no cell empty."""
-    symbols, lengths = (*data.variables, *data.inputs), np.diff(data.track_starts, append=len(data))
+    symbols, lengths = (*data.variables, *data.inputs), data.track_lengths
 
     def column(name: str) -> Array:
         if name in symbols:
@@ -146,7 +145,7 @@ def _filled(data: Trajectories, name: str, values: Array, is_held: bool) -> Arra
 
 def _timed(model: Model, read: Equations, data: Trajectories, assumptions: Assumptions) -> Model:
     """With the settings that a text need not hold. Only a signal's dead time is looked for."""
-    steps = np.diff(data.points[:, len(data.variables) :], axis=0)
+    steps = np.diff(data.controls, axis=0)
     steps[data.track_starts[1:] - 1] = 0
     signals = [
         i
@@ -182,7 +181,7 @@ def _timed(model: Model, read: Equations, data: Trajectories, assumptions: Assum
 
 def fit_known(
     known: Known, seed: int, tell: Callable[[str], None], events: tuple[str, ...], piles: Limits
-) -> tuple[FittedModel, Residuals]:
+) -> Estimate:
     from hypersindy.search.problem import Budget  # these import Numba
     from hypersindy.search.written.fit import fit_written
     from hypersindy.search.written.problem import written_problem
@@ -199,4 +198,4 @@ def fit_known(
     warnings = list(found.warnings)
     if model.starts and not model.from_zero:
         warnings.append(worded("far_start", first=first))
-    return replace(found, notes=(*found.notes, *notes), warnings=tuple(warnings)), fit.residuals
+    return fit.amended(notes=(*found.notes, *notes), warnings=tuple(warnings))

@@ -11,7 +11,7 @@ from hypersindy.findings import worded
 from hypersindy.language.expansion import MAX_TERMS
 from hypersindy.model.seasons import season_names, season_values
 from hypersindy.model.spec import LibrarySpec
-from hypersindy.search.regression.fit import MomentFit
+from hypersindy.search.result import Estimate
 from hypersindy.search.screening.fit import fit_screened
 from hypersindy.search.screening.shortlists import Offer
 
@@ -36,7 +36,7 @@ def whole_rows(data: Trajectories) -> Trajectories:
             f"fill in: {shares.max():.0%} of {data.variables[shares.argmax()]!r}. Leave out the "
             "columns with the most gaps (system.columns)."
         )
-    points = np.hstack([data.filled(), data.points[:, len(data.variables) :]])
+    points = np.hstack([data.filled(), data.controls])
     warning = worded("filled_cells", share=shares.mean())
     return replace(data, points=points, warnings=(*data.warnings, warning)).complete()
 
@@ -47,30 +47,28 @@ def by_screening(
     scheme: str,
     periods: Sequence[float],
     tell: Callable[[str], None],
-) -> MomentFit:
+) -> Estimate:
     """The seasons are offered as inputs are. A library that can be listed is given in full."""
     if periods:
         points = np.hstack([data.points, season_values(periods, data.clock_times)])
         data = replace(data, points=points, inputs=(*data.inputs, *season_names(periods)))
     fit = fit_screened(data, Offer.of(spec, data.variables, data.inputs), scheme, tell)
-    ode, stderr = replace(fit.ode, periods=tuple(periods)), fit.stderr
+    ode, stderr = replace(fit.model.ode, periods=tuple(periods)), fit.model.stderr
     if is_listable(spec, data):
         whole = spec.build(data.variables, data.inputs)
         places = {name: j for j, name in enumerate(whole.names)}
         whole = whole.extended(term for term in ode.library.terms if term.name not in places)
         places = {name: j for j, name in enumerate(whole.names)}
         positions = [places[name] for name in ode.library.names]
-        ode, stderr = (
-            ode.over(whole, dict(enumerate(positions))),
-            np.zeros((len(stderr), len(whole))),
-        )
-        stderr[:, positions] = fit.stderr
-    return replace(fit, ode=ode, stderr=stderr)
+        ode = ode.over(whole, dict(enumerate(positions)))
+        stderr = np.zeros((len(ode.variables), len(whole)))
+        stderr[:, positions] = fit.model.stderr
+    return fit.amended(ode=ode, stderr=stderr)
 
 
 def screened_library(data: Trajectories, spec: LibrarySpec) -> tuple[LibrarySpec, list[str]]:
     """The terms that regression finds in each equation's drift or noise, and its warnings."""
-    fit = fit_screened(data, Offer.of(spec, data.variables, data.inputs))
+    fit = fit_screened(data, Offer.of(spec, data.variables, data.inputs)).model
     ode, names = fit.ode, np.array(fit.ode.library.names)[fit.ode.asked]
     used = ((ode.mean != 0) | (ode.std != 0))[:, ode.asked]
     screened = {name: names[row].tolist() for name, row in zip(ode.variables, used, strict=True)}

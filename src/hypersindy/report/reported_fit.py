@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hypersindy.arrays import Array
+from hypersindy.arrays import Array, thinned
 from hypersindy.data.autocorrelation import correlation_times
 from hypersindy.data.rows import select, spread_out
 from hypersindy.data.trajectories import Trajectories
@@ -133,7 +133,7 @@ class ReportedFit:
 
 def _quantiles(values: Array) -> Array:
     known = values[np.isfinite(values)]
-    return np.quantile(known[:: len(known) // 5000 + 1], np.linspace(0.02, 0.98, 25))
+    return np.quantile(thinned(known, 5000), np.linspace(0.02, 0.98, 25))
 
 
 def excerpt(data: Trajectories, stride: int = 1, most: int = _MOST_ROWS) -> Trajectories:

@@ -1,7 +1,7 @@
 """The models worth weighing: the best of each degree, with and without hidden variables."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,7 +9,9 @@ import numpy as np
 
 from hypersindy.errors import InputError
 from hypersindy.model.constants import Values, of_kind
+from hypersindy.model.fitted import FittedModel
 from hypersindy.model.model import Model
+from hypersindy.objectives.kalman.coordinates import joined
 from hypersindy.objectives.kalman.tracking import Track
 from hypersindy.search import prices
 from hypersindy.search.descent import climb, restart, settle
@@ -18,10 +20,12 @@ from hypersindy.search.forms import SUFFIXES, Hidden, Task, chains_of, of_order,
 from hypersindy.search.lags import likely_delays
 from hypersindy.search.optimiser import Fitted
 from hypersindy.search.problem import Problem
+from hypersindy.search.result import Estimate
 from hypersindy.search.sizing import MOST_STATES, sized
 from hypersindy.search.starts import blank, borrowed, lifted, relaxing, with_constants
 from hypersindy.search.term_search import search_terms
 from hypersindy.search.timing import open_delays, retimed
+from hypersindy.search.uncertainty import error_modes, standard_errors
 from hypersindy.search.variation import Unnamed, varied
 
 _FAR_AHEAD = 0.1  # log-likelihood per measurement
@@ -70,8 +74,37 @@ class Candidate:
         fitted = with_events(self.problem, self.fitted, self.order)
         return self if fitted is self.fitted else replace(self, fitted=fitted)
 
+    def estimate(self, inflation: float | None = None) -> Estimate:
+        """The `inflation` of the variances is by default what the innovations' memory calls for."""
+        inflation = inflation or self.track.inflation
+        problem, values = self.problem, self.fitted.values
+        means, spreads = self.track.smoothed()
+        known = np.isfinite(means + spreads).all(axis=1)
+        means, spreads = means[known], spreads[known]
+        scatter = np.atleast_2d(np.cov(means.T, bias=True)) + np.diag(np.mean(spreads**2, axis=0))
+        ode = replace(joined(problem.form, values), scale=np.abs(means).max(axis=0))
+        stderr, constants = standard_errors(problem, self.fitted, inflation)
+        model = FittedModel(
+            ode,
+            "auto",
+            "filter",
+            stderr=np.pad(stderr, ((0, 0), (0, len(ode.library) - stderr.shape[1]))),
+            start=means[0],
+            occupancy=(means.mean(axis=0), scatter),
+            parameter_stderr=constants,
+            log_likelihood=-self.fitted.cost,
+        )
+        model = problem.likelihood.fitted(values, model)
+        modes = error_modes(self.fitted, model.uncertain, inflation)
+        model = replace(model, mean_errors=modes)
+        return Estimate(model, self.track.residuals(ode), problem.likelihood.samples.data)
+
 
 Family = list[Candidate]  # one form's, by rising order; only the last has had its noise chosen
+
+
+def likeliest(families: Iterable[Family]) -> Family:
+    return min(families, key=lambda family: family[-1].score)
 
 
 def explore(
@@ -91,7 +124,7 @@ def explore(
         families.append(
             [Candidate(problem, fit, hidden, order) for order, fit in climb(problem, opening)]
         )
-    *simpler, best = min(families, key=lambda family: family[-1].score)
+    *simpler, best = likeliest(families)
     if hint is not None and not chains:
         best = _with_hint(best, hint, start)
     if parent is not None and not _is_far_ahead(best, parent):
@@ -174,11 +207,11 @@ def explore_hidden(task: Task, plain: Candidate) -> list[Family]:
                 task.budget.tell(", ".join(sorted(set(hidden.values()))))
                 families.append(explore(fitting, hidden, parent=parent))
         if families[before:] and not parent.has_events:  # unfitted jumps would pass for memory
-            likeliest = min(families[before:], key=lambda family: family[-1].score)
+            new = likeliest(families[before:])
             # With inputs, a model that leaves a memory is going to give way to the free run.
-            if not (task.samples.data.inputs and likeliest[-1].track.memory.any()):
-                likeliest[-1] = likeliest[-1].with_events()
-        return min([plain, *(family[-1] for family in families)], key=lambda found: found.score)
+            if not (task.samples.data.inputs and new[-1].track.memory.any()):
+                new[-1] = new[-1].with_events()
+        return likeliest([[plain], *families])[-1]
 
     best = tried([dict.fromkeys(needy, kind) for kind in kinds])
     # One variable's hidden part can leave its mark on the others, or be masked by them.
@@ -202,20 +235,13 @@ def explore_variation(task: Task, families: list[Family]) -> list[Family]:
     If the user named those constants, only such models are left.
     """
     varies, found, refusals = task.assumptions.varies, [], []
-    likeliest = min(families, key=lambda family: family[-1].score)
-    for family in [families[0], *[likeliest] * (likeliest is not families[0])]:
+    best = likeliest(families)
+    for family in [families[0], *[best] * (best is not families[0])]:
         # Terms of a higher order may be there only to stand in for the differences.
-        top, starts = (
-            family[-1],
-            {
-                c.degree: c.fitted.values
-                for c in (family[-1 if family[-1].hidden else 0], family[-1])
-            },
-        )
+        top = family[-1]
+        starts = {c.degree: c.fitted.values for c in (top if top.hidden else family[0], top)}
         try:
-            result = varied(
-                top.problem, list(starts.values()), varies, top.order, likeliest[-1].score
-            )
+            result = varied(top.problem, list(starts.values()), varies, top.order, best[-1].score)
         except Unnamed as refusal:
             refusals.append(refusal)
             continue

@@ -21,7 +21,6 @@ from hypersindy.objectives.kalman.coordinates import joined
 from hypersindy.objectives.kalman.samples import Samples
 from hypersindy.search.candidates import Candidate, Family
 from hypersindy.search.optimiser import refitted
-from hypersindy.search.result import finished
 from hypersindy.search.term_search import candidates
 
 _FORMS = 4  # the likeliest few
@@ -87,7 +86,7 @@ class _Comparison(Thirds):
 
     def leaving(self, candidate: Candidate) -> float:
         """The share of paths that leave the data's range within the data's own span."""
-        model = finished(candidate).model
+        model = candidate.estimate().model
         if is_stable_and_linear(model.ode, candidate.problem.likelihood.scales.cloud):
             return 0.0
         paths = free_runs(model, self.data, _FREE_PATHS, _FREE_RUN)
@@ -105,7 +104,7 @@ class _Comparison(Thirds):
             ode = replace(joined(likelihood.form, values), scale=model.ode.scale)
             return own.fitted(values, replace(model, ode=ode, mean_errors=None))
 
-        return self.error(finished(candidate).model, refit)
+        return self.error(candidate.estimate().model, refit)
 
 
 def _pool(families: list[Family]) -> list[Candidate]:

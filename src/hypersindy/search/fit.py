@@ -35,7 +35,7 @@ from hypersindy.search.forms import Task
 from hypersindy.search.optimiser import fit_values, refitted
 from hypersindy.search.regression.constants import constant_warnings
 from hypersindy.search.regression.flows import broken_totals
-from hypersindy.search.result import FilterFit, finished
+from hypersindy.search.result import Estimate
 from hypersindy.search.rigs import choice as rigs
 from hypersindy.search.rigs.terms import trimmed
 from hypersindy.search.sizing import bearable, shortened, sized
@@ -55,8 +55,8 @@ def fit_filter(
     hint: Model | None = None,
     derived: Mapping[int, int] | None = None,
     threads: int = 1,
-    check: rigs.Check = lambda fit, data: None,
-) -> FilterFit:
+    check: rigs.Check = lambda fit: None,
+) -> Estimate:
     """The result does not depend on the number of `threads`.
 
     Args:
@@ -76,11 +76,11 @@ def fit_filter(
         fitting = sized(replace(task, samples=samples, derived=rates, budget=budget), {}, hint)
         if fitting is None:
             raise Unfit(f"{len(data.variables)} variables with this library are too many for it")
-        fit = _fit(fitting, hint, check)
-        return _with_derived_noise(fit, data, list(rates)) if rates else fit
+        fit = replace(_fit(fitting, hint, check), data=data)
+        return _with_derived_noise(fit, list(rates)) if rates else fit
 
 
-def _fit(task: Task, hint: Model | None, check: rigs.Check) -> FilterFit:
+def _fit(task: Task, hint: Model | None, check: rigs.Check) -> Estimate:
     short = shortened(task)
     families = [explore(short, {}, hint)]
     plain = families[0][-1]
@@ -113,8 +113,7 @@ def _fit(task: Task, hint: Model | None, check: rigs.Check) -> FilterFit:
         else _finished(chosen, task.samples, searching=not choice.warnings)
     )
     started = chosen.problem.form.library.parameters
-    model = replace(
-        fit.model,
+    return fit.amended(
         notes=(*notes.derived_notes(task), *said, *jumped, *notes.input_notes(task, fit.model)),
         warnings=(
             *wild,
@@ -126,7 +125,6 @@ def _fit(task: Task, hint: Model | None, check: rigs.Check) -> FilterFit:
             *(choice.warnings or warnings),
         ),
     )
-    return replace(fit, model=model)
 
 
 def _with_other_forms(task: Task, family: Family) -> list[Family]:
@@ -143,7 +141,7 @@ def _with_other_forms(task: Task, family: Family) -> list[Family]:
 
 def _finished(
     chosen: Candidate, samples: Samples, searching: bool
-) -> tuple[FilterFit, tuple[list[str], list[str]], list[str]]:
+) -> tuple[Estimate, tuple[list[str], list[str]], list[str]]:
     """Fitted to all the `samples`, with what is `told` of its events, and warnings on its terms."""
     is_short = chosen.problem.likelihood.samples is not samples
     if is_short:
@@ -154,7 +152,7 @@ def _finished(
         warnings = choice_warnings(problem, fitted, chosen.order)
     warnings = warnings or swap_warning(problem, fitted)
     chosen = replace(chosen, problem=problem, fitted=fitted)
-    return finished(chosen), told(chosen.track), warnings
+    return chosen.estimate(), told(chosen.track), warnings
 
 
 def _on_all_rows(chosen: Candidate, samples: Samples, searching: bool) -> Candidate:
@@ -205,8 +203,8 @@ def _blanked(data: Trajectories, columns: list[int]) -> Trajectories:
     return replace(data, points=points)
 
 
-def _with_derived_noise(fit: FilterFit, data: Trajectories, columns: list[int]) -> FilterFit:
+def _with_derived_noise(fit: Estimate, columns: list[int]) -> Estimate:
     """In later use a derived column counts as a measurement that errs by a step's noise."""
-    steps = np.nanmean(np.diff(data.points[:, columns], axis=0) ** 2, axis=0).tolist()
+    steps = np.nanmean(np.diff(fit.data.points[:, columns], axis=0) ** 2, axis=0).tolist()
     noise = {Key("sensor", column): step for column, step in zip(columns, steps, strict=True)}
-    return replace(fit, model=replace(fit.model, ode=fit.model.ode.with_values(noise)))
+    return fit.amended(ode=fit.model.ode.with_values(noise))

@@ -13,7 +13,7 @@ from hypersindy.dynamics.bounds import bounds_array
 from hypersindy.model import flows
 from hypersindy.model.constants import Key, Values
 from hypersindy.model.library import Library, Term
-from hypersindy.model.model import GLIDING, HELD, Channel, Model
+from hypersindy.model.model import GLIDING, HELD, RATES, Channel, Model
 from hypersindy.model.seasons import season_names
 from hypersindy.model.spec import LibrarySpec
 from hypersindy.objectives.kalman.likelihood import Likelihood
@@ -22,8 +22,7 @@ from hypersindy.objectives.kalman.scales import Extent
 from hypersindy.search.problem import Budget, Problem
 
 ORDERS = ("inertia", "third order", "fourth order", "fifth order", "sixth order")
-_RATES = ("_dot", "_ddot", "_d3", "_d4", "_d5")
-SUFFIXES = {kind: _RATES[: k + 1] for k, kind in enumerate(ORDERS)} | {"memory": ("_force",)}
+SUFFIXES = {kind: RATES[: k + 1] for k, kind in enumerate(ORDERS)} | {"memory": ("_force",)}
 Hidden = Mapping[int, str]  # a key of SUFFIXES, by measured variable
 
 
@@ -69,7 +68,7 @@ class Task:
         for i, name in enumerate(data.inputs):
             if name in given:
                 fixed[Key("delay", i)] = given[name]
-        inputs = data.points.T[len(data.variables) :]
+        inputs = data.controls.T
         form = Model(
             library,
             data.dt,

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hypersindy.arrays import Array
+from hypersindy.arrays import Array, thinned, thinning
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.model.seasons import season_values
 
@@ -20,13 +20,12 @@ _SEASON = 9.0  # log-likelihood
 def likely_delays(data: Trajectories) -> list[float]:
     """For each input, the delay at which it best helps an autoregression, in the units of time."""
     rows, past, following = _autoregression(data)
-    firsts, inputs = data.track_starts, data.points[:, len(data.variables) :]
-    earliest = firsts[np.searchsorted(firsts, rows, side="right") - 1]
-    longest = min(_LONGEST, int(np.diff(firsts, append=len(data)).max()) // 6)
+    earliest = data.track_starts[data.track_of(rows)]
+    longest = min(_LONGEST, int(data.track_lengths.max()) // 6)
     lags = [0] * len(data.inputs)
 
     def lagged(which: int, lag: int) -> Array:
-        return inputs[np.maximum(rows - lag, earliest), which, None]
+        return data.controls[np.maximum(rows - lag, earliest), which, None]
 
     for which in [*range(len(lags))] * min(len(lags), 2) if len(rows) > 2 * past.shape[1] else ():
         others = [lagged(i, lag) for i, lag in enumerate(lags) if i != which]
@@ -48,7 +47,7 @@ def likely_poles(
     the step to the variable's `memory`.
     """
     rows, longest = np.arange(len(data)), max(memory / data.dt / 4, 1)
-    inputs = data.points.T[len(data.variables) :]
+    inputs = data.controls.T
     lagged = [np.interp(rows - d / data.dt, rows, u) for u, d in zip(inputs, delays, strict=True)]
     signals = np.column_stack([np.nan_to_num(data.filled()[:, variable]), *lagged])
     sums = np.cumsum(signals - signals.mean(axis=0), axis=0)
@@ -58,7 +57,7 @@ def likely_poles(
         np.geomspace(1, longest, 1 + min(int(np.log2(longest)), 2)).astype(int)
     ):
         now = data.rows_with(stride * _HORIZON, stride * _HORIZON)
-        now = now[:: len(now) // _MOST_WINDOWS + 1]
+        now = thinned(now, _MOST_WINDOWS)
         if len(now) < 3 * _HORIZON * signals.shape[1]:
             continue
         means = np.diff(sums[now[:, None] + stride * np.arange(-_HORIZON, _HORIZON + 1)], axis=1)
@@ -76,11 +75,9 @@ def likely_poles(
 
 def likely_periods(data: Trajectories) -> list[float]:
     """Those of the calendar's periods on which the next sample, or its scatter, plainly depends."""
-    span = np.sum(data.times[data.ends - 1] - data.times[data.starts])
-    periods = [period for period in data.calendar if 3 * data.dt < period < span / 2.5]
-    if not periods:
+    if not (periods := data.cycles):
         return []
-    few = slice(None, None, -(-len(data.variables) // _MOST_VARIABLES))
+    few = thinning(len(data.variables), _MOST_VARIABLES)
     rows, past, following = _autoregression(
         replace(data, points=data.states[:, few], variables=data.variables[few], inputs=())
     )

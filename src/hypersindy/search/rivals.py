@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from hypersindy.arrays import normalised
+from hypersindy.arrays import normalised, thinned
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.findings import worded
 from hypersindy.model.library import Library
@@ -118,7 +118,7 @@ def _equation(mean: Chosen, library: Library, place: str) -> _Choice:
 def _flows(fit: FlowFit, data: Trajectories) -> _Choice:
     flows, library = fit.flows, fit.flows.candidates.library
     assert flows.candidates.totals is not None
-    rows = np.arange(len(data))[:: -(-len(data) // 500)]
+    rows = thinned(np.arange(len(data)), 500)
     theta = np.nan_to_num(library(levelled(data, flows.candidates.totals, rows)))
 
     def name(c: int) -> str:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hypersindy.data.rows import spread_out
 from hypersindy.errors import InputError
 from hypersindy.model.model import Model
 from hypersindy.objectives.kalman.samples import Samples
@@ -55,10 +56,9 @@ def shortened(task: Task) -> Task:
         count, stretches = int(min(count, np.clip(_MEMORIES * memory, rows, 2 * rows))), 3
     if total <= count:
         return task
-    length = count // stretches
-    firsts = np.linspace(0, total - length, stretches).astype(int)
-    rows = (firsts[:, None] + np.arange(length)).ravel()
-    return replace(task, samples=Samples(task.samples.data.only(rows)))
+    return replace(
+        task, samples=Samples(task.samples.data.only(spread_out(total, count, stretches)))
+    )
 
 
 def bearable(work: float) -> bool:

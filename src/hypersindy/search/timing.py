@@ -39,7 +39,7 @@ def retimed(problem: Problem, best: Fitted) -> tuple[Problem, Fitted]:
         return option, pruned(option, option.fit(best.values | delays))
 
     found = [fitted_as(ways)]
-    for i, column in enumerate(data.points.T[len(data.variables) :]):
+    for i, column in enumerate(data.controls.T):
         others = min(found, key=score)[0].form.ways
         offered = (HELD, GLIDING) if mostly_steady(column) else WAYS
         found += [fitted_as((*others[:i], w, *others[i + 1 :])) for w in offered if w != others[i]]

@@ -10,7 +10,7 @@ def fitted(runs, dt, variables, inputs=(), scheme="auto", **fields):
     library = spec.build(variables, inputs)
     data = Trajectories.regular(list(runs), dt, variables, inputs)
     masks = spec.constraints(library)
-    return fit_moments(data, library, scheme, *masks, totals=spec.totals(variables))
+    return fit_moments(data, library, scheme, *masks, totals=spec.totals(variables)).model
 
 
 def drift_terms(fit):

@@ -25,7 +25,7 @@ from hypersindy.systems.metrics import score
 )
 def test_the_papers_systems_reach_the_oracle(name, noise, changes):
     case = cases.paper_case(name, noise, 0, **changes)
-    result = checks.scored(case, fit := checks.fitted(case.data))
+    result = checks.scored(case, fit := checks.checked(case.data))
     assert result["exact"] and not result["warned"]
     assert result["mean_error"] < 1.2 * score(oracle(case), case.truth)["mean_error"]
     assert result["std_error"] < 0.025
@@ -86,7 +86,7 @@ def test_forbidden_and_forced_terms():
     data = cases.relaxation(0).data
     spec = LibrarySpec(forbid={"x": ["x"]}, force={"x": ["x^2"]})
     library = spec.build(data.variables)
-    fit = fit_moments(data, library, "auto", *spec.constraints(library))
+    fit = fit_moments(data, library, "auto", *spec.constraints(library)).model
     assert (fit.ode.mean[0] != 0).tolist() == [False, False, True, True]
 
 
@@ -96,7 +96,7 @@ def test_additive_noise_is_on_offer_without_the_constant(fields):
     data = Trajectories.regular([lfilter([1], [1, -0.98], kicks, axis=0)], 0.02, "x")
     spec = LibrarySpec(**fields)
     library = spec.build("x")
-    ode = fit_moments(data, library, "auto", *spec.constraints(library)).ode
+    ode = fit_moments(data, library, "auto", *spec.constraints(library)).model.ode
     assert [term for term in ode.library.terms if not term.noise_only] == list(library.terms)
     assert ode.drift(np.array([[0.0], [2]]))[:, 0] == pytest.approx([0, -2], rel=0.15, abs=0)
     assert ode.amplitudes(np.array([[0.0], [2]])).ravel() == pytest.approx([1, 1], rel=0.05)

@@ -82,5 +82,5 @@ def test_constants_from_given_derivatives(differenced):
     s = np.array(states)[:: 1 if differenced else 2, None]
     data = replace(Trajectories.regular([s], 0.05, "s"), derivatives=-s / (0.7 + s))
     fit = fit_moments(data, LibrarySpec(expressions=[RATE], parameters={"K": 3}).build("s"))
-    assert fit.scheme == ("forward" if differenced else "measured") and fit.unsafe is None
-    assert fit.ode.library.parameters["K"] == pytest.approx(0.7, rel=1e-5)
+    assert fit.model.derivative == ("forward" if differenced else "measured") and not fit.unsafe
+    assert fit.model.ode.library.parameters["K"] == pytest.approx(0.7, rel=1e-5)

@@ -38,21 +38,21 @@ def slow_growth(x):
 )
 def test_an_exact_map_is_said_to_be_one(step, start, count):
     data = iterated(step, start, count)
-    fit = checks.fitted(data)
-    assert fit.ode.is_map and fit.unsafe is None and not fit.warnings
+    fit = checks.estimated(data)
+    assert fit.model.ode.is_map and fit.unsafe is None and not fit.model.warnings
     assert "exactly a map" in " ".join(fit.notes)
     point = data.points[7]
-    assert point + fit.ode.drift(point) == pytest.approx(step(*point), rel=1e-6)
+    assert point + fit.model.ode.drift(point) == pytest.approx(step(*point), rel=1e-6)
 
 
 def test_a_map_survives_a_files_rounding():
     states = iterated(logistic, [0.3]).points.round(6)
-    assert checks.fitted(Trajectories.regular([states], 1.0, "x")).ode.is_map
+    assert checks.estimated(Trajectories.regular([states], 1.0, "x")).model.ode.is_map
 
 
 def test_a_noisy_map_is_not_exact_and_not_a_coarse_flow_either():
-    fit = checks.fitted(iterated(logistic, [0.3], noise=0.005))
-    assert not fit.ode.is_map and fit.unsafe is None
+    fit = checks.estimated(iterated(logistic, [0.3], noise=0.005))
+    assert not fit.model.ode.is_map and fit.unsafe is None
 
 
 @pytest.mark.parametrize("exact", [True, False])
@@ -63,16 +63,16 @@ def test_a_linear_system_is_a_map_only_where_that_is_simpler(exact):
     points[:, 2] = np.arange(400) % 60 < 10
     for k in range(399):
         points[k + 1, :2] = step[:2] @ points[k]
-    fit = checks.fitted(Trajectories.regular([points], 0.1, "ab", "u"))
-    assert fit.ode.is_map != exact
+    fit = checks.estimated(Trajectories.regular([points], 0.1, "ab", "u"))
+    assert fit.model.ode.is_map != exact
     assert "far apart" in fit.unsafe if exact else fit.unsafe is None
 
 
 @pytest.mark.parametrize(("stride", "unsafe"), [(1, False), (10, True)])
 def test_coarse_steps_are_unsafe(stride, unsafe):
     points = cases.continuous_lorenz(0).data.points[::stride][:1000]
-    fit = checks.fitted(Trajectories.regular([points], 0.01 * stride, "xyz"), degree=2)
-    assert (fit.unsafe is not None) == unsafe and not fit.ode.is_map
+    fit = checks.estimated(Trajectories.regular([points], 0.01 * stride, "xyz"), degree=2)
+    assert (fit.unsafe is not None) == unsafe and not fit.model.ode.is_map
 
 
 @pytest.mark.parametrize("count", [60, 500])
@@ -80,7 +80,7 @@ def test_sensor_noise_is_unsafe_even_in_a_short_recording(count):
     t = np.linspace(0, 10, count)
     x = solve_ivp(lambda t, x: x * (1 - x), (0, 10), [0.1], t_eval=t, rtol=1e-9).y.T
     x *= 1 + 0.05 * np.random.default_rng(0).standard_normal(x.shape)
-    assert "sensor noise" in checks.fitted(Trajectories.regular([x], t[1], "x")).unsafe
+    assert "sensor noise" in checks.estimated(Trajectories.regular([x], t[1], "x")).unsafe
 
 
 def by_euler_steps(text, start):

@@ -29,8 +29,8 @@ from hypersindy.systems.definitions import polynomial_system
 )
 def test_sampled_lorenz(name, scheme, error):
     case = cases.SAMPLING_CASES[name](0)
-    result = checks.scored(case, fit := checks.fitted(case.data))
-    assert fit.scheme == scheme and result["exact"] and not result["warned"]
+    result = checks.scored(case, fit := checks.checked(case.data))
+    assert fit.derivative == scheme and result["exact"] and not result["warned"]
     assert result["mean_error"] < error and result["std_error"] < 0.05
     assert fit.sensor_noise == (pytest.approx([0.3] * 3, rel=0.05) if scheme == "sensor" else None)
 
@@ -39,15 +39,15 @@ def test_uneven_steps():
     case = cases.continuous_lorenz(0)
     rows = np.cumsum(np.random.default_rng(0).integers(1, 4, 4500))
     data = replace(case.data, points=case.data.points[rows], times=case.data.times[rows], dt=0.02)
-    result = checks.scored(replace(case, data=data), checks.fitted(data))
+    result = checks.scored(replace(case, data=data), checks.checked(data))
     assert result["exact"] and result["mean_error"] < 0.01 and result["std_error"] < 0.05
 
 
 @pytest.mark.parametrize(("substeps", "scheme"), [(1, "forward"), (5, "smooth"), (20, "smooth")])
 def test_no_noise_at_all(substeps, scheme):
     case = cases.paper_case("lorenz", 0, 0, substeps=substeps, steps=1500)
-    result = checks.scored(case, fit := checks.fitted(case.data))
-    assert fit.scheme == scheme and result["exact"] and result["mean_error"] < 1e-3
+    result = checks.scored(case, fit := checks.checked(case.data))
+    assert fit.derivative == scheme and result["exact"] and result["mean_error"] < 1e-3
     assert not fit.ode.std.any() and not result["warned"]
 
 
@@ -103,7 +103,7 @@ def test_sensor_noise_does_not_bend_a_cubic():
     library = spec.build("xy")
     fit = checks.fit_moments(
         Trajectories.regular([x], 0.02, "xy"), library, "auto", *spec.constraints(library)
-    )
+    ).model
     assert fit.ode.mean[1, [1, 6]] == pytest.approx([1, -1], abs=0.02)
     assert not fit.ode.std.any()
 
@@ -126,9 +126,9 @@ def test_any_data_give_a_finite_model_or_a_message(seed, length, scheme):
     ]
     data = Trajectories.regular(runs, 0.1, "xy")
     try:
-        fit = checks.fitted(data, scheme)
+        fit = checks.checked(data, scheme)
     except InputError as error:
         assert "Too few rows" in str(error)
         return
     assert all(np.isfinite(table).all() for table in (fit.ode.mean, fit.ode.std, fit.stderr))
-    assert not any("nan" in warning for warning in checks.warnings_of(fit, data))
+    assert not any("nan" in warning for warning in fit.warnings)

@@ -33,12 +33,14 @@ def test_small_blocks_give_the_fit_of_whole_tables(sensed, scheme, monkeypatch):
 
 
 def test_a_scheme_chosen_on_a_part_is_fitted_to_all_rows(sensed, monkeypatch):
-    whole = checks.fitted(sensed, degree=2)
+    whole = checks.estimated(sensed, degree=2)
     monkeypatch.setattr(choice, "_STRETCH", 40)
-    assert len(choice.pilot_of(sensed, choice.Candidates(whole.ode.library, None, None))) == 1000
-    piloted = checks.fitted(sensed, degree=2)
-    assert piloted.scheme == "sensor" and len(piloted.residuals.rows) == len(whole.residuals.rows)
-    assert piloted.ode.mean == pytest.approx(whole.ode.mean, rel=0.02)
+    candidates = choice.Candidates(whole.model.ode.library, None, None)
+    assert len(choice.pilot_of(sensed, candidates)) == 1000
+    piloted = checks.estimated(sensed, degree=2)
+    assert piloted.model.derivative == "sensor"
+    assert len(piloted.residuals.rows) == len(whole.residuals.rows)
+    assert piloted.model.ode.mean == pytest.approx(whole.model.ode.mean, rel=0.02)
 
 
 def test_memory_does_not_grow_with_rows_times_terms(monkeypatch):

@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from hypersindy.arrays import Array
+from hypersindy.arrays import Array, thinned
 
 _CODES = (-999.25, -6999, -7999, -32768, -32767, 1e20, 1e30, -1e30, 9.9e37, 9.96921e36)
 # The ends of a converter's range, in volts, per cent or counts, where a true reading may rest.
@@ -59,7 +59,7 @@ def _is_fill(mark: float, known: Array, values: Array) -> bool:
     if code and (mark <= -99 or mark >= 999):
         return bool(gap > 0.5 * span > 0 or (span == 0 and abs(mark) > _ABSURD))
     # A switch has few levels, and jumps between them.
-    levels = len(np.unique(rest[:: len(rest) // 1000 + 1]))
+    levels = len(np.unique(thinned(rest, 1000)))
     if count < 2 or levels < 5:
         return False
     if mark < 0 <= rest.min() and (code or mark % 1 == 0):

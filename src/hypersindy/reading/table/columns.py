@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hypersindy.arrays import Array
+from hypersindy.arrays import Array, thinned
 from hypersindy.reading.overrides import Overrides, pasted
 from hypersindy.reading.table import Column, Kind, Table, array_column, cells, timestamps
 from hypersindy.reading.table.names import label_columns
@@ -93,7 +93,7 @@ def _interpret(
     if not len(rows):
         return Column(np.full(len(codes), np.nan))
     # Every row of a short column counts, and a spread of rows in a long one.
-    sample = [distinct[code] for code in codes[rows[:: len(rows) // _SAMPLE + 1]]]
+    sample = [distinct[code] for code in codes[thinned(rows, _SAMPLE)]]
     texts = [cell for cell in sample if isinstance(cell, str)]
     counted = len(sample) - len(texts) + sum(map(cells.is_number, texts))
     timed = [text for text in texts if timestamps.is_time(text) and not cells.is_number(text)]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hypersindy.arrays import Array
+from hypersindy.arrays import Array, thinned
 
 _SAMPLE = 100_000
 
@@ -77,7 +77,7 @@ def jumps(points: Array, here: Array, there: Array) -> Array:
     """How far the state moves from the rows `here` to `there`, each variable on its own scale."""
     total = np.zeros(len(here))
     for values in points.T[:20]:
-        sample = values[:: len(values) // _SAMPLE + 1]
+        sample = thinned(values, _SAMPLE)
         sample = sample[np.isfinite(sample)]
         if len(sample) and (scale := np.ptp(sample)) > 0:
             total += np.abs(values[there] - values[here]) / scale

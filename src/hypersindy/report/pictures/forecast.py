@@ -40,7 +40,7 @@ def draw(fit: ReportedFit) -> Picture:
         model, unseen, np.full(affordable(_PATHS, steps * count, PATHS), row), steps, rng
     )
     lowest, low, median, high, highest = bands(paths[..., :count])
-    run = np.searchsorted(unseen.starts, row, side="right") - 1
+    run = int(unseen.run_of(row))
     rows = np.arange(unseen.starts[run], unseen.ends[run])
     lead = (unseen.times[rows] - unseen.times[row]) / unseen.dt
     rows = rows[(lead >= -steps / 4) & (lead <= steps + 1e-6)]

@@ -188,7 +188,7 @@ def smoothed(fit: ReportedFit) -> Picture:
         raise NothingToShow("There are too many variables to smooth the sensor's noise away.")
     from hypersindy.search.smoothing import smooth
 
-    lengths = np.diff(data.track_starts, append=len(data))
+    lengths = data.track_lengths
     track = int(np.argmax(lengths))
     first = int(data.track_starts[track])
     count = min(int(np.clip(12 * fit.memory * fit.stride, 150, 1000)), int(lengths[track]))

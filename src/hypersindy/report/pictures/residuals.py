@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.collections import LineCollection
 
-from hypersindy.arrays import Array
+from hypersindy.arrays import Array, thinned
 from hypersindy.data.autocorrelation import correlogram
 from hypersindy.data.rows import alone, select
 from hypersindy.data.trajectories import Trajectories
@@ -35,7 +35,7 @@ def draw(fit: ReportedFit) -> Picture:
         return _without_noise(fit, data)
     filtered = _needs_filter(model)
     columns = np.flatnonzero(noisy | filtered)
-    columns = columns[:: -(-len(columns) // _MOST_CURVES)]
+    columns = thinned(columns, _MOST_CURVES)
     compare = _innovations if filtered else _steps
     real, made = compare(model, data, columns, fit.rng("residuals"))
 

@@ -70,7 +70,7 @@ def predictive_check(fit: ReportedFit) -> Picture:
     data = fit.data.only(np.flatnonzero(chosen))
     given = int(len(ode.starts) < len(ode.variables))
     made = readings(fit.model, data, given, _COPIES, fit.rng("predictive"))
-    lengths = np.diff(data.track_starts, append=len(data))
+    lengths = data.track_lengths
     times = data.times - np.repeat(data.times[data.track_starts], lengths)
     times = data.clock_times if ode.starts and ode.from_zero else times
     shown = range(len(ode.channels))[:_MOST_PANELS]

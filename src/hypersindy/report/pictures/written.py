@@ -177,7 +177,7 @@ def panels_of(
 
 
 def _left_out(fit: ReportedFit, count: int, what: str) -> list[str]:
-    lengths = np.diff(fit.data.track_starts, append=len(fit.data))
+    lengths = fit.data.track_lengths
     return [
         f"Shown are the first {most:,} {name}." * bool(there > most)
         for there, most, name in (
@@ -211,7 +211,7 @@ def _own(model: FittedModel, data: Trajectories) -> Values:
 
 
 def _inputs(ode: Model, data: Trajectories, delays: Array) -> SampledInputs:
-    return SampledInputs(data.times, data.points[:, len(data.variables) :].T, ode.ways, delays)
+    return SampledInputs(data.times, data.controls.T, ode.ways, delays)
 
 
 def _mean_path(model: FittedModel, data: Trajectories, start: Array) -> Array | None:

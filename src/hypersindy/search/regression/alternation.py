@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from hypersindy.arrays import Array
+from hypersindy.arrays import Array, thinning
 from hypersindy.data.derivatives import STENCILS, slopes
 from hypersindy.objectives.regression.regression import Regression, Scheme, Steps
 from hypersindy.objectives.regression.weighting import weigh
@@ -57,7 +57,7 @@ class SchemeFit:
 
     def redundancy(self, equations: list[int]) -> float:
         """At most how many times over these equations' residuals tell the same thing."""
-        steps = slice(None, None, -(-len(self.rows) // 20_000))
+        steps = thinning(len(self.rows), 20_000)
         values = np.array([self.standardised(i, steps) for i in equations])
         values /= np.maximum(np.linalg.norm(values, axis=1, keepdims=True), 1e-300)
         return max(1.0, float(np.linalg.eigvalsh(np.nan_to_num(values @ values.T))[-1]))

@@ -1,6 +1,6 @@
 """The moment fit: a sparse mean and sparse noise, with no threshold to tune."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from hypersindy.arrays import Array
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.residuals import Residuals
 from hypersindy.errors import InputError
+from hypersindy.model.fitted import FittedModel
 from hypersindy.model.library import Library
 from hypersindy.model.model import Model
 from hypersindy.model.sources import IndependentSources
@@ -17,31 +18,11 @@ from hypersindy.search.regression.constants import constant_warnings, fit_with_c
 from hypersindy.search.regression.flows import broken_totals
 from hypersindy.search.regression.safety import is_map, why_unsafe
 from hypersindy.search.regression.sharing import shared_noise
+from hypersindy.search.result import Estimate
 from hypersindy.search.rivals import term_warnings
 
 _FEWEST_AT_AN_EDGE = 20  # steps; fewer outweigh little
 _LEAST_TABLES = 7  # of rows × variables, that any fit holds at once
-
-
-@dataclass(frozen=True, eq=False)
-class MomentFit:
-    """A random ODE with Gaussian sources, and how far to trust it.
-
-    Attributes:
-        unsafe: Why regression may have gone wrong, as a clause to follow "because". None if the
-            data suit it.
-        parameter_stderr: How well each constant inside the chosen terms is known.
-    """
-
-    ode: Model
-    scheme: str
-    stderr: Array
-    sensor_noise: Array | None
-    residuals: Residuals
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
-    unsafe: str | None = None
-    parameter_stderr: dict[str, float] = field(default_factory=dict)
 
 
 def fit_moments(
@@ -52,7 +33,7 @@ def fit_moments(
     forced: Array | None = None,
     *,
     totals: Array | None = None,
-) -> MomentFit:
+) -> Estimate:
     """Fit the mean, the noise, and any constants inside the terms.
 
     `allowed` and `forced` are masks, (variables, terms). The `totals` (totals, variables) are kept
@@ -73,14 +54,14 @@ def fit_moments(
                 totals if totals is not None and totals.any() else None,
             )
             fit = _fit(data, candidates, scheme, [*warnings])
-            if (inner := _off_the_edge(data, fit)) is None:
+            if (inner := _off_the_edge(fit)) is None:
                 return fit
             again = _fit(inner, candidates, scheme, warnings)
             note = (
                 f"Left out: {len(inner.starts) - len(data.starts):,} steps that begin within one "
                 "step's reach of where the noise dies away, since no diffusion describes them."
             )
-            return replace(again, notes=(*again.notes, note))
+            return replace(again.amended(notes=(*again.model.notes, note)), data=data)
     except MemoryError:
         pass  # the error below must not keep this one's frames, and their arrays, alive
     raise InputError(
@@ -89,13 +70,13 @@ def fit_moments(
     )
 
 
-def _off_the_edge(data: Trajectories, fit: MomentFit) -> Trajectories | None:
+def _off_the_edge(fit: Estimate) -> Trajectories | None:
     """The data without the steps next to a fitted edge of the noise, as that of √(1 − x²) is.
 
     Their law depends on what happens at the edge: on whole counts, or on a simulator's clipping.
     Yet their variance is so small that they would outweigh all other steps.
     """
-    ode, points = fit.ode, fit.residuals.points
+    ode, points, data = fit.model.ode, fit.residuals.points, fit.data
     noise, near = ode.entries("noise"), np.zeros(len(points), dtype=bool)
     for i, j in zip(noise.variables, noise.terms, strict=True):
         if ode.library.terms[j].noise_only and " - " in ode.library.names[j]:
@@ -111,7 +92,7 @@ def _off_the_edge(data: Trajectories, fit: MomentFit) -> Trajectories | None:
     return replace(data, starts=starts, tracks=data.track_starts)
 
 
-def _fit(data: Trajectories, given: Candidates, scheme: str, warnings: list[str]) -> MomentFit:
+def _fit(data: Trajectories, given: Candidates, scheme: str, warnings: list[str]) -> Estimate:
     tuned = fit_with_constants(data, given, scheme)
     fit, candidates = tuned.fit, tuned.candidates
     library, loadings = shared_noise(fit, candidates, data.dt)
@@ -125,7 +106,9 @@ def _fit(data: Trajectories, given: Candidates, scheme: str, warnings: list[str]
     stderr = np.pad(np.hypot(fit.stderr, np.sqrt(np.abs(tuned.added))), added)
     found = moment_fit(data, ode, stderr, fit, tuned.reason, scheme, warnings)
     known = {name: error for name, error in tuned.stderr.items() if np.isfinite(error)}
-    return replace(found, unsafe=why_unsafe(data, found.ode, fit), parameter_stderr=known)
+    return replace(found, unsafe=why_unsafe(data, found.model.ode, fit)).amended(
+        parameter_stderr=known
+    )
 
 
 def moment_fit(
@@ -136,7 +119,7 @@ def moment_fit(
     reason: str,
     asked: str,
     warnings: list[str],
-) -> MomentFit:
+) -> Estimate:
     """The `ode` of a `fit`, with all that its scheme says of it. That was `asked` for by name."""
     ode = replace(
         ode,
@@ -145,9 +128,11 @@ def moment_fit(
         held_inputs=fit.scheme.held,
     )
     ode = replace(ode, is_map=is_map(data, ode, fit, asked=asked != "auto"))
-    sensor = np.sqrt([noise.sensor for noise in fit.noises]) if fit.scheme.lagged else None
-    notes = tuple(_notes(fit, reason, ode))
-    return MomentFit(ode, fit.scheme.name, stderr, sensor, _residuals(fit), notes, tuple(warnings))
+    if fit.scheme.lagged:
+        ode = ode.with_sensor(np.sqrt([noise.sensor for noise in fit.noises]))
+    said = tuple(_notes(fit, reason, ode)), tuple(warnings)
+    model = FittedModel(ode, "auto", fit.scheme.name, stderr, *said, start=data.states[0].copy())
+    return Estimate(model, _residuals(fit), data)
 
 
 def _notes(fit: SchemeFit, reason: str, ode: Model) -> list[str]:

@@ -232,7 +232,7 @@ def balanced(loadings: Array, totals: Array, dependent: list[int]) -> Array:
 
 def levelled(data: Trajectories, totals: Array, rows: Array) -> Array:
     """The points at `rows`, moved so that each total is at its run's mean."""
-    runs = np.searchsorted(data.starts, rows, side="right") - 1
+    runs = data.run_of(rows)
     points = data.points[rows]
     points[:, : totals.shape[1]] -= _departures(points, totals, runs) @ np.linalg.pinv(totals).T
     return points
@@ -244,7 +244,7 @@ def broken_totals(data: Trajectories, totals: Array) -> list[str]:
     rows = rows[:: max(1, len(rows) // 20_000)]
     if not len(totals) or len(rows) < 10:
         return []
-    tracks = np.searchsorted(data.track_starts, rows, side="right") - 1
+    tracks = data.track_of(rows)
     departures = _departures(data.points[rows], totals, tracks)
     parts = np.linalg.norm(totals * data.states[rows].std(axis=0), axis=1)
     warnings = []

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hypersindy.arrays import Array
+from hypersindy.arrays import Array, thinning
 from hypersindy.model.library import Library
 from hypersindy.objectives.objective import Information
 from hypersindy.objectives.regression.variance import (
@@ -90,7 +90,7 @@ class SourceSearch:
     def __init__(self, candidates: Candidates, points: Array, mean: Array) -> None:
         self.candidates, self.points, self.mean = candidates, points, mean
         most = min(_SEARCH_STEPS, _SEARCH_VALUES // len(candidates.noise_library))
-        self.thinned = slice(None, None, -(-points.shape[1] // most))
+        self.thinned = thinning(points.shape[1], most)
 
     def fit(
         self, i: int, residual: Array, known: Array, floor: float, form: NoiseForm, memory: float

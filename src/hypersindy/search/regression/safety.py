@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hypersindy.arrays import Array
+from hypersindy.arrays import Array, thinned, thinning
 from hypersindy.data.autocorrelation import autocorrelation
 from hypersindy.data.derivatives import STENCILS, slopes
 from hypersindy.data.trajectories import Trajectories
@@ -34,7 +34,7 @@ def why_unsafe(data: Trajectories, ode: Model, fit: SchemeFit) -> str | None:
     """The reason that regression may have gone wrong on these data, if there is one."""
     if data.derivatives is not None or ode.is_map:
         return None
-    rows = fit.rows[:: -(-len(fit.rows) // _STEPS)]
+    rows = thinned(fit.rows, _STEPS)
     if not ode.continuous and _folds(data, ode, fit, rows):
         return None
     error = _scheme_error(data, ode, fit, rows)
@@ -71,7 +71,7 @@ def _is_exact(data: Trajectories, fit: SchemeFit) -> bool:
 
 def _unexplained(data: Trajectories, fit: SchemeFit) -> Array:
     """Per variable, the residuals' size as a share of the steps'."""
-    every = slice(None, None, -(-len(fit.rows) // (10 * _STEPS)))
+    every = thinning(len(fit.rows), (10 * _STEPS))
     return _share(fit.residuals[:, every].T, slopes(data, fit.rows[every], 0, 1))
 
 
@@ -100,7 +100,7 @@ def _folds(data: Trajectories, ode: Model, fit: SchemeFit, rows: Array) -> bool:
     """Whether a well-fitting step turns neighbouring states around, which no flow can do."""
     if _unexplained(data, fit).max() > 0.5:
         return False
-    points, count = data.points[rows[:: -(-len(rows) // 100)]], len(ode.variables)
+    points, count = data.points[thinned(rows, 100)], len(ode.variables)
     widths = 1e-4 * np.where(points.std(axis=0) > 0, points.std(axis=0), 1.0)
     shifts = np.diag(widths)[:count]
     change = ode.drift(points[:, None] + shifts) - ode.drift(points[:, None] - shifts)

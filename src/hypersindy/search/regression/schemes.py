@@ -7,6 +7,7 @@ import numpy as np
 
 from hypersindy.data.autocorrelation import autocorrelation
 from hypersindy.data.derivatives import slopes
+from hypersindy.data.rows import spread_out
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.errors import InputError
 from hypersindy.objectives.regression.regression import SPARE_STEPS, Regression, Scheme
@@ -149,16 +150,8 @@ def pilot_of(data: Trajectories, candidates: Candidates) -> Trajectories | None:
     """Stretches from all over a long recording, on which a clear choice is made far sooner."""
     if len(data) < 3 * _STRETCHES * _STRETCH:
         return None
-    firsts = np.linspace(0, len(data) - _STRETCH, _STRETCHES).astype(int)
-    rows = (firsts[:, None] + np.arange(_STRETCH)).ravel()
-    part = replace(
-        data,
-        points=data.points[rows],
-        times=data.times[rows],
-        starts=np.flatnonzero(np.isin(rows, firsts) | np.isin(rows, data.starts)),
-        derivatives=None if data.derivatives is None else data.derivatives[rows],
-        tracks=None,
-    )
+    rows = spread_out(len(data), _STRETCHES * _STRETCH, _STRETCHES)
+    part = replace(data.only(rows), tracks=None, origins=None)
     enough = len(Scheme(lagged=True).rows(part)) > max(len(rows) / 4, 20 * len(candidates.library))
     return part if enough else None
 

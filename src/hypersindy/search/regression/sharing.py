@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hypersindy.arrays import Array
+from hypersindy.arrays import Array, linked, thinning
 from hypersindy.model.library import Library
 from hypersindy.model.roots import root_term
 from hypersindy.objectives.regression.variance import ROOT, Covariance, Source
@@ -76,7 +76,7 @@ def as_amplitudes(
     forms: dict[int, NoiseForm], candidates: Candidates, points: Array
 ) -> tuple[Library, list[tuple[int, Source]]]:
     """The noise's library followed by root terms, and each source with its equation."""
-    points = points[:, :: -(-points.shape[1] // _SPELLED_STEPS)]
+    points = points[:, thinning(points.shape[1], _SPELLED_STEPS)]
     library, variances = candidates.noise_library, candidates.variance_library
     sources = []
     for i, form in forms.items():
@@ -125,7 +125,7 @@ def _holding(library: Library, points: Array) -> tuple[Library, int]:
 def _shared(fit: SchemeFit, library: Library, sources: list[tuple[int, Source]]) -> Array:
     owners = np.array([i for i, _ in sources], dtype=int)
     loadings = np.zeros((len(owners), len(fit.noises), len(library)))
-    steps = slice(None, None, -(-len(fit.rows) // _CORRELATED_STEPS))
+    steps = thinning(len(fit.rows), _CORRELATED_STEPS)
     shares = np.empty((len(owners), len(fit.rows[steps])))
     for k, (i, source) in enumerate(sources):
         loadings[k, i, list(source)] = values = np.array(list(source.values()))
@@ -134,19 +134,10 @@ def _shared(fit: SchemeFit, library: Library, sources: list[tuple[int, Source]])
     residuals = np.array([fit.standardised(i, steps) for i in range(len(fit.noises))])
     factor = _factor(*_correlations(residuals, shares, owners))
     loadings = np.tensordot(factor.T, loadings, axes=1)
-    for group in _linked_groups(loadings):
-        loadings = _refitted(loadings, group, fit, library)
+    for group in linked(set(np.flatnonzero(each.any(axis=1)).tolist()) for each in loadings):
+        if len(group) > 1:
+            loadings = _refitted(loadings, np.array(sorted(group)), fit, library)
     return loadings
-
-
-def _linked_groups(loadings: Array) -> list[Array]:
-    """The sets of two or more equations that shared sources tie together."""
-    groups: list[set[int]] = []
-    for loading in loadings:
-        group = set(np.flatnonzero(loading.any(axis=1)).tolist())
-        tied = [other for other in groups if other & group]
-        groups = [other for other in groups if other not in tied] + [group.union(*tied)]
-    return [np.array(sorted(group)) for group in groups if len(group) > 1]
 
 
 def _refitted(loadings: Array, group: Array, fit: SchemeFit, library: Library) -> Array:
@@ -155,7 +146,7 @@ def _refitted(loadings: Array, group: Array, fit: SchemeFit, library: Library) -
     # Sensor noise blurs the squares, whose sizes were then set from the correlation instead.
     if fit.scheme.lagged or np.count_nonzero(loadings[inside]) > _JOINT_LOADINGS:
         return loadings
-    steps = slice(None, None, -(-len(fit.rows) // _JOINT_STEPS))
+    steps = thinning(len(fit.rows), _JOINT_STEPS)
     variance = np.array([fit.noises[i].errors.variance[steps] for i in group])
     process = np.array([fit.noises[i].process[steps] for i in group])
     unit = np.sqrt(variance.mean(axis=1, keepdims=True))

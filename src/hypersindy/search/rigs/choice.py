@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from hypersindy.data.trajectories import Trajectories
 from hypersindy.model.constants import of_kind
 from hypersindy.objectives.kalman.coordinates import sources
 from hypersindy.objectives.kalman.free_run import FreeRun
@@ -16,7 +15,7 @@ from hypersindy.search.choice import fault_of
 from hypersindy.search.forms import Task
 from hypersindy.search.optimiser import Fitted, fit_values
 from hypersindy.search.prices import DRIVEN
-from hypersindy.search.result import FilterFit, finished
+from hypersindy.search.result import Estimate
 from hypersindy.search.rigs import terms as rig_terms
 from hypersindy.search.rigs.free_run import (
     FreeRuns,
@@ -34,7 +33,7 @@ _WORSE, _FAR_WORSE = 1.1, 3.0
 _NEARLY_ALL = 30.0  # times less error than a model with no hidden state has
 _SAME_TERMS = 1.5  # with no terms to choose, chance has less room
 
-Check = Callable[[FilterFit, Trajectories], str | None]  # gives a model's fault, as a clause
+Check = Callable[[Estimate], str | None]  # gives a model's fault, as a clause
 
 
 def free_runs_for(task: Task, plain: Candidate, check: Check) -> FreeRuns | None:
@@ -47,7 +46,7 @@ def free_runs_for(task: Task, plain: Candidate, check: Check) -> FreeRuns | None
     asked = given.hidden == "inertia" or given.order not in ("auto", 1)
     # Process noise and a few powers can pass for a lag, friction or a saturation.
     mimics = len(data.variables) == 1 and plain.degree > 1 and sources(plain.fitted.values)
-    if asked or mimics or plain.track.memory.any() or check(finished(plain), data):
+    if asked or mimics or plain.track.memory.any() or check(plain.estimate()):
         return search_free_runs(task, plain)
     return None
 
@@ -117,7 +116,7 @@ def why_free_run(families: list[Family], runs: FreeRuns, check: Check) -> str | 
     ours, theirs = (len(of_kind(one.fitted.values, "drift")) for one in (likeliest, runs.best))
     if not free_run_error(likeliest) < (_WORSE if ours > theirs else _FAR_WORSE) * runs.error:
         return "it runs worse on the inputs alone"
-    return check(finished(likeliest), likeliest.problem.likelihood.samples.data)
+    return check(likeliest.estimate())
 
 
 def runs_better(free: Candidate, likeliest: Candidate) -> bool:
@@ -126,7 +125,7 @@ def runs_better(free: Candidate, likeliest: Candidate) -> bool:
     return error < DRIVEN and lead * error < free_run_error(likeliest)
 
 
-def finished_free(runs: FreeRuns, samples: Samples) -> FilterFit:
+def finished_free(runs: FreeRuns, samples: Samples) -> Estimate:
     """The drift is fitted to the free run over all the `samples`, and the noise by the filter."""
     free, noisy = runs.best, runs.noisy
     problem = free.problem.on(samples)
@@ -140,16 +139,13 @@ def finished_free(runs: FreeRuns, samples: Samples) -> FilterFit:
     values |= {key: noisy.fitted.values[key] for key in noise}
     whole = noisy.problem.reformed(fixed=problem.form.fixed).on(problem.likelihood.samples)
     chosen = replace(noisy, problem=whole, fitted=whole.fit(values, rounds=0))
-    fit = finished(chosen)
     # The one-step information would claim to know a drift that it did not choose.
     assert isinstance(problem.likelihood, FreeRun)
     inflation = max(1.0, free.track.inflation * problem.likelihood.weight)
     stderr, constants = standard_errors(problem, fitted, inflation)
-    model = replace(
-        fit.model,
+    return chosen.estimate().amended(
         stderr=stderr,
         parameter_stderr=constants,
         mean_errors=None,  # the noise was sized to the whole error, theirs included
         by_free_run=True,
     )
-    return replace(fit, model=model)

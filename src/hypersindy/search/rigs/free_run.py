@@ -186,7 +186,7 @@ def _problem(task: Task, hidden: Hidden) -> Problem:
     for *earlier, last in ([own_direction(form.directions, i) for i in chain] for chain in chains):
         allowed[earlier] = allowed[last] & of_inputs
     # An input far from zero then shifts the hidden states by an amount that is not yet known.
-    inputs, spread = task.samples.data.points[:, len(form.channels) :], extent.spread.copy()
+    inputs, spread = task.samples.data.controls, extent.spread.copy()
     offsets = np.abs(inputs.mean(axis=0)) / np.where(np.ptp(inputs, 0), inputs.std(axis=0), np.inf)
     spread[len(form.channels) :] *= 1 + offsets.max()
     objective = FreeRun(form, task.samples, extent._replace(spread=spread))

@@ -97,7 +97,7 @@ def saturated_inputs(problem: Problem, values: Values, which: int) -> Iterator[S
 def feedthrough(problem: Problem, values: Values, which: int) -> Iterator[Start]:
     """With that output read as its state plus a share of each input that has no dead time."""
     form, samples = problem.form, problem.likelihood.samples
-    spreads = samples.data.points[:, len(form.channels) :].std(axis=0)
+    spreads = samples.data.controls.std(axis=0)
     sizes, text = {}, _reading(problem, which)
     for i, name in enumerate(form.inputs):
         if spreads[i] and not (form.fixed | values).get(Key("delay", i)):

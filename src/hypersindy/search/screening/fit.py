@@ -27,10 +27,11 @@ from hypersindy.objectives.regression.within_step import WithinStep
 from hypersindy.search.prices import FALSE_LINK_SHARE, FALSE_TERM_CHANCE, MOST_STATES, RIVAL
 from hypersindy.search.regression.alternation import SchemeFit, corrected
 from hypersindy.search.regression.candidates import Candidates, usable_terms
-from hypersindy.search.regression.fit import MomentFit, moment_fit
+from hypersindy.search.regression.fit import moment_fit
 from hypersindy.search.regression.integrator import IntegratorError
 from hypersindy.search.regression.noise import EquationNoise, VarianceFit
 from hypersindy.search.regression.safety import why_unsafe
+from hypersindy.search.result import Estimate
 from hypersindy.search.rivals import LISTED, equation_warnings, some_of
 from hypersindy.search.screening.growth import Grown, Growth, Pilots, scheme_fit
 from hypersindy.search.screening.noise import ScreenedForms, Source, sources_of
@@ -63,7 +64,7 @@ def fit_screened(
     offer: Offer,
     scheme: str = "auto",
     tell: Callable[[str], None] = lambda stage: None,
-) -> MomentFit:
+) -> Estimate:
     """Its library holds only the terms that some equation uses. The cores do not change it."""
     if data.derivatives is None and (steps := len(Scheme().rows(data))) < _FEWEST_STEPS:
         raise InputError(
@@ -94,13 +95,13 @@ def fit_screened(
         found = moment_fit(data, ode, stderr, fit, reason, scheme, warnings)
         # With many variables the instruments do about as well as the filter, and far sooner.
         if len(data.variables) <= (_FEW_SYMBOLS if fit.scheme.lagged else MOST_STATES):
-            found = replace(found, unsafe=why_unsafe(data, found.ode, fit))
+            found = replace(found, unsafe=why_unsafe(data, found.model.ode, fit))
     note = (
         f"The library's {offer.counts[-1]:,} terms were screened, and not listed: each equation "
         "grew its own."
     )
     residuals = replace(found.residuals, screened=True)
-    return replace(found, residuals=residuals, notes=(*found.notes, note))
+    return replace(found, residuals=residuals).amended(notes=(*found.model.notes, note))
 
 
 @dataclass(eq=False)

@@ -242,7 +242,7 @@ def _is_even(errors: ErrorModel) -> bool:
 def _recent_mean(steps: Steps, count: int) -> Array:
     """Of the `count` samples before each step, within its run. Inputs are known, and stay as is."""
     data, rows = steps.data, steps.rows
-    earliest = data.starts[np.searchsorted(data.starts, rows, side="right") - 1]
+    earliest = data.starts[data.run_of(rows)]
     firsts = np.maximum(rows - count, earliest)
     points = steps.points(0).copy()
     for mean, samples in zip(points[: len(data.variables)], steps.samples, strict=False):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hypersindy.arrays import Array
+from hypersindy.arrays import Array, thinning
 from hypersindy.model.library import Library, Term
 from hypersindy.search.prices import FALSE_TERM_CHANCE
 from hypersindy.search.regression.alternation import SchemeFit
@@ -34,7 +34,7 @@ class ScreenedForms:
         self, offer: Offer, grown: list[Grown], candidates: dict[int, Candidates], points: Array
     ) -> None:
         self.offer, self.grown, self.candidates, self.points = offer, grown, candidates, points
-        self.thinned = slice(None, None, -(-points.size // _SCORED_VALUES))
+        self.thinned = thinning(points.size, _SCORED_VALUES)
         squares = _standardised(np.array([each.residual[self.thinned] for each in grown]) ** 2)
         states = _standardised(points[:, self.thinned])
         gains = np.maximum(*((squares @ x.T) ** 2 for x in (states, _standardised(states**2))))

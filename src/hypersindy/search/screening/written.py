@@ -10,10 +10,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hypersindy.arrays import Array
+from hypersindy.arrays import Array, thinned
 from hypersindy.assumptions import Assumptions
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.residuals import Residuals
 from hypersindy.language.equations import Equations
 from hypersindy.model.constants import Key, Values, of_kind
 from hypersindy.model.fitted import FittedModel
@@ -24,7 +23,7 @@ from hypersindy.objectives.objective import Information
 from hypersindy.search.optimiser import covariance, fit_values
 from hypersindy.search.prices import MOST_STATES
 from hypersindy.search.regression.constants import constant_warnings
-from hypersindy.search.regression.fit import MomentFit
+from hypersindy.search.result import Estimate
 from hypersindy.search.screening.fit import fit_screened
 from hypersindy.search.screening.shortlists import Offer
 
@@ -61,11 +60,11 @@ def fit_written_many(
     spec: LibrarySpec,
     masks: tuple[Array, Array],
     tell: Callable[[str], None],
-) -> tuple[FittedModel, Residuals]:
+) -> Estimate:
     """The `model`'s library is an outline, of which the `masks` say what is allowed and forced."""
     library, (allowed, forced) = model.library, masks
     points = np.hstack([data.points, model.clock(data.clock_times)])
-    data = replace(data, points=points, inputs=library.inputs)
+    timed = replace(data, points=points, inputs=library.inputs)
     reach = np.zeros((len(library.variables), len(library.symbols)), dtype=bool)
     for equation in (equation for equation in read.equations if equation.search is not None):
         names = (
@@ -83,7 +82,7 @@ def fit_written_many(
     )
     scheme = "auto" if model.continuous else "forward"
     loose = replace(offer, allowed=allowed | tied, forced=forced | tied, fixed=model.mean * ~tied)
-    fit, errors = fit_screened(data, loose, scheme, tell), {}
+    fit, errors = fit_screened(timed, loose, scheme, tell), {}
     starts = model.parameters
     if model.ties:
         best = fit_values(_Distance.of(model, fit), dict(enumerate(starts.values())), settled=1e-6)
@@ -91,13 +90,11 @@ def fit_written_many(
         spread = np.sqrt(np.abs(np.diag(covariance(best.information))))
         errors = dict(zip(starts, spread.tolist(), strict=True))
         if tied.any():
-            fit = fit_screened(data, replace(offer, fixed=model.mean), scheme, tell)
-    ode, stderr = _joined(model, read, fit)
-    warnings = (*constant_warnings(ode.parameters, starts, errors), *fit.warnings)
-    found = FittedModel(
-        ode, "auto", fit.scheme, stderr, fit.notes, warnings, parameter_stderr=errors
-    )
-    return replace(found, start=data.states[0].copy()), fit.residuals
+            fit = fit_screened(timed, replace(offer, fixed=model.mean), scheme, tell)
+    ode, stderr = _joined(model, read, fit.model)
+    warnings = (*constant_warnings(ode.parameters, starts, errors), *fit.model.warnings)
+    fit = fit.amended(ode=ode, stderr=stderr, warnings=warnings, parameter_stderr=errors)
+    return replace(fit, data=data)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,10 +105,11 @@ class _Distance:
     targets: Mapping[Key, tuple[float, float]]
 
     @classmethod
-    def of(cls, model: Model, fit: MomentFit) -> "_Distance":
+    def of(cls, model: Model, estimate: Estimate) -> "_Distance":
+        fit, points = estimate.model, estimate.residuals.points
+        assert fit.stderr is not None
         places = {name: j for j, name in enumerate(fit.ode.library.names)}
-        points = fit.residuals.points
-        sample = points[:: len(points) // 2000 + 1]
+        sample = thinned(points, 2000)
         variances, targets = fit.ode.variances(sample).mean(axis=0) / model.dt, {}
         for key in model.ties:
             if key.kind == "noise":
@@ -145,7 +143,7 @@ class _Distance:
         )
 
 
-def _joined(model: Model, read: Equations, fit: MomentFit) -> tuple[Model, Array]:
+def _joined(model: Model, read: Equations, fit: FittedModel) -> tuple[Model, Array]:
     """The written `model` with all that the `fit` found of what it left open, and the errors."""
     used = sorted({0, *(key.term for key in model.values)} - {-1})
     model = model.over(model.library.subset(used), {j: k for k, j in enumerate(used)})
@@ -160,10 +158,8 @@ def _joined(model: Model, read: Equations, fit: MomentFit) -> tuple[Model, Array
         if key.kind == "noise" and key.place not in stated:
             source = sources.setdefault(key.source, model.law.count + len(sources))
             found[key._replace(source=source)] = value
-        elif key.kind == "drift":
+        elif key.kind in ("drift", "sensor"):
             found[key] = value
-    if fit.sensor_noise is not None:
-        found |= {Key("sensor", i): float(size**2) for i, size in enumerate(fit.sensor_noise)}
     stderr = np.zeros((len(model.variables), len(library)))
     stderr[:, positions] = fit.stderr
     ode = replace(

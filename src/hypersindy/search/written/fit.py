@@ -11,7 +11,6 @@ from hypersindy.errors import InputError
 from hypersindy.findings import worded
 from hypersindy.language.equations import Equations
 from hypersindy.model.constants import Key, Values, of_kind
-from hypersindy.model.fitted import FittedModel
 from hypersindy.objectives.kalman.coordinates import additive
 from hypersindy.objectives.kalman.tracking import Track
 from hypersindy.search.candidates import Candidate
@@ -21,7 +20,7 @@ from hypersindy.search.noise_search import pruned
 from hypersindy.search.optimiser import Fitted
 from hypersindy.search.prices import RIVAL
 from hypersindy.search.problem import Problem
-from hypersindy.search.result import FilterFit, finished
+from hypersindy.search.result import Estimate
 from hypersindy.search.rigs.free_run import with_noise
 from hypersindy.search.term_search import candidates, search_terms
 from hypersindy.search.timing import open_delays, retimed, rounded
@@ -46,7 +45,7 @@ def fit_written(
     varies: str | Sequence[str],
     seed: int,
     piles: Limits,
-) -> FilterFit:
+) -> Estimate:
     """`given` are values to start from, and `piles` the limits that may be walls."""
     base = open_spreads(problem)
     refuse_too_few(problem, base)
@@ -62,35 +61,30 @@ def fit_written(
     assessment = assessed(problem.afresh(), best, optima)
     chosen = Candidate(problem, assessment.fitted, {}, math.inf)
     if free:
-        fit = finished(with_noise(chosen))
+        fit = with_noise(chosen).estimate()
         warnings = worded("written_free_run"), *misfit_warnings(likeliest, read, centre)
         # The noise was sized to the whole error, that of the constants included.
-        model = replace(fit.model, mean_errors=None, warnings=warnings, by_free_run=True)
+        fit = fit.amended(mean_errors=None, warnings=warnings, by_free_run=True)
     else:
-        fit = finished(chosen, assessment.inflation)
-        model = _described(fit.model, chosen, assessment.inflation)
-        model = replace(model, warnings=(*model.warnings, *misfit_warnings(chosen, read, centre)))
-    model = replace(
-        model,
+        fit = _described(chosen, assessment.inflation, misfit_warnings(chosen, read, centre))
+    return fit.amended(
         parameter_stderr={name: each.stderr for name, each in assessment.profiles.items()},
         profiles={name: each.points for name, each in assessment.profiles.items()},
-        notes=(*assessment.notes, *model.notes),
-        warnings=(*model.warnings, *assessment.warnings),
+        notes=(*assessment.notes, *fit.model.notes),
+        warnings=(*fit.model.warnings, *assessment.warnings),
     )
-    return replace(fit, model=model)
 
 
-def _described(model: FittedModel, chosen: Candidate, inflation: float) -> FittedModel:
+def _described(chosen: Candidate, inflation: float, misfits: list[str]) -> Estimate:
     """With its starts, its likely errors, its events, and any doubts about the terms of `...`."""
-    problem, fitted = chosen.problem, chosen.fitted
+    problem, fitted, fit = chosen.problem, chosen.fitted, chosen.estimate(inflation)
     rivals = choice_warnings(problem, fitted, math.inf) if problem.allowed.any() else []
     jumped, wild = told(chosen.track)
-    return replace(
-        model,
-        ode=model.ode.with_values(_lone_starts(problem, fitted.values)),
-        mean_errors=likely_errors(problem, fitted, model.uncertain, inflation),
+    return fit.amended(
+        ode=fit.model.ode.with_values(_lone_starts(problem, fitted.values)),
+        mean_errors=likely_errors(problem, fitted, fit.model.uncertain, inflation),
         notes=(*jumped, *_start_notes(problem, fitted.values)),
-        warnings=(*rivals, *wild),
+        warnings=(*rivals, *wild, *misfits),
     )
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri, stdtr
 
-from hypersindy.arrays import Array
+from hypersindy.arrays import Array, linked
 from hypersindy.findings import worded
 from hypersindy.model.constants import Key, of_kind
 from hypersindy.model.fitted import erred
@@ -145,11 +145,7 @@ def _deviations(problem: Problem, best: Fitted) -> Callable[[float], float]:
 def _open_warnings(
     found: dict[str, Profile], spans: dict[str, tuple[float, float]], sides: dict[str, list[int]]
 ) -> list[str]:
-    groups: list[set[str]] = []
-    for name in (name for name in sides if found[name].partners):
-        group = {name, *found[name].partners}
-        joined = [other for other in groups if other & group]
-        groups = [*(other for other in groups if not other & group), group.union(*joined)]
+    groups = linked({name, *found[name].partners} for name in sides if found[name].partners)
     order = [*found]
     warnings = [
         worded("combination", names=_listed(sorted(group, key=lambda n: ([*order, n].index(n), n))))

@@ -83,7 +83,7 @@ def likely_extent(model: Model, samples: Samples) -> Extent:
     lasting = np.maximum.reduceat(data.times, samples.firsts) - data.times[samples.firsts]
     lasting += data.clock_times[samples.firsts] * bool(model.starts and model.from_zero)
     rate = max(float(np.exp(np.log(samples.rates).mean())), 2 / max(lasting.max(), data.dt))
-    given = [number(_typical(column)) for column in data.points.T[len(model.channels) :]]
+    given = [number(_typical(column)) for column in data.controls.T]
     given += [number(1 / rate)] * model.timed + [number(1.0)] * 2 * len(model.periods)
     symbols = [
         *unknown[:count],
