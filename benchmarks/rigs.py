@@ -11,6 +11,7 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -178,6 +179,18 @@ def saturated_input(seed: int, rows: int = 1500) -> Rig:
     return _measured(rng, u, _linear([2], [1, 1], np.clip(u, -0.5, 0.8), 0.1, gliding=False), 0.1)
 
 
+def shaken(text: str, seed: int, rows: int = 1200) -> Rig:
+    """Process noise and a few powers nearly make up for what the `text` has."""
+    rng, truth = np.random.default_rng(seed), HyperSINDy.from_text(f"{text}; held(u)", dt=0.1)
+    u, start = rng.uniform(0.1, 1, (rows // 20, 1)).repeat(20, 0), [0.5] * len(truth.variables_)
+    y = truth.simulate(start, np.arange(rows) * 0.1, u, seed=seed)[:, :1]
+    return Rig(np.hstack([u, y + 0.01 * rng.standard_normal(y.shape)]), [], 0.1, 0)
+
+
+SHAKEN_LAG = "dy = (z - y)*dt + 0.03*dW1; dz = 4*(u(t)^2 - z)*dt"
+SHAKEN_VALVE = "dy = (min(max(u(t), 0.3), 0.8) - y)*dt + 0.05*dW1"
+
+
 def saturated_output(seed: int, rows: int = 1500) -> Rig:
     rng, count = np.random.default_rng(seed), 3 * rows // 2
     u = smooth_noise(rng, count, 0.03)
@@ -228,6 +241,8 @@ SIMULATED: dict[str, tuple[Callable[[int], Rig], Callable[[HyperSINDy], bool] | 
     "every_second": (lambda seed: rare_output(seed, 2), _is_first_order),
     "every_tenth": (lambda seed: rare_output(seed, 10), _is_first_order),
     "random_fifth": (rare_output, _is_first_order),
+    "shaken_lag": (partial(shaken, SHAKEN_LAG), lambda fit: fit.variables_ == ["y", "y_dot"]),
+    "shaken_valve": (partial(shaken, SHAKEN_VALVE), lambda fit: len(fit.parameters_) == 2),
     **{
         rig.__name__: (rig, None)
         for rig in (

@@ -42,6 +42,16 @@ def test_an_input_that_is_logged_more_often_gets_no_dead_time(every):
     assert not model.delays_["u"] and "sign(y)" not in model.get_feature_names()
 
 
+def test_process_noise_does_not_pass_for_a_lag():
+    model = rigs.shaken(rigs.SHAKEN_LAG, 0).fit(degree=2)
+    assert_allclose(np.sort(model.poles_.real), [-4, -1], rtol=0.35)
+
+
+def test_under_process_noise_the_inputs_powers_do_not_pass_for_a_saturation():
+    model = rigs.shaken(rigs.SHAKEN_VALVE, 0).fit(order=1)
+    assert model.parameters_ == pytest.approx({"u_min": 0.3, "u_max": 0.8}, abs=0.02)
+
+
 def test_a_saturated_input():
     model = rigs.saturated_input(0, rows=400).fit(order=1, degree=2)
     assert model.parameters_ == pytest.approx({"u_min": -0.5, "u_max": 0.8}, abs=0.02)

@@ -30,7 +30,6 @@ class Information(Generic[K]):
         prior: The information that each constant has with no data, which keeps `gram` regular.
         variances: Marks those of the model's own constants that size its noise. While they are
             far off they move alone, or the drift would be bent to make up for them.
-        stiff: Marks those to hold still once a step has failed, since they would run away.
         count: How many measurements the cost sums over.
         tails: The factor by which heavy tails inflate the evidence on a variance.
         resolution: The gain that is too small for the cost to show.
@@ -49,7 +48,6 @@ class Information(Generic[K]):
     knees: Array | None = None
     prior: Array | float = 1e-30
     variances: Array | None = None
-    stiff: Array | None = None
     count: int = 0
     tails: float = 1.0
     resolution: float = 0.0

@@ -15,21 +15,18 @@ from hypersindy.dynamics.backtest import Thirds
 from hypersindy.dynamics.rates import is_stable_and_linear
 from hypersindy.dynamics.replay import free_runs
 from hypersindy.findings import worded
-from hypersindy.model.constants import Key, of_kind
+from hypersindy.model.constants import of_kind
 from hypersindy.model.fitted import FittedModel
 from hypersindy.objectives.kalman.coordinates import joined
 from hypersindy.objectives.kalman.samples import Samples
 from hypersindy.search.candidates import Candidate, Family
 from hypersindy.search.optimiser import refitted
-from hypersindy.search.term_search import candidates
 
 _FORMS = 4  # the likeliest few
 _FREE_PATHS, _FREE_RUN = 64, 1500  # paths, and their steps
 _OUTSIDE = 2.0  # spreads beyond the data's range, where a path has left it
 _LEAVING = 0.25  # the share of a sound model's paths that may do so
-# Shares of the forecast error. Within the first, a linear model is the safer one. The second is
-# what it takes to overrule a model whose errors show no fault.
-_TIE, _CLEAR = 0.01, 0.05
+_CLEAR = 0.05  # of the forecast error: what it takes to overrule a model whose errors are white
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,14 +46,7 @@ def choose(families: list[Family]) -> Choice:
     budget.tell("forecasts")
     pool = _pool(families[: 2 if budget.is_spent else _FORMS])
     errors = dict(zip(pool, budget.map(test.error_of, pool), strict=True))
-    # The likelihood scores every row one step ahead, far more sharply, and counts as one more lead.
-    weight = 1 / (len(test.leads) * test.samples.cells)
-    chosen = min(
-        pool,
-        key=lambda c: (
-            errors[c] + weight * c.score + _TIE * (c.degree > 1) - lead * (c is likeliest)
-        ),
-    )
+    chosen = min(pool, key=lambda member: errors[member] - lead * (member is likeliest))
     compared = (
         f"{len(pool)} models were compared by forecasts of up to {test.horizon} steps on left-out "
         f"rows, because the likeliest fails a check: {fault}."
@@ -64,9 +54,8 @@ def choose(families: list[Family]) -> Choice:
     if chosen is likeliest or not math.isfinite(errors[chosen]):
         return Choice(likeliest, (f"{compared} None was clearly better.",))
     gain = -math.expm1(errors[chosen] - errors[likeliest])
-    reason = f"its errors are {gain:.0%} smaller" if gain > _TIE else "it is as good, and simpler"
-    warning = worded("chosen_by_forecasts")
-    return Choice(chosen, (f"{compared} This one was taken: {reason}.",), (warning,))
+    note = f"{compared} This one was taken: its errors are {100 * gain:.2g}% smaller."
+    return Choice(chosen, (note,), (worded("chosen_by_forecasts"),))
 
 
 def fault_of(candidate: Candidate) -> str | None:
@@ -108,26 +97,12 @@ class _Comparison(Thirds):
 
 
 def _pool(families: list[Family]) -> list[Candidate]:
-    """Each form's best of each order, and its model with every linear term."""
+    """Each form's best of each order."""
     pool: list[Candidate] = []
     for *simpler, top in families:
         members = {frozenset(of_kind(top.fitted.values, "drift")): top}
         for member in simpler:
             if (drift := frozenset(of_kind(member.fitted.values, "drift"))) not in members:
                 members[drift] = member if member.problem.budget.is_spent else member.settled()
-        linear = min(members.values(), key=lambda member: member.degree)
-        pool += [*members.values(), *_filled(linear)]
+        pool += members.values()
     return [member for member in pool if math.isfinite(member.score)]
-
-
-def _filled(linear: Candidate) -> list[Candidate]:
-    """Weak linear terms cost a forecast little, and without them it may never settle."""
-    problem, terms = linear.problem, linear.problem.form.library.terms
-    missing: list[Key] = [
-        key
-        for key in candidates(problem, linear.fitted.values, 1)
-        if terms[key.term].degree <= 1 and not terms[key.term].expression
-    ]
-    if not missing or linear.degree > 1:
-        return []
-    return [replace(linear, fitted=problem.fit(linear.fitted.values | dict.fromkeys(missing, 0.0)))]

@@ -40,15 +40,15 @@ def fit_values(
     values = dict(sorted(values.items()))
     best = objective.information(values)
     work, damping, length, gained = best.work, 0.0, 1.0, math.inf
-    movable, settled = None, max(settled, best.resolution)
+    settled = max(settled, best.resolution)
     for turn in range(rounds if math.isfinite(best.cost) and values else 0):
-        step, promised, _ = scoring_step(best, len(values), 0.0, movable)
+        step, promised, _ = scoring_step(best, len(values))
         if promised < settled or length < 1e-3 or (turn > 1 and work > budget):
             break
         if turn > 0 and best.cost - 3 * min(promised, 3 * gained / length) - 1 > to_beat:
             break
         if damping:
-            step = scoring_step(best, len(values), damping, movable)[0]
+            step = scoring_step(best, len(values), damping)[0]
         if best.variances is not None and promised > _FAR_OFF * best.count:
             alone, share, _ = scoring_step(best, len(values), damping, best.variances)
             step = alone if share > promised / 2 else step
@@ -63,8 +63,6 @@ def fit_values(
                 break
             # Short of its promise, a step has usually overshot.
             damping, length = damping / 10, min(1, length * (2 if gained > expected / 4 else 0.6))
-        elif movable is None and best.stiff is not None:
-            movable = ~best.stiff
         else:
             damping, length = max(10 * damping, 1e-5), 0.3 * length
     return Fitted(values, best, work)

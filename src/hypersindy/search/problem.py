@@ -82,8 +82,13 @@ class Problem:
 
     @cached_property
     def penalties(self) -> Array:
-        invented = np.isin(self.form.library.names, list(self.invented))
-        return prices.term_penalties(self.form.library) + prices.INVENTED * invented
+        library = self.form.library
+        # A saturation pays by its limits.
+        invented = [
+            term.name in self.invented and not (term.expression and term.expression.parameters)
+            for term in library.terms
+        ]
+        return prices.term_penalties(library) + prices.INVENTED * np.array(invented)
 
     @cached_property
     def moving(self) -> list[int]:

@@ -14,7 +14,6 @@ from hypersindy.model.constants import Key, Values, of_kind
 from hypersindy.model.model import Model
 from hypersindy.model.variation import FEWEST_TRIALS, SQUARES, Varying, name_of
 from hypersindy.objectives.kalman.coordinates import additive, positive
-from hypersindy.objectives.kalman.tracking import Track
 from hypersindy.objectives.population.coordinates import (
     between,
     covariance_of,
@@ -32,7 +31,6 @@ from hypersindy.search.term_search import search_terms
 
 _FIRST_SPREAD = 0.3  # of a constant's size, from which a fit starts
 _SLIGHT = 0.04  # a share of a constant, and of its equation's drift
-_ALIKE = 0.3  # the correlation of successive errors
 _BEHIND = 30.0  # log-likelihood, which other terms and noise may yet make up
 _TIE = 0.2  # log-likelihood, within which the earlier start is preferred
 _CROSSING = 2.5  # standard deviations from zero, within which a linear law flips some trials' sign
@@ -88,7 +86,7 @@ def varied(
     best = (
         settled if varying(settled.values) == varying(best.values) else _rescaled(problem, settled)
     )
-    if not _matters(problem, best) or _leaves_the_misfit(problem, best):
+    if not _matters(problem, best):
         return None
     return Varied(problem, best, [fitted for _, fitted in found])
 
@@ -110,14 +108,6 @@ def _matters(problem: Problem, best: Fitted) -> bool:
             if change * np.linalg.norm(terms[:, key.term]) > _SLIGHT * np.linalg.norm(drift):
                 return True
     return False
-
-
-def _leaves_the_misfit(problem: Problem, best: Fitted) -> bool:
-    """Whether found terms still miss so much that their variation may only make up for that."""
-    if problem.varies or problem.form.written:
-        return False
-    track = Track(problem.likelihood, best.values)
-    return bool(track.memory.any()) and track.likeness > _ALIKE
 
 
 def _opened(problem: Problem, values: Values, varies: str | Sequence[str]) -> Problem:

@@ -29,7 +29,6 @@ _CONTROL = 80  # the work that controlling a substep's error adds, for each stat
 _LONGEST_LEAD = 300  # steps from a stated start to the first row of a short recording
 _REACH = 0.45
 _SUBSTEPS = 10  # per step on average; a stiffer model counts as failed
-_STIFF = 6  # substeps per row
 _SHRINK = 0.03  # the least share of itself that a variance keeps in one step
 _VAGUE = 1e-8  # the information that a coefficient has with no data, at its natural size
 _TOLERANCE = 3e-5  # of a controlled substep's error, as a share of the noise
@@ -40,14 +39,13 @@ _UNTRACED = Trace(*(np.empty((0,) * axes) for axes in (2, 3, 3, 3, 3, 3, 2)))
 
 
 class Sums(NamedTuple):
-    """What passes of the filter give an `Information`, and the substeps of one pass."""
+    """What passes of the filter give an `Information`."""
 
     cost: float
     gram: Array
     gradient: Array
     tails: float
     work: float
-    substeps: int
 
 
 def lane_of(column: int) -> int:
@@ -95,12 +93,10 @@ class Likelihood:
         """Fisher's information about `values`, and about `others` that are now zero."""
         keys, own = (*values, *others), len(values)
         basis = self.scales.basis(values, others)
-        cost, gram, gradient, tails, work, substeps = self.sums(values, others, basis)
+        cost, gram, gradient, tails, work = self.sums(values, others, basis)
         cost = cost if np.isfinite(gram[:own, :own]).all() else math.inf
         knees = np.array([self.scales.knee(key) for key in values])
         low, high = self.limits(values, basis, knees)
-        # A variable that decays within a step would decay ever faster, to no purpose.
-        decays = np.array([self.form.is_decay(key) for key in values], dtype=bool)
         return Information(
             cost,
             keys,
@@ -114,7 +110,6 @@ class Likelihood:
             variances=np.array(
                 [key.kind in ("variance", "sensor", "relative", "between") for key in values], bool
             ),
-            stiff=decays if substeps > _STIFF * len(self.samples) and decays.any() else None,
             count=self.samples.cells,
             tails=tails,
             work=work,
@@ -127,7 +122,7 @@ class Likelihood:
         gram = products[np.ix_(columns, columns)] / DIFFERENCE**2
         gradient = products[0, columns] / DIFFERENCE
         tails = self.tails(groups, products[0, 0])
-        return Sums(cost, gram, gradient, tails, self.work(groups, substeps), substeps)
+        return Sums(cost, gram, gradient, tails, self.work(groups, substeps))
 
     def groups(
         self,

@@ -45,7 +45,7 @@ class Passes:
         basis: Array | None = None,
     ) -> None:
         self.likelihood, self.values, self.parts = likelihood, values, tuple(parts)
-        self.count, self.work, self.steps = 0 if basis is None else len(basis), 0.0, 0
+        self.count, self.work = 0 if basis is None else len(basis), 0.0
         keys = [part.key for part in parts]
         basis = np.empty((len(values), 0)) if basis is None else basis
         self.groups = likelihood.groups(values, others, basis, len(parts), keys)
@@ -75,12 +75,12 @@ class Passes:
 
     def run(self, offsets: Array) -> tuple[Array, Array] | None:
         """Each trial's cost, and the rows: each cell has one for its mean, one for its variance."""
-        likelihood, costs, rows = self.likelihood, [], []
+        likelihood, costs, rows, spent = self.likelihood, [], [], 0
         for own, block, steps in likelihood.blocks(self.loaded(offsets), self.values):
-            self.steps = steps
+            spent = steps
             costs.append(own)
             rows.append(block.reshape(-1, block.shape[2])[:, self.columns])
-        self.work += likelihood.work(self.groups, self.steps)
+        self.work += likelihood.work(self.groups, spent)
         self.work += _ALGEBRA * len(likelihood.samples) * len(self.groups)
         if not math.isfinite(costs[-1][-1]):
             return None

@@ -160,7 +160,7 @@ class Population(Likelihood):
         found = None if modes is None else integrated(passes, root, modes)
         if found is None:
             empty = np.zeros(len(keys))
-            return Sums(math.inf, np.diag(empty), empty, 1.0, inner.work + passes.work, 0)
+            return Sums(math.inf, np.diag(empty), empty, 1.0, inner.work + passes.work)
         self._remember(found.cost, values, found.trials)
         spread = [k for k, key in enumerate(keys) if key.kind == "between"]
         triangle, variances = factors(values, parts)
@@ -174,7 +174,7 @@ class Population(Likelihood):
         gram[np.ix_(spread, spread)] = np.einsum(
             "kbc,abcd,lda->kl", slopes, pairs, slopes, optimize=len(parts) > 3
         )
-        return Sums(found.cost, gram, gradient, found.tails, inner.work + passes.work, passes.steps)
+        return Sums(found.cost, gram, gradient, found.tails, inner.work + passes.work)
 
     def limits(self, values: Values, basis: Array, knees: Array) -> tuple[Array, Array]:
         low, high = super().limits(values, basis, knees)

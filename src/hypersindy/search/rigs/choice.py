@@ -10,7 +10,7 @@ from hypersindy.model.constants import of_kind
 from hypersindy.objectives.kalman.coordinates import sources
 from hypersindy.objectives.kalman.free_run import FreeRun
 from hypersindy.objectives.kalman.samples import Samples
-from hypersindy.search.candidates import Candidate, Family
+from hypersindy.search.candidates import Candidate, Family, likeliest
 from hypersindy.search.choice import fault_of
 from hypersindy.search.forms import Task
 from hypersindy.search.optimiser import Fitted, fit_values
@@ -22,6 +22,7 @@ from hypersindy.search.rigs.free_run import (
     free_run_error,
     leaves_only_noise,
     search_free_runs,
+    widened,
 )
 from hypersindy.search.term_search import search_terms
 from hypersindy.search.timing import retimed, rounded
@@ -81,9 +82,20 @@ def rig_families(families: list[Family], runs: FreeRuns | None) -> list[Family]:
             found.append(_searched(fitted, anyway=True))
     for family in sorted(families, key=lambda family: family[-1].score)[:2]:
         if family[-1].problem.form.continuous and not family[-1].problem.budget.is_spent:
-            # Powers that mimic a rig's term hide it, so the linear member has the first try.
-            found.append(_searched(family[0]) or _searched(family[-1]))
-    return [[member] for member in found if member]
+            found.append(_searched(family[-1]))
+    return [[member] for member in (*found, _saturated(likeliest(families))) if member]
+
+
+def _saturated(family: Family) -> Candidate | None:
+    """With saturations in place of the inputs' powers. Process noise hides them from a free run."""
+    linear, form = family[0], family[-1].problem.form
+    terms = [form.library.terms[key.term] for key in of_kind(family[-1].fitted.values, "drift")]
+    powers = {term.reads[0] for term in terms if term.degree > 1 and len(term.reads) == 1}
+    inputs = [i for i in range(len(form.inputs)) if len(form.variables) + i in powers]
+    if not form.continuous or family[-1].track.memory.any():
+        return None
+    found = widened(linear, rig_terms.saturated_inputs, inputs)
+    return None if found is linear else _searched(found, anyway=True)
 
 
 def _searched(found: Candidate, anyway: bool = False) -> Candidate | None:
@@ -110,13 +122,13 @@ def why_free_run(families: list[Family], runs: FreeRuns, check: Check) -> str | 
     """The check that the likeliest model fails, if the free run should choose in its place."""
     if not runs.error < DRIVEN:
         return None
-    likeliest = min((family[-1] for family in families), key=lambda one: one.score)
-    if fault := fault_of(likeliest):
+    best = likeliest(families)[-1]
+    if fault := fault_of(best):
         return fault
-    ours, theirs = (len(of_kind(one.fitted.values, "drift")) for one in (likeliest, runs.best))
-    if not free_run_error(likeliest) < (_WORSE if ours > theirs else _FAR_WORSE) * runs.error:
+    ours, theirs = (len(of_kind(one.fitted.values, "drift")) for one in (best, runs.best))
+    if not free_run_error(best) < (_WORSE if ours > theirs else _FAR_WORSE) * runs.error:
         return "it runs worse on the inputs alone"
-    return check(likeliest.estimate())
+    return check(best.estimate())
 
 
 def runs_better(free: Candidate, likeliest: Candidate) -> bool:

@@ -10,7 +10,7 @@ spends false terms on them. The free run weights what an engineer sees. The sear
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import permutations, product
@@ -41,8 +41,6 @@ _FOLDS = 3
 _NEW_POLES = (0.2, 1.5)  # per step
 # Shares of the left-out error: what a term must gain, and what a nonlinear model must gain more.
 _PER_TERM, _NONLINEAR = 0.005, 0.05
-# Another input may be larger. A model that then runs away counts as erring twice as much.
-_LOUDER, _RUNAWAY, _FRAGILE = 1.25, 3.0, math.log(2)  # a factor, widths of the range, a logarithm
 _NEGLIGIBLE = 1e-3  # of a variance that would explain the whole error
 _NEAR = 1.5  # times the best linear model's error, within which a simpler one is searched from too
 _RINGING = 10.0  # times the sensor's variance, beyond which the errors have another cause
@@ -79,7 +77,7 @@ def _best_free_runs(task: Task, plain: Candidate) -> FreeRuns | None:
         return None
     best, *others = sorted(dense, key=lambda found: found.score)
     pool, is_whole = list(_models(task, best)), leaves_only_noise(best)
-    # What looks like one more order, or like a dead time, may be a nonlinearity. A mass is first.
+    # What looks like one more order, or like a dead time, may be a nonlinearity.
     for other in sorted(others, key=lambda found: len(found.fitted.values) / _states(found) ** 2):
         if is_whole or not all(member.track.memory.any() for member in pool):
             pool += [one for one in others if _states(one) < _states(best)]
@@ -99,9 +97,7 @@ def _best_free_runs(task: Task, plain: Candidate) -> FreeRuns | None:
         return math.log(errors[member]) + price + _NONLINEAR * (not _is_linear(member))
 
     linear = min(filter(_is_linear, distinct), key=rank, default=best)
-    ranked = sorted(distinct, key=rank)
-    sturdy = next((one for one in ranked if _is_linear(one) or not _runs_away(one)), ranked[0])
-    chosen = sturdy if rank(sturdy) < rank(ranked[0]) + _FRAGILE else ranked[0]
+    chosen = min(distinct, key=rank)
     return FreeRuns(chosen, linear, len(distinct), errors[chosen], errors.get(linear, math.inf))
 
 
@@ -194,7 +190,7 @@ def _problem(task: Task, hidden: Hidden) -> Problem:
 
 
 def _linear(problem: Problem, hidden: Hidden, lower: Candidate | None) -> list[Candidate]:
-    """The best one, the best with no dead times, and a plain mass. `lower` is of a lower order.
+    """The best one, and the best with no dead times. `lower` is of a lower order.
 
     Each output has a chain of its own. Any coupling between them is left to the search.
     """
@@ -246,15 +242,9 @@ def _linear(problem: Problem, hidden: Hidden, lower: Candidate | None) -> list[C
     if not lower or fitted.cost < lower.fitted.cost:
         timed, fitted = retimed(linear, fitted)
     found = [Candidate(replace(problem, likelihood=timed.likelihood), fitted, hidden, 1)]
-    undelayed = problem.reformed(fixed=form.fixed | dict.fromkeys(keys, 0.0))
     if of_kind(fitted.values, "delay"):
+        undelayed = problem.reformed(fixed=form.fixed | dict.fromkeys(keys, 0.0))
         found.append(Candidate(undelayed, prompt, hidden, 1))
-    if "inertia" in hidden.values():
-        # Friction acts on a velocity, which the hidden state is only if no input enters before it.
-        last = np.isin(np.arange(len(dense)), places)[:, None]
-        mass = replace(undelayed, allowed=problem.allowed & last)
-        values = {k: v for k, v in prompt.values.items() if k.kind != "drift" or k.place in places}
-        found.append(Candidate(mass, mass.fit(values), hidden, 1))
     return found
 
 
@@ -274,12 +264,12 @@ def _models(task: Task, dense: Candidate) -> Iterator[Candidate]:
     """The `dense` linear model itself, and those that the search finds from it."""
     yield (dense := _resized(dense))
     overflow = partial(rig_terms.overflow, piles=task.piles)
-    starts = [linear := _widened(dense, overflow, range(dense.problem.form.direct))]
+    starts = [linear := widened(dense, overflow, range(dense.problem.form.direct))]
     if task.spec.degree > 1:
         inputs = rig_terms.saturated_inputs, range(len(task.samples.data.inputs))
         outputs = rig_terms.saturated_output, _readable(task)
         # Either kind of saturation can pass for the other, so each has the first try.
-        both = [_widened(_widened(linear, *a), *b) for a, b in permutations([inputs, outputs])]
+        both = [widened(widened(linear, *a), *b) for a, b in permutations([inputs, outputs])]
         starts.insert(0, min(both, key=lambda found: found.score))
     for start in dict.fromkeys(starts):
         yield start
@@ -295,7 +285,7 @@ def _readable(task: Task) -> range:
 
 def _with_feedthrough(task: Task, linear: Candidate) -> list[Candidate]:
     """If it pays. More poles would mimic it, and so would another timing of the inputs."""
-    found = _widened(linear, rig_terms.feedthrough, _readable(task))
+    found = widened(linear, rig_terms.feedthrough, _readable(task))
     if found is linear:
         return []
     found, drift = _resized(found), np.zeros_like(found.problem.allowed)
@@ -309,10 +299,10 @@ def _with_feedthrough(task: Task, linear: Candidate) -> list[Candidate]:
     ]
 
 
-def _widened(
+def widened(
     found: Candidate,
     options: Callable[[Problem, Values, int], Iterator[rig_terms.Start]],
-    signals: range,
+    signals: Iterable[int],
 ) -> Candidate:
     """With the best of each signal's `options`, where it pays."""
     for which in signals:
@@ -403,17 +393,6 @@ def _only_read_at(samples: Samples, rows: Array) -> Samples:
     points = samples.data.points.copy()
     points[~np.isin(np.arange(len(points)), rows), : len(samples.seen)] = np.nan
     return replace(samples, data=replace(samples.data, points=points))
-
-
-def _runs_away(found: Candidate) -> bool:
-    """Whether it does so when the inputs swing a little wider than they did."""
-    free = found.problem.likelihood
-    data, count = free.samples.data, len(free.form.channels)
-    inputs, points = data.points[:, count:], data.points.copy()
-    points[:, count:] += (_LOUDER - 1) * (inputs - inputs.mean(axis=0))
-    misses = free.on(Samples(replace(data, points=points))).trace(found.fitted.values).innovations
-    widths = np.nanmax(data.states, axis=0) - np.nanmin(data.states, axis=0)
-    return bool((np.abs(misses[..., 0]) > _RUNAWAY * widths).any())
 
 
 def _is_linear(found: Candidate) -> bool:
