@@ -14,7 +14,7 @@ from benchmarks.tables import table
 from hypersindy import HyperSINDy
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.autoregression import Autoregression, unbroken_past
-from hypersindy.dynamics.crps import ensemble_crps, gaussian_crps
+from hypersindy.dynamics.backtest import ensemble_crps, gaussian_crps
 
 _TRAINED, _FORECASTS, _PAST = 0.7, 200, 300
 _LEVELS = (np.arange(50) + 0.5) / 50

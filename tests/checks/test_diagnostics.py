@@ -102,7 +102,6 @@ def test_the_checks_of_clean_data_import_nothing_heavy():
     code = """if True:
         import sys, numpy as np
         from hypersindy.data.trajectories import Trajectories
-        from hypersindy.model.fitted import FittedModel
         from hypersindy.checks import derived, diagnostics, gaussianity, memory, skill, totals
         from hypersindy.checks.evidence import Evidence
         from hypersindy.search.regression.fit import fit_moments
@@ -117,7 +116,7 @@ def test_the_checks_of_clean_data_import_nothing_heavy():
         assert not (totals.check_totals(data) or derived.derived_columns(data))
         assert not memory.check_hidden(evidence)
         assert not gaussianity.departs(fit.model, fit.residuals)
-        assert "long_ratio" in skill.forecast_skill(model, data)
+        assert "long_ratio" in skill.forecast_skill(fit.model, data)
         assert not {"scipy", "numba", "pandas", "torch", "sympy"} & set(sys.modules)
     """
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -12,7 +12,7 @@ from hypersindy.data.kramers_moyal import bin_edges, kramers_moyal
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.backtest import holdout_score
 from hypersindy.dynamics.measuring import measure
-from hypersindy.estimator.determination import r_squared
+from hypersindy.estimator.predictions import r_squared
 from hypersindy.objectives.kalman.states import innovations
 from hypersindy.systems.metrics import score
 from tests.checks.checked import messages, needs_hidden, relaxing, shocks

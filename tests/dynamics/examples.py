@@ -8,8 +8,8 @@ from hypersindy import HyperSINDy
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.model.constants import Key
 from hypersindy.model.fitted import FittedModel
+from hypersindy.model.library import root_term
 from hypersindy.model.model import Model
-from hypersindy.model.roots import root_term
 from hypersindy.model.seasons import season_names
 from hypersindy.model.sources import Z_GRID, IndependentSources, JointSources, standardised
 from hypersindy.model.spec import LibrarySpec

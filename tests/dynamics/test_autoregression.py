@@ -7,7 +7,7 @@ from statsmodels.tsa.vector_ar.var_model import VAR
 
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.autoregression import Autoregression
-from hypersindy.dynamics.crps import ensemble_crps, gaussian_crps
+from hypersindy.dynamics.backtest import ensemble_crps, gaussian_crps
 from tests.checks.checked import relaxing, series, shocks
 
 

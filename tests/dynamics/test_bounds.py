@@ -3,8 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hypersindy.dynamics.bounds import bounds_array, named_bounds
-from hypersindy.dynamics.edges import root_edges
+from hypersindy.dynamics.bounds import bounds_array, named_bounds, root_edges
 from hypersindy.model.spec import LibrarySpec
 from tests.dynamics.examples import epidemic, equation, estimator, ornstein_uhlenbeck, square_root
 

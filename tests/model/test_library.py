@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from sklearn.preprocessing import PolynomialFeatures
 
 from hypersindy.errors import InputError
-from hypersindy.model.roots import root_term
+from hypersindy.model.library import root_term
 from hypersindy.model.spec import LibrarySpec
 
 

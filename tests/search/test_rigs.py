@@ -28,6 +28,11 @@ def test_two_masses_seen_at_one_are_of_the_fourth_order(capsys):
     assert model.skill_["free_run_error"] < 0.02 and not model.warnings_
 
 
+def test_a_forced_term_is_found_in_the_last_equation_of_any_order():
+    model = rigs.masses(0, rows=600).fit(order=4, degree=1, force={"y": ["y"]})
+    assert model.coefficients()[3, model.get_feature_names().index("y")] and not model.warnings_
+
+
 def test_dry_friction_on_a_hidden_velocity():
     model = rigs.friction(0, rows=1500).fit(order=2, degree=2)
     found = dict(zip(model.get_feature_names(), model.coefficients()[1].tolist(), strict=True))

@@ -13,8 +13,7 @@ from hypersindy.data.autocorrelation import correlation_times
 from hypersindy.data.rows import moving, run_ends, sample_numbers, select, spread_out
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics.autoregression import Autoregression, unbroken_past
-from hypersindy.dynamics.backtest import PATHS, Backtest, Fold, backtest, evenly
-from hypersindy.dynamics.crps import gaussian_crps
+from hypersindy.dynamics.backtest import PATHS, Backtest, Fold, backtest, evenly, gaussian_crps
 from hypersindy.dynamics.replay import (
     MOST_FILTERED,
     WARM_UP,

@@ -9,7 +9,6 @@ import numpy as np
 from hypersindy.arrays import Array
 from hypersindy.data.rows import latest_values
 from hypersindy.data.trajectories import Trajectories
-from hypersindy.dynamics.crps import ensemble_crps
 from hypersindy.dynamics.replay import WARM_UP, affordable, draw_starts, measured_after
 from hypersindy.model.fitted import FittedModel
 
@@ -25,6 +24,7 @@ _FOLDS, _ORIGINS, _COMPARED_PATHS = 3, 120, 32
 _FEWEST_ORIGINS, _MOST_STEPS = 10, 6000  # per fold: far forecasts overlap, and fewer say as much
 _SHORTEST, _LONGEST = 8, 300  # the horizon of a comparison, in steps
 _EXACT = 1e-9  # held-out forecasts closer than this share of a typical step all count as exact
+_erf = np.vectorize(math.erf, otypes=[float])
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,3 +196,18 @@ def _paths(
     readings = measured_after(model, data, origins.repeat(count), flat, times, rng, rough=True)
     readings = readings[:, 1:].reshape(len(origins), count, len(times) - 1, -1)
     return np.take_along_axis(readings, places.reshape(len(origins), 1, -1, 1), axis=2)
+
+
+def gaussian_crps(miss: Array, spread: Array) -> Array:
+    """Of a Gaussian forecast whose mean is off by `miss`."""
+    z = miss / spread
+    bell = math.sqrt(2 / math.pi) * np.exp(-(z**2) / 2)
+    return miss * _erf(z / math.sqrt(2)) + spread * (bell - 1 / math.sqrt(math.pi))
+
+
+def ensemble_crps(members: Array, seen: Array) -> Array:
+    """Of sorted `members` (forecasts, members, variables), unbiased by how few they are."""
+    count = members.shape[1]
+    misses = members - seen[:, None]
+    pairs = (2 * np.arange(count) - count + 1) / (count * (count - 1))
+    return np.abs(misses).mean(axis=1) - pairs @ misses

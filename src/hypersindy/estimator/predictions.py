@@ -8,9 +8,12 @@ import numpy as np
 
 from hypersindy.arrays import Array
 from hypersindy.data.angles import wrapped
+from hypersindy.data.derivatives import STENCILS, differentiate
+from hypersindy.data.rows import latest_values
 from hypersindy.data.trajectories import Trajectories
 from hypersindy.dynamics import arguments
 from hypersindy.dynamics.hidden import averaged
+from hypersindy.dynamics.rates import mean_change
 from hypersindy.errors import InputError
 from hypersindy.estimator.recordings import is_whole, over_all_symbols, read
 from hypersindy.estimator.results import Results
@@ -58,8 +61,6 @@ class Predictions(Results):
 
     def score(self, x: Any, t: Any = None, x_dot: Any = None, u: Any = None) -> float:
         """R² of the derivatives. Noise keeps even the true equation below 1."""
-        from hypersindy.estimator.determination import r_squared
-
         model = self._fitted()
         data = read(model, x, t, x_dot, u).data
         if model.is_filtered and data.variables == model.measured and data.derivatives is None:
@@ -70,7 +71,7 @@ class Predictions(Results):
             # The hidden variables have no measured derivatives, so only the others are scored.
             slopes = model.ode.drift(states.points)[:, : len(data.variables)]
             missed = np.mean((data.derivatives - slopes) ** 2, axis=0)
-            return float(np.mean(1 - missed / data.derivatives.var(axis=0)))
+            return _averaged(missed, data.derivatives.var(axis=0))
         return r_squared(
             replace(model, derivative=scheme, ode=replace(model.ode, channels=())), states
         )
@@ -141,3 +142,40 @@ def _filtered(model: FittedModel, data: Trajectories) -> Trajectories:
     from hypersindy.objectives.kalman.states import filtered
 
     return over_all_symbols(model, data, filtered(model, data, np.arange(len(data)))[0])
+
+
+def r_squared(model: FittedModel, data: Trajectories) -> float:
+    """The share of a derivative's variance that the drift explains, averaged over variables.
+
+    A filter's model foretells each step from all the samples before it.
+    """
+    ode = model.ode
+    if model.is_filtered:
+        from hypersindy.objectives.kalman.states import innovations
+
+        left = innovations(model, data)
+        rows, miss = left.rows, left.values * ode.dt
+        change = data.states[rows + 1] - latest_values(data.states)[rows]
+        change[np.isnan(miss)] = np.nan
+        spans = (data.times[rows + 1] - data.times[rows])[:, None]
+        seen = np.isfinite(change).any(axis=0)
+        missed = np.nanmean(np.where(np.isnan(change), np.nan, miss / spans)[:, seen] ** 2, axis=0)
+        return _averaged(missed, np.nanvar((change / spans)[:, seen], axis=0))
+    data = data.complete()
+    scheme = model.derivative if model.derivative in STENCILS else "forward"
+    pairs = differentiate(data, scheme)
+    with np.errstate(all="ignore"):
+        if ode.continuous and scheme == "forward" and data.derivatives is None:
+            rows = pairs.rows
+            spans = (data.times[rows + 1] - data.times[rows])[:, None]
+            expected = mean_change(ode, pairs.points, data.points[rows + 1], spans) / spans
+        else:
+            expected = ode.drift(pairs.points)
+        missed = np.mean((pairs.derivatives - expected) ** 2, axis=0)
+    return _averaged(missed, pairs.derivatives.var(axis=0))
+
+
+def _averaged(missed: Array, total: Array) -> float:
+    with np.errstate(all="ignore"):
+        # As in scikit-learn, a constant scores 1 if it is met and 0 if not.
+        return float(np.mean(np.where(total > 0, 1 - missed / total, missed == 0)))

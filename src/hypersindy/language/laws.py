@@ -36,7 +36,7 @@ class ErrorLaw:
         LAWS[cls.name] = cls()
 
     def dispersion(self, spread: Any) -> Any:
-        """From the spread, the second argument as users write it, in any algebra."""
+        """From the spread, the second argument as users write it, by + − * / and **."""
         return spread * spread
 
     def spread_of(self, dispersion: float) -> float:
@@ -116,7 +116,7 @@ class NegativeBinomial(Poisson):
     is_dispersed = True
 
     def dispersion(self, spread: Any) -> Any:
-        return spread / (spread * spread)
+        return 1 / spread
 
     def spread_of(self, dispersion: float) -> float:
         return 1 / dispersion if dispersion else np.inf

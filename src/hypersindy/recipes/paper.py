@@ -2,6 +2,8 @@
 
 from dataclasses import asdict, replace
 
+from hypersindy.arrays import available_memory
+from hypersindy.errors import InputError
 from hypersindy.recipes.job import Fit, Job
 from hypersindy.settings import PaperSettings
 from hypersindy.training.callbacks.coefficients import CoefficientMonitor
@@ -10,7 +12,9 @@ from hypersindy.training.datamodule import TrajectoryDataModule
 from hypersindy.training.loop import steady_arithmetic, train
 from hypersindy.training.module import HyperSINDyModule
 from hypersindy.training.parts import build
-from hypersindy.training.size_check import check_memory
+
+_COPIES_IN_A_STEP = 10  # of (batch, coefficients): the gates, the products and their gradients
+_COPIES_OF_A_WEIGHT = 10  # its gradient, AMSGrad's three averages, and those in a checkpoint
 
 
 def fit_paper(job: Job, recipe: PaperSettings) -> Fit:
@@ -53,3 +57,20 @@ def fit_paper(job: Job, recipe: PaperSettings) -> Fit:
     with steady_arithmetic(job.run.threads):
         model = module.to_model()
     return Fit(replace(model, settings=job.settings), history, is_main)
+
+
+def check_memory(rows: int, variables: int, terms: int, recipe: PaperSettings) -> None:
+    coefficients, width = variables * terms, recipe.hidden_dim
+    hidden = width * (recipe.hidden_layers + recipe.encoder_layers)
+    needed = 4 * (
+        rows * terms
+        + _COPIES_IN_A_STEP * (coefficients + hidden) * recipe.batch_size
+        + _COPIES_OF_A_WEIGHT * (coefficients + hidden) * width
+    )
+    if needed > 0.8 * (memory := available_memory()):
+        raise InputError(
+            f"The paper recipe would need about {needed / 1e9:,.1f} GB of memory for {terms:,} "
+            f"terms, {variables} variables and {rows:,} rows, and there are "
+            f"{memory / 1e9:,.1f} GB. Lower library.degree or recipe.hidden_dim, or fit "
+            "fewer rows or variables."
+        )

@@ -40,7 +40,7 @@ def test_an_exact_map_is_said_to_be_one(step, start, count):
     data = iterated(step, start, count)
     fit = checks.estimated(data)
     assert fit.model.ode.is_map and fit.unsafe is None and not fit.model.warnings
-    assert "exactly a map" in " ".join(fit.notes)
+    assert "exactly a map" in " ".join(fit.model.notes)
     point = data.points[7]
     assert point + fit.model.ode.drift(point) == pytest.approx(step(*point), rel=1e-6)
 

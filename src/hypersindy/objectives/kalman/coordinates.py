@@ -16,9 +16,8 @@ from dataclasses import replace
 import numpy as np
 
 from hypersindy.model.constants import OUTLIERS, Key, Lead, Values, of_kind
-from hypersindy.model.library import Library, Term
+from hypersindy.model.library import Library, Term, root_term
 from hypersindy.model.model import Model
-from hypersindy.model.roots import root_term
 from hypersindy.model.sources import IndependentSources
 
 

@@ -147,20 +147,31 @@ class Traced:
     tape: Tape
     register: int
 
-    def __add__(self, other: "Traced") -> "Traced":
-        return Traced(self.tape, self.tape.fused(ONE, self.register, other.register))
+    def _of(self, other: "Traced | float") -> int:
+        return other.register if isinstance(other, Traced) else self.tape.number(other)
 
-    def __sub__(self, other: "Traced") -> "Traced":
-        return Traced(self.tape, self.tape.scaled(-1, other.register, self.register))
+    def __add__(self, other: "Traced | float") -> "Traced":
+        return Traced(self.tape, self.tape.fused(ONE, self.register, self._of(other)))
 
-    def __mul__(self, other: "Traced") -> "Traced":
-        return Traced(self.tape, self.tape.fused(self.register, other.register))
+    def __sub__(self, other: "Traced | float") -> "Traced":
+        return Traced(self.tape, self.tape.scaled(-1, self._of(other), self.register))
 
-    def __truediv__(self, other: "Traced") -> "Traced":
-        return Traced(self.tape, self.tape.divide(self.register, other.register))
+    def __mul__(self, other: "Traced | float") -> "Traced":
+        return Traced(self.tape, self.tape.fused(self.register, self._of(other)))
 
-    def __pow__(self, other: "Traced") -> "Traced":
-        return Traced(self.tape, self.tape.power(self.register, other.register))
+    def __truediv__(self, other: "Traced | float") -> "Traced":
+        return Traced(self.tape, self.tape.divide(self.register, self._of(other)))
+
+    def __pow__(self, other: "Traced | float") -> "Traced":
+        return Traced(self.tape, self.tape.power(self.register, self._of(other)))
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __rsub__(self, other: float) -> "Traced":
+        return -self + other
+
+    def __rtruediv__(self, other: float) -> "Traced":
+        return Traced(self.tape, self.tape.divide(self._of(other), self.register))
 
     def __neg__(self) -> "Traced":
         return Traced(self.tape, self.tape.scaled(-1, self.register))

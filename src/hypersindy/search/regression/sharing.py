@@ -6,8 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hypersindy.arrays import Array, linked, thinning
-from hypersindy.model.library import Library
-from hypersindy.model.roots import root_term
+from hypersindy.model.library import Library, root_term
 from hypersindy.objectives.regression.variance import ROOT, Covariance, Source
 from hypersindy.search.optimiser import fit_values
 from hypersindy.search.prices import FALSE_TERM_CHANCE, term_penalties
