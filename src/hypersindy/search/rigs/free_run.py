@@ -77,7 +77,7 @@ def _best_free_runs(task: Task, plain: Candidate) -> FreeRuns | None:
         return None
     best, *others = sorted(dense, key=lambda found: found.score)
     pool, is_whole = list(_models(task, best)), leaves_only_noise(best)
-    # What looks like one more order, or like a dead time, may be a nonlinearity.
+    # What looks like one more order, or like a dead time, may be a nonlinearity. A mass is first.
     for other in sorted(others, key=lambda found: len(found.fitted.values) / _states(found) ** 2):
         if is_whole or not all(member.track.memory.any() for member in pool):
             pool += [one for one in others if _states(one) < _states(best)]
@@ -190,7 +190,7 @@ def _problem(task: Task, hidden: Hidden) -> Problem:
 
 
 def _linear(problem: Problem, hidden: Hidden, lower: Candidate | None) -> list[Candidate]:
-    """The best one, and the best with no dead times. `lower` is of a lower order.
+    """The best one, the best with no dead times, and a plain mass. `lower` is of a lower order.
 
     Each output has a chain of its own. Any coupling between them is left to the search.
     """
@@ -242,9 +242,15 @@ def _linear(problem: Problem, hidden: Hidden, lower: Candidate | None) -> list[C
     if not lower or fitted.cost < lower.fitted.cost:
         timed, fitted = retimed(linear, fitted)
     found = [Candidate(replace(problem, likelihood=timed.likelihood), fitted, hidden, 1)]
+    undelayed = problem.reformed(fixed=form.fixed | dict.fromkeys(keys, 0.0))
     if of_kind(fitted.values, "delay"):
-        undelayed = problem.reformed(fixed=form.fixed | dict.fromkeys(keys, 0.0))
         found.append(Candidate(undelayed, prompt, hidden, 1))
+    if "inertia" in hidden.values():
+        # Friction acts on a velocity, which the hidden state is only if no input enters before it.
+        last = np.isin(np.arange(len(dense)), places)[:, None]
+        mass = replace(undelayed, allowed=problem.allowed & last)
+        values = {k: v for k, v in prompt.values.items() if k.kind != "drift" or k.place in places}
+        found.append(Candidate(mass, mass.fit(values), hidden, 1))
     return found
 
 
