@@ -33,7 +33,8 @@ class ErrorLaw:
     is_count: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
-        LAWS[cls.name] = cls()
+        if "name" in vars(cls):  # or it would take its parent's place
+            LAWS[cls.name] = cls()
 
     def dispersion(self, spread: Any) -> Any:
         """From the spread, the second argument as users write it, by + − * / and **."""

@@ -50,7 +50,8 @@ class Law(ABC):
     kinds: ClassVar[dict[str, type["Law"]]] = {}
 
     def __init_subclass__(cls) -> None:
-        Law.kinds[cls.kind] = cls
+        if "kind" in vars(cls):
+            Law.kinds[cls.kind] = cls
 
     @property
     @abstractmethod

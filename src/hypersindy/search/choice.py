@@ -54,7 +54,7 @@ def choose(families: list[Family]) -> Choice:
     if chosen is likeliest or not math.isfinite(errors[chosen]):
         return Choice(likeliest, (f"{compared} None was clearly better.",))
     gain = -math.expm1(errors[chosen] - errors[likeliest])
-    note = f"{compared} This one was taken: its errors are {100 * gain:.2g}% smaller."
+    note = f"{compared} This one was taken: its errors are {gain:.1%} smaller."
     return Choice(chosen, (note,), (worded("chosen_by_forecasts"),))
 
 

@@ -106,9 +106,8 @@ def _fit(data: Trajectories, given: Candidates, scheme: str, warnings: list[str]
     stderr = np.pad(np.hypot(fit.stderr, np.sqrt(np.abs(tuned.added))), added)
     found = moment_fit(data, ode, stderr, fit, tuned.reason, scheme, warnings)
     known = {name: error for name, error in tuned.stderr.items() if np.isfinite(error)}
-    return replace(found, unsafe=why_unsafe(data, found.model.ode, fit)).amended(
-        parameter_stderr=known
-    )
+    unsafe = why_unsafe(data, found.model.ode, fit)
+    return replace(found.amended(parameter_stderr=known), unsafe=unsafe)
 
 
 def moment_fit(
