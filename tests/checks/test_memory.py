@@ -7,7 +7,10 @@ import pytest
 from benchmarks import faults
 from hypersindy import HyperSINDy
 from hypersindy.checks.evidence import Evidence
-from hypersindy.checks.memory import check_level
+from hypersindy.checks.memory import check_level, check_own_levels
+from hypersindy.data.trajectories import Trajectories
+from hypersindy.model.fitted import FittedModel
+from hypersindy.model.written import complete_model
 from hypersindy.search.result import Estimate
 from tests.checks.checked import fitted, messages, needs_hidden, relaxing, series, shocks, warnings
 
@@ -89,3 +92,16 @@ def test_a_drifting_zero_does_not_slow_the_rate():
 def test_a_steady_level_is_not_said_to_wander():
     paths = [relaxing(shocks(3000, seed), pole) for seed in range(15) for pole in (0.9, 0.99, 1)]
     assert not any(check_level(Evidence.of(Estimate(*fitted(series(x), degree=1)))) for x in paths)
+
+
+@pytest.mark.parametrize(
+    ("decay", "kick", "trials", "warned"),
+    [(0, -0.9, 5, True), (0, 0.9, 5, False), (1, -0.9, 5, False), (0, -0.9, 1, False)],
+)
+def test_a_force_that_holds_each_trial_at_its_own_level_is_named(decay, kick, trials, warned):
+    text = f"dx = (x_force - {decay}*x)*dt + 0.3*dW1; dx_force = -3*x_force*dt + {kick}*dW1"
+    ode = complete_model(f"{text}; x ~ normal(x, 0.01)", 0.02)
+    model = FittedModel(replace(ode, written=""), "auto", "filter")
+    data = Trajectories.regular([shocks(50)[:, None]] * trials, 0.02, "x")
+    found = check_own_levels(Evidence(model, None, data, shocks(100).reshape(50, 2), ()))
+    assert bool(found and "differ between trajectories" in found.message) == warned

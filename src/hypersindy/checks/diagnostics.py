@@ -29,7 +29,7 @@ def diagnose(evidence: Evidence, simulating: bool = True) -> list[Finding]:
     if evidence.model.derivative != "smooth" and not described:
         lasting = memory.check_memory(left) or memory.check_fast_hidden(left)
         found.append(lasting or (memory.check_level(left) if left is evidence else None))
-        found.append(memory.check_scheme(left))
+        found += [memory.check_scheme(left), memory.check_own_levels(left)]
     if left is evidence and not described:
         found += [
             structure.check_structure(left),

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hypersindy.arrays import orthonormal
+from hypersindy.arrays import orthonormal, thinned
 from hypersindy.checks.changes import check_change
 from hypersindy.checks.evidence import Evidence, Series
 from hypersindy.checks.statistics import LEAST_VARIANCE, SCORE, gaussian_tail, rms
 from hypersindy.data.autocorrelation import autocorrelation
 from hypersindy.dynamics.rates import jacobians
 from hypersindy.findings import Finding, finding
+from hypersindy.model.variation import FEWEST_TRIALS
 
 _LAGS = 10  # that are tested one by one
 _WINDOWS = (10, 40, 160)  # a slow, weak memory shows in the sum over many lags, and in no one
@@ -19,6 +20,7 @@ _FALSE_TRIALS = 0.01  # how often a sound fit may send the recipe looking for hi
 _LEVEL_WINDOWS = (10, 30, 100, 300, 1000, 3000, 10_000)
 _FALSE_LEVEL = 1e-3  # how often a sound fit may seem to have a level that wanders
 _LEAST_SHARE = 0.2  # of the drift. A weaker one changes the rates by a few per cent
+_NO_DECAY, _UNDONE = 0.1, 0.5  # shares of a hidden force's rate, and of a kick that it leaves
 _SLOW_FORCE = 1.0  # a hidden variable's rate times the step, beyond which samples hardly see it
 
 
@@ -138,6 +140,26 @@ def check_fast_hidden(evidence: Evidence) -> Finding | None:
         return None
     name = evidence.model.hidden[rates.argmax()]
     return finding("fast_hidden", rates.max() * evidence.data.dt, name=name)
+
+
+def check_own_levels(evidence: Evidence) -> Finding | None:
+    """Whether a hidden force only holds each trial at the level where it began.
+
+    The variable then has no decay of its own, and the force takes back most of each kick.
+    """
+    ode, data = evidence.model.ode, evidence.data
+    forces = [name for name in evidence.model.hidden if name.endswith("_force")]
+    if ode.written or not forces or len(data.track_starts) < FEWEST_TRIALS:
+        return None
+    slopes = jacobians(ode, evidence.points).mean(axis=0)
+    kicks = ode.amplitudes(thinned(evidence.points, 50))
+    for name in forces:
+        i, force = map(ode.variables.index, (name.removesuffix("_force"), name))
+        rate = -slopes[force, force]
+        lasting = np.linalg.norm(kicks[:, i] + kicks[:, force] / rate)
+        if slopes[i, i] > -_NO_DECAY * rate and lasting < _UNDONE * np.linalg.norm(kicks[:, i]):
+            return finding("trials_differ", rate, name=ode.variables[i], where="")
+    return None
 
 
 def _likely_memory(evidence: Evidence) -> float:
