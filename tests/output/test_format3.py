@@ -1,11 +1,13 @@
-"""format3/ holds a file of each kind of model, and a checkpoint. Every later release opens them."""
+"""format3/ holds a file of each kind of model, a checkpoint and results. Later releases open them."""
 
+import csv
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from hypersindy import HyperSINDy
+from hypersindy.cli.commands.summarize import summarize
 from hypersindy.output.saving import load_model
 from hypersindy.training import HyperSINDyModule
 from tests.dynamics.examples import everything
@@ -46,3 +48,10 @@ def test_a_hypernetworks_law_and_its_checkpoint_open_whole():
     for model in HyperSINDy.load(KEPT / "drawn.safetensors"), module.to_estimator():
         assert model.coefficients()[0] == pytest.approx([0.229761, 0.158957], abs=1e-3)
         assert model.std_[0] == pytest.approx([0.377828, 0.108469], abs=1e-3)
+
+
+def test_the_results_of_a_run_are_summarised(tmp_path):
+    assert summarize(KEPT, tmp_path / "table.csv") == (0, 0)
+    (row,) = csv.DictReader((tmp_path / "table.csv").read_text().splitlines())
+    assert float(row["constant b_mean"]) == pytest.approx(0.6439, abs=1e-4)
+    assert float(row["log_likelihood_mean"]) == pytest.approx(-121.05, abs=0.01)
