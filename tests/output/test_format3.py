@@ -1,4 +1,4 @@
-"""format3/ holds a file of each kind of model, a checkpoint and results. Later releases open them."""
+"""format3/ holds each kind of model, a checkpoint and results. Every later release opens them."""
 
 import csv
 from pathlib import Path
